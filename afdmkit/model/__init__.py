@@ -1,0 +1,30 @@
+"""The signal model in plain NumPy: waveforms, frame layouts, targets and the channel."""
+
+from afdmkit.model._channel import DelayModel, check_paths, propagate
+from afdmkit.model._constellation import Constellation, ConstellationName, complex_normal
+from afdmkit.model._guards import embedded_guard
+from afdmkit.model._layout import Layout, zadoff_chu
+from afdmkit.model._link import Link
+from afdmkit.model._matching import match_targets
+from afdmkit.model._targets import bin_sizes, random_targets, weakest_path
+from afdmkit.model._waveform import Afdm, Otfs, Waveform
+
+__all__ = [
+    "Afdm",
+    "Constellation",
+    "ConstellationName",
+    "DelayModel",
+    "Layout",
+    "Link",
+    "Otfs",
+    "Waveform",
+    "bin_sizes",
+    "check_paths",
+    "complex_normal",
+    "embedded_guard",
+    "match_targets",
+    "propagate",
+    "random_targets",
+    "weakest_path",
+    "zadoff_chu",
+]

@@ -1,0 +1,109 @@
+"""Data alphabets, of unit mean power and Gray labelled."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit._errors import InputError, unknown
+
+ConstellationName = Literal["bpsk", "qpsk", "16qam", "64qam", "gaussian"]
+_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "gaussian": 0}
+
+
+@dataclass(frozen=True)
+class Constellation:
+    """An alphabet by name. The first half of a symbol's bits picks I, the second half Q.
+
+    `gaussian` is circular Gaussian data, which has no points and carries no bits.
+
+    >>> Constellation("bpsk").map(np.array([0, 1]))
+    array([ 1.+0.j, -1.+0.j])
+    """
+
+    name: str = "qpsk"
+
+    def __post_init__(self) -> None:
+        if self.name not in _BITS:
+            raise unknown("constellation", self.name, _BITS)
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return _BITS[self.name]
+
+    @property
+    def real(self) -> bool:
+        """Whether E[x^2] is 1, as for BPSK. For every other alphabet it is 0."""
+        return self.name == "bpsk"
+
+    @property
+    def points(self) -> Complex:
+        """The symbols, indexed by their bits read as a number, first bit highest."""
+        if not self.bits_per_symbol:
+            raise InputError("gaussian symbols carry no bits. Choose bpsk, qpsk, 16qam or 64qam.")
+        return _points(self.bits_per_symbol)
+
+    def map(self, bits: Array) -> Complex:
+        """Bits (..., M * bits_per_symbol) to symbols (..., M)."""
+        points, width = self.points, self.bits_per_symbol
+        bits = np.asarray(bits)
+        if bits.shape[-1] % width:
+            raise InputError(f"{self.name} takes bits in groups of {width}, got {bits.shape[-1]}.")
+        if bits.dtype.kind not in "biu" or bits.min(initial=0) < 0 or bits.max(initial=0) > 1:
+            raise InputError("bits must be the integers 0 and 1.")
+        labels = bits[..., ::width].astype(np.uint8)
+        for place in range(1, width):
+            labels += labels
+            labels += bits[..., place::width].astype(np.uint8, copy=False)
+        return points.take(labels)
+
+    def demap(self, symbols: Array) -> Array:
+        """Symbols (..., M) to the bits of the nearest points, (..., M * bits_per_symbol)."""
+        labels = self._distances(symbols).argmin(axis=-1)
+        return self._label_bits()[labels].reshape(*labels.shape[:-1], -1)
+
+    def log_likelihood_ratios(self, symbols: Array, noise_variance: Array | float) -> Real:
+        """ln P(bit = 0) / P(bit = 1) in circular Gaussian noise, (..., M * bits_per_symbol)."""
+        scores = -self._distances(symbols) / np.asarray(noise_variance)[..., None]
+        ratios = [
+            np.logaddexp.reduce(scores[..., bit == 0], axis=-1)
+            - np.logaddexp.reduce(scores[..., bit == 1], axis=-1)
+            for bit in self._label_bits().T
+        ]
+        return np.stack(ratios, axis=-1).reshape(*scores.shape[:-2], -1)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+        """Independent, equally likely symbols."""
+        if not self.bits_per_symbol:
+            return complex_normal(rng, shape)
+        return self.points[rng.integers(len(self.points), size=shape)]
+
+    def _distances(self, symbols: Array) -> Real:
+        offsets = np.asarray(symbols)[..., None] - self.points
+        squared: Real = offsets.real**2 + offsets.imag**2
+        return squared
+
+    def _label_bits(self) -> Array:
+        labels = np.arange(len(self.points), dtype=np.uint8)
+        return np.unpackbits(labels[:, None], axis=1)[:, -self.bits_per_symbol :]
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+    """Circular Gaussian values of unit variance."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= np.sqrt(0.5)
+    return parts.view(complex)[..., 0]
+
+
+@cache
+def _points(bits: int) -> Complex:
+    side = 2 ** max(bits // 2, 1)
+    ranks = np.arange(side)
+    levels = np.empty(side)
+    levels[ranks ^ (ranks >> 1)] = side - 1 - 2 * ranks
+    points: Complex = levels + 0j if bits == 1 else (levels[:, None] + 1j * levels).ravel()
+    points /= np.sqrt(np.mean(np.abs(points) ** 2))
+    points.flags.writeable = False
+    return points

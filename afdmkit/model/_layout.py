@@ -1,0 +1,129 @@
+"""Which subcarriers of a frame hold pilots, data and guards."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Array, Complex, Indices, Mask
+from afdmkit._errors import InputError
+from afdmkit.model._constellation import Constellation
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A frame x = pilot + data. Layouts with equal contents are equal and hash alike.
+
+    `pilot` (N,) holds the pilot symbols at their sent amplitude and zeros elsewhere. `data` (N,)
+    marks the subcarriers with a unit-power data symbol; those may hold a pilot too.
+    """
+
+    pilot: Complex = field(repr=False)
+    data: Mask = field(repr=False)
+    constellation: Constellation = field(default_factory=Constellation)
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("pilot", complex), ("data", bool)):
+            values = np.array(getattr(self, name), dtype)
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        if self.pilot.ndim != 1 or self.pilot.shape != self.data.shape:
+            shapes = f"{self.pilot.shape} and {self.data.shape}"
+            raise InputError(f"pilot and data must both have shape (N,), not {shapes}.")
+        if not np.isfinite(self.pilot).all():
+            raise InputError("pilot values must be finite; these hold NaN or infinity.")
+
+    @classmethod
+    def place(
+        cls,
+        n: int,
+        values: ArrayLike,
+        indices: ArrayLike | None = None,
+        *,
+        power_db: float = 30,
+        guard: int = 0,
+        superimposed: bool = False,
+        constellation: str = "qpsk",
+    ) -> "Layout":
+        """Put `values`, scaled by `power_db`, at `indices` or at m * floor(N / length).
+
+        `guard` subcarriers on each side of every pilot stay empty, cyclically. `superimposed`
+        pilots share their subcarriers with data.
+        """
+        symbols = np.asarray(values, complex)
+        if symbols.ndim != 1 or len(symbols) > n:
+            raise InputError(f"a pilot is a list of at most n = {n} values, not {symbols.shape}.")
+        if not 0 <= guard <= n:
+            raise InputError(f"guard must be from 0 to n = {n}, not {guard}.")
+        places = _places(n, len(symbols), indices)
+        pilot = np.zeros(n, complex)
+        pilot[places] = symbols * 10 ** (power_db / 20)
+        data = np.ones(n, bool)
+        for offset in range(-guard, guard + 1):
+            data[(places + offset) % n] = False
+        data[places] = superimposed
+        return cls(pilot, data, Constellation(constellation))
+
+    @property
+    def n(self) -> int:
+        return len(self.pilot)
+
+    @property
+    def data_count(self) -> int:
+        return int(self.data.sum())
+
+    def frame(self, symbols: Array) -> Complex:
+        """Data symbols (..., data_count) to frames (..., N)."""
+        if symbols.shape[-1] != self.data_count:
+            raise InputError(
+                f"this layout holds {self.data_count} data symbols, not {symbols.shape[-1]}."
+            )
+        if not self.data_count:
+            return np.tile(self.pilot, (*symbols.shape[:-1], 1))
+        # Gathering whole rows is several times faster than assigning through a mask.
+        frames = symbols.astype(complex, copy=False).take(self.data.cumsum() - 1, axis=-1)
+        frames[..., np.flatnonzero(~self.data)] = 0
+        pilots = np.flatnonzero(self.pilot)
+        frames[..., pilots] += self.pilot[pilots]
+        return frames
+
+    @cached_property
+    def _contents(self) -> tuple[bytes, bytes, Constellation]:
+        return self.pilot.tobytes(), self.data.tobytes(), self.constellation
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._contents == other._contents
+
+    def __hash__(self) -> int:
+        return hash(self._contents)
+
+
+def zadoff_chu(length: int, root: int | None = None) -> Complex:
+    """exp(-j pi u m (m + length mod 2) / length), with the paper's root u = length - 1 by default.
+
+    >>> zadoff_chu(1)
+    array([1.+0.j])
+    """
+    root = length - 1 if root is None else root
+    if length > 1 and math.gcd(root, length) != 1:
+        raise InputError(
+            f"root {root} shares a factor with length {length}, so it gives no Zadoff-Chu "
+            f"sequence. Choose a coprime root, such as {length - 1}."
+        )
+    half_turns = [-root * m * (m + length % 2) % (2 * length) for m in range(length)]
+    return np.exp(1j * np.pi * np.array(half_turns) / max(length, 1))
+
+
+def _places(n: int, length: int, indices: ArrayLike | None) -> Indices:
+    if indices is None:
+        return np.arange(length) * (n // max(length, 1))
+    places = np.asarray(indices)
+    if places.shape != (length,):
+        raise InputError(f"{length} pilot values need {length} indices, not {places.size}.")
+    if length and (places.dtype.kind not in "iu" or places.min() < 0 or places.max() >= n):
+        raise InputError(f"pilot indices must be whole numbers from 0 to {n - 1}.")
+    if len(np.unique(places)) < length:
+        raise InputError("pilot indices must be distinct.")
+    return places.astype(np.int64)

@@ -1,0 +1,94 @@
+"""Targets are real arrays (..., P, 4) whose rows are [Re h, Im h, k, l]."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit._errors import InputError
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_TARGETS = 64
+
+DelayDraw = Literal["distinct", "whole", "fractional"]
+
+
+def as_targets(targets: ArrayLike) -> Real:
+    """`targets` as a float array (..., P, 4), or an error that says what is expected."""
+    expected = "targets are rows of four real numbers, [Re h, Im h, k, l]"
+    try:
+        rows = np.asarray(targets)
+    except ValueError:
+        raise InputError(f"{expected}; these rows differ in length.") from None
+    if rows.dtype.kind not in "iuf" or rows.ndim < 2 or rows.shape[-1] != 4:
+        raise InputError(f"{expected}; got {rows.dtype} values of shape {rows.shape}.")
+    if not 1 <= rows.shape[-2] <= MAX_TARGETS:
+        raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {rows.shape[-2]}.")
+    return rows.astype(float, copy=False)
+
+
+def gains(targets: Array) -> Complex:
+    """The complex gains h: (..., 4) to (...)."""
+    values: Complex = targets[..., 0] + 1j * targets[..., 1]
+    return values
+
+
+def pack_targets(gain: Array, doppler: Array, delay: Array) -> Real:
+    """Gains, Dopplers and delays (...) to rows (..., 4)."""
+    return np.stack([gain.real, gain.imag, doppler, delay], axis=-1)
+
+
+def random_targets(
+    rng: np.random.Generator,
+    scenes: int,
+    count: int = 3,
+    *,
+    k_max: float = 1,
+    l_max: float = 10,
+    delays: DelayDraw = "distinct",
+) -> Real:
+    """Scenes (scenes, count, 4) with h ~ CN(0, 1 / count) and uniform k and l.
+
+    Delays are `distinct` whole numbers, `whole` numbers that may repeat, or `fractional`.
+    """
+    whole_delays = int(l_max) + 1
+    if delays == "distinct" and count > whole_delays:
+        raise InputError(
+            f"{count} targets cannot have distinct whole delays from 0 to l_max = {l_max:g}. "
+            "Raise l_max, or choose 'whole' or 'fractional' delays."
+        )
+    gain = rng.standard_normal((scenes, count, 2)) / np.sqrt(2 * count)
+    doppler = rng.uniform(-k_max, k_max, (scenes, count))
+    if delays == "distinct":
+        delay = rng.random((scenes, whole_delays)).argsort(axis=1)[:, :count].astype(float)
+    elif delays == "whole":
+        delay = rng.integers(whole_delays, size=(scenes, count)).astype(float)
+    elif delays == "fractional":
+        delay = rng.uniform(0, l_max, (scenes, count))
+    else:
+        raise InputError(f"delays must be distinct, whole or fractional, not {delays!r}.")
+    return np.concatenate([gain, doppler[..., None], delay[..., None]], axis=-1)
+
+
+def weakest_path(targets: Array) -> Real:
+    """The weakest path's power over the strongest's: (..., P, 4) to (...).
+
+    The paper calls a path weak below 0.1.
+    """
+    power = np.abs(gains(targets)) ** 2
+    with np.errstate(invalid="ignore"):
+        ratio: Real = power.min(axis=-1) / power.max(axis=-1)
+    return ratio
+
+
+def bin_sizes(
+    n: int, sample_rate: float, carrier: float, *, bistatic: bool = False
+) -> tuple[float, float]:
+    """Metres per second in one Doppler bin, and metres in one delay bin.
+
+    Monostatic values are radial velocity and range; bistatic ones are the path's rate of growth
+    and its length. Positive k is a receding target.
+    """
+    speed = SPEED_OF_LIGHT if bistatic else SPEED_OF_LIGHT / 2
+    return speed * sample_rate / (n * carrier), speed / sample_rate

@@ -1,0 +1,1 @@
+"""The bundled flowgraphs, which `afdmkit run` finds by name."""
