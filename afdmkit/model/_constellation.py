@@ -62,7 +62,7 @@ class Constellation:
     def demap(self, symbols: Array) -> Array:
         """Symbols (..., M) to the bits of the nearest points, (..., M * bits_per_symbol)."""
         labels = self._distances(symbols).argmin(axis=-1)
-        return self._label_bits()[labels].reshape(*labels.shape[:-1], -1)
+        return np.reshape(self._label_bits()[labels], (*labels.shape[:-1], -1))
 
     def log_likelihood_ratios(self, symbols: Array, noise_variance: Array | float) -> Real:
         """ln P(bit = 0) / P(bit = 1) in circular Gaussian noise, (..., M * bits_per_symbol)."""

@@ -83,7 +83,7 @@ class Layout:
         if not self.data_count:
             return np.tile(self.pilot, (*symbols.shape[:-1], 1))
         # Gathering whole rows is several times faster than assigning through a mask.
-        frames = symbols.astype(complex, copy=False).take(self.data.cumsum() - 1, axis=-1)
+        frames: Complex = np.asarray(symbols, complex).take(self.data.cumsum() - 1, axis=-1)
         frames[..., np.flatnonzero(~self.data)] = 0
         pilots = np.flatnonzero(self.pilot)
         frames[..., pilots] += self.pilot[pilots]
@@ -113,7 +113,8 @@ def zadoff_chu(length: int, root: int | None = None) -> Complex:
             f"sequence. Choose a coprime root, such as {length - 1}."
         )
     half_turns = [-root * m * (m + length % 2) % (2 * length) for m in range(length)]
-    return np.exp(1j * np.pi * np.array(half_turns) / max(length, 1))
+    values: Complex = np.exp(1j * np.pi * np.array(half_turns) / max(length, 1))
+    return values
 
 
 def _places(n: int, length: int, indices: ArrayLike | None) -> Indices:

@@ -14,7 +14,7 @@ def match_targets(estimates: Array, truth: Array) -> Indices:
     """
     offsets = np.asarray(truth)[..., :, None, 2:] - estimates[:, None, :, 2:]
     distances = (offsets**2).sum(axis=-1)
-    found = np.isfinite(estimates[..., 2:]).all(axis=-1)
+    found = np.isfinite(estimates[..., 2] + estimates[..., 3])
     rows: Indices = np.where(found[:, None, :], distances, np.inf).argmin(axis=-1)
     # Where every target has a nearest estimate of its own, no assignment can be better.
     contested = (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1) | ~found.any(axis=1)

@@ -179,7 +179,8 @@ def _turns(rate: float, counts: list[int]) -> Complex:
     """exp(-j 2 pi rate count). Whole turns go in integers: floats lose 8 digits at N = 4096."""
     numerator, denominator = float(rate).as_integer_ratio()
     fractions = [numerator * count % denominator / denominator for count in counts]
-    return np.exp(-2j * np.pi * np.array(fractions))
+    phases: Complex = np.exp(-2j * np.pi * np.array(fractions))
+    return phases
 
 
 def _require_width(frames: Array, width: int, what: str) -> None:

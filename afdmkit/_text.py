@@ -1,0 +1,48 @@
+"""Reading text files however they were saved."""
+
+import codecs
+from pathlib import Path
+
+from afdmkit._errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int = 16 * 2**20) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file of at most `limit` bytes, with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(content) > limit:
+        raise InputError(f"{path} is over the limit of {limit >> 20} MB. Is it the right file?")
+    return decode(content, str(path))
+
+
+def decode(content: bytes, origin: str) -> str:
+    """`content` as text; `origin` names it in errors."""
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{origin}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 with no mark shows itself by the zero half of its first character.
+    if content[:1] == b"\0":
+        return "utf-16-be"
+    return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
