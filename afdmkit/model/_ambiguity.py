@@ -1,0 +1,129 @@
+"""How alike the pilot's echoes from two places are, and whether that hides where a target is."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, ndimage
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._link import Link
+
+ALIAS_LIKENESS = 0.99
+_POINTS_PER_BIN = 4
+_PEAKS_REFINED = 4
+
+
+def ambiguity(
+    link: Link,
+    doppler: ArrayLike,
+    delay: ArrayLike,
+    true_doppler: ArrayLike = 0,
+    true_delay: ArrayLike = 0,
+) -> Complex:
+    """The paper's gamma = v(k, l)^H v(true k, true l), where v is the pilot's observed echo.
+
+    The four arrays broadcast, so Dopplers (K, 1) and delays (L,) give a grid (K, L).
+
+    >>> round(float(abs(ambiguity(Link.paper(), 0.3, 4, 0.3, 4))))
+    3000
+    """
+    link.waveform.require_cyclic("the ambiguity function")
+    places = [np.asarray(value) for value in (doppler, delay, true_doppler, true_delay)]
+    if any(value.dtype.kind not in "iuf" or not np.isfinite(value).all() for value in places):
+        raise InputError("the ambiguity function takes finite real Dopplers and delays, in bins.")
+    try:
+        np.broadcast_shapes(*(value.shape for value in places))
+    except ValueError:
+        shapes = ", ".join(str(value.shape) for value in places)
+        raise InputError(
+            f"Dopplers and delays of shapes {shapes} do not broadcast. "
+            "For a grid, pass doppler[:, None] and delay."
+        ) from None
+    doppler, delay, true_doppler, true_delay = (value.astype(float) for value in places)
+    products = _delayed(link, delay).conj() * _echo(link, true_doppler, true_delay)
+    gamma: Complex = np.vecdot(doppler_ramp(doppler, link.n), products)
+    return gamma
+
+
+@lru_cache(maxsize=256)
+def alias_warning(link: Link) -> str | None:
+    """Why the pilot cannot tell where in the search box a single target is, if it cannot.
+
+    An alias is a separate peak of the normalised ambiguity function that reaches 0.99.
+    """
+    if not link.layout.pilot.any():
+        return "no pilot: the frame holds nothing that the receiver knows. Add a pilot."
+    link.waveform.require_cyclic("the search for aliases")
+    # Seen from these two corners, the box holds every offset between two targets or its negative.
+    for corner in np.array([[-link.k_max, 0.0], [link.k_max, 0.0]]):
+        for peak in _sidelobes(link, corner):
+            likeness, place = _climb(link, peak, corner)
+            if likeness >= ALIAS_LIKENESS and np.abs(place - corner).max() >= 0.5:
+                doppler, delay = np.abs(place - corner)
+                return (
+                    f"aliased pilot: targets {doppler:.2f} Doppler bins and {delay:.2f} delay bins "
+                    f"apart give echoes that are {likeness:.1%} alike. Use more pilots, place "
+                    "them irregularly, or shrink the search box."
+                )
+    return None
+
+
+def keep_observed(link: Link, frames: Complex) -> Complex:
+    """Time frames (..., N) without the part that demodulates to outside the link's window."""
+    if not link.window:
+        return frames
+    return link.waveform.to_time(link.waveform.from_time(frames) * link.observed)
+
+
+def _spectrum(link: Link) -> Complex:
+    spectrum: Complex = fft.fft(link.waveform.to_time(link.layout.pilot))
+    return spectrum
+
+
+def _delayed(link: Link, delay: Array) -> Complex:
+    delayed: Complex = fft.ifft(_spectrum(link) * delay_ramp(delay, link.n, link.delay_model))
+    return delayed
+
+
+def _echo(link: Link, doppler: Array, delay: Array) -> Complex:
+    return keep_observed(link, doppler_ramp(doppler, link.n) * _delayed(link, delay))
+
+
+def _sidelobes(link: Link, target: Real) -> Real:
+    """The places (M, 2) of the highest grid peaks of |gamma| other than the target's own."""
+    dopplers, delays = (
+        np.arange(math.ceil(low * _POINTS_PER_BIN), math.floor(high * _POINTS_PER_BIN) + 1)
+        for low, high in (link.doppler_range, link.delay_range)
+    )
+    echo, matched = _echo(link, target[0], target[1]), _spectrum(link).conj()
+    bins = delay_bins(link.n, link.delay_model).astype(int)
+    padded = np.zeros(_POINTS_PER_BIN * link.n, complex)
+    surface = np.empty((len(dopplers), len(delays)))
+    for row, doppler in zip(surface, dopplers / _POINTS_PER_BIN, strict=True):
+        padded[bins] = fft.fft(echo * doppler_ramp(-doppler, link.n)) * matched
+        row[:] = np.abs(fft.ifft(padded).take(delays, mode="wrap"))
+    # The allowance for rounding makes every point of a level ridge a peak.
+    peaks = surface >= (1 - 1e-9) * ndimage.maximum_filter(surface, size=3, mode="nearest")
+    rows, columns = np.nonzero(peaks & (surface > 0.7 * surface.max()))
+    order = np.argsort(-surface[rows, columns], kind="stable")
+    places: Real = np.column_stack([dopplers[rows], delays[columns]])[order] / _POINTS_PER_BIN
+    return places[np.abs(places - target).max(axis=1) >= 0.5][:_PEAKS_REFINED]
+
+
+def _climb(link: Link, place: Real, target: Real) -> tuple[float, Real]:
+    """The height and place of the peak near `place`, on ever finer grids inside the box."""
+    echo = _echo(link, target[0], target[1])
+    for reach in (1 / 4, 1 / 16, 1 / 64):
+        offsets = np.linspace(-reach, reach, 7)
+        dopplers = np.clip(place[0] + offsets, *link.doppler_range)
+        delays = np.clip(place[1] + offsets, *link.delay_range)
+        others = _echo(link, dopplers[:, None], delays)
+        norms = np.linalg.norm(others, axis=-1) * np.linalg.norm(echo)
+        likeness = np.abs(np.vecdot(others, echo)) / np.maximum(norms, np.finfo(float).tiny)
+        row, column = np.unravel_index(likeness.argmax(), likeness.shape)
+        place = np.array([dopplers[row], delays[column]])
+    return float(likeness.max()), place
