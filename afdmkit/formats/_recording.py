@@ -1,0 +1,124 @@
+"""A recording: rows of samples that are read on demand, and what the file says about them."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from afdmkit._arrays import Array
+from afdmkit._errors import InputError
+from afdmkit.formats._limits import MAX_ROW_BYTES
+from afdmkit.formats._samples import is_complex, join, scaling_notes, to_samples
+
+
+class Gap(NamedTuple):
+    """A discontinuity just before row `index`, where `missing` samples (if known) were lost."""
+
+    index: int  # type: ignore[assignment]
+    missing: int | None
+
+
+class Stored(Protocol):
+    """An array in a file, in its stored type and in the shape that its author sees."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def take(self, axis: int, start: int, stop: int) -> Array:
+        """The non-empty slice `start:stop` along `axis`."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Samples in someone else's file. It holds no open file, and can be pickled.
+
+    Attributes:
+        sample_rate, carrier: in Hz, or None where the file does not say.
+        gaps: discontinuities, in order.
+        padding: (index, count) runs of rows that only fill space. They read as zeros.
+        has_channels: whether the file says that axis 1 holds channels.
+        notes: what the user should be told about this file.
+    """
+
+    _stored: Stored = field(repr=False)
+    sample_rate: float | None = None
+    carrier: float | None = None
+    gaps: tuple[Gap, ...] = ()
+    padding: tuple[tuple[int, int], ...] = ()
+    has_channels: bool = False
+    notes: tuple[str, ...] = ()
+    _scale: float = field(default=1.0, repr=False)
+    _iq_axis: int | None = field(default=None, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """1-D for a vector, (samples, channels) for channels, else as the author sees it."""
+        return tuple(self._stored.shape[axis] for axis in self._axes)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """complex128, or float64 for a real array."""
+        paired = self._iq_axis is not None or is_complex(self._stored.dtype)
+        return np.dtype(complex if paired else float)
+
+    def read(self, start: int, count: int) -> Array:
+        """`count` rows from row `start`, or fewer at the end: shape (rows, *shape[1:])."""
+        if start < 0 or count < 0:
+            raise InputError(f"start and count must be 0 or more, not {start} and {count}.")
+        length, *row_shape = self.shape
+        stop = min(start + count, length)
+        if stop <= start:
+            return np.empty((0, *row_shape), self.dtype)
+        rows = to_samples(self._stored.take(self._axes[0], start, stop))
+        if self._iq_axis is not None:
+            rows = join(*np.moveaxis(rows, self._iq_axis, 0))
+        rows = rows.reshape(stop - start, *row_shape)
+        if self._scale != 1:
+            with np.errstate(over="ignore", invalid="ignore"):
+                rows *= self._scale
+        first = bisect_right(self.padding, start, key=sum)
+        last = bisect_right(self.padding, stop, key=lambda run: run[0])
+        for index, run_length in self.padding[first:last]:
+            rows[max(index - start, 0) : index + run_length - start] = 0
+        return rows
+
+    @property
+    def _axes(self) -> list[int]:
+        """The stored axes that remain once I and Q are joined and a vector is made 1-D."""
+        shape = self._stored.shape
+        axes = [axis for axis in range(len(shape)) if axis != self._iq_axis]
+        long = [axis for axis in axes if shape[axis] > 1]
+        return axes if self.has_channels or len(long) > 1 else long or axes[:1]
+
+
+def interpret(recording: Recording, origin: str, iq_axis: int | None) -> Recording:
+    """`recording` with I and Q joined along `iq_axis`, and notes on how it is read."""
+    shape, dtype = recording._stored.shape, recording._stored.dtype
+    pairs = [axis for axis, length in enumerate(shape) if length == 2 and len(shape) > 1]
+    choices = " or ".join(map(str, pairs))
+    notes = recording.notes + scaling_notes(dtype)
+    if iq_axis is None:
+        if pairs and not is_complex(dtype):
+            notes += (f"the array is real; if an axis holds I and Q, set iq_axis to {choices}",)
+    elif is_complex(dtype):
+        raise InputError(f"{origin} is complex already. Leave out iq_axis (--iq-axis).")
+    elif iq_axis in pairs or iq_axis + len(shape) in pairs:
+        recording = replace(recording, _iq_axis=iq_axis % len(shape), has_channels=False)
+    else:
+        fix = f"Choose from: {choices}." if pairs else "No axis can; leave it out."
+        raise InputError(
+            f"{origin} has shape {shape}, so iq_axis (--iq-axis) {iq_axis} cannot hold I and Q, "
+            f"which needs an axis of 2 beside the samples. {fix}"
+        )
+    if prod(recording.shape[1:]) * recording.dtype.itemsize > MAX_ROW_BYTES:
+        raise InputError(
+            f"{origin} has shape {recording.shape}: one row is over the limit of "
+            f"{MAX_ROW_BYTES >> 20} MB. Save it with the samples along the first axis, or set "
+            "iq_axis (--iq-axis) if that axis holds I and Q."
+        )
+    return replace(recording, notes=notes)
