@@ -1,55 +1,128 @@
-"""The LMMSE equaliser."""
+"""The LMMSE equaliser: demodulated frames and targets to data symbols."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.model import Link
-from afdmkit.model._channel import CyclicChannel
+from afdmkit.estimation._equaliser_solvers import DataSolver, chunks, solver_for
+from afdmkit.model import Link, check_paths
 from afdmkit.model._targets import as_targets
 
+NOISE_FLOOR = 1e-10
+FAINTEST = 1e-12
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Equalised:
-    """Unbiased `symbols` and the `noise_variance` on each, both (F, data_count)."""
+    """Unbiased `symbols`, and the `noise_variance` of noise plus interference on each.
+
+    Both are (F, data_count), as `Constellation.log_likelihood_ratios` takes them. BPSK symbols
+    are real, and their variance is that of circular noise with the same real part: twice the
+    mean squared error. An erased symbol is zero, with infinite variance.
+    """
 
     symbols: Complex
     noise_variance: Real
 
 
 def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
-    """Estimate the data in demodulated frames (F, N), given targets (P, 4) or (F, P, 4)."""
+    """Estimate the data in demodulated frames (F, N), given targets (P, 4) or (F, P, 4).
+
+    With G the channel from data to frame, and the pilot's echo taken from y, the LMMSE estimate
+    is (G^H G + noise I)^-1 G^H y. Each symbol is then divided by its own gain. The targets are
+    taken as true, and their rows with NaN are ignored. A frame with no target, or with a sample
+    that is not finite, is erased. Consecutive frames with equal targets share one factorisation.
+    Noise is taken as at least 1e-10 of the strongest path's power.
+
+    Results are exact, except with more than 1024 subcarriers, most of which hold data:
+
+    - With fractional delays, or whole ones more than N / 8 apart, the estimate is exact but the
+      gains and variances are those of a channel whose Doppler leaks over 16 bins on each side.
+    - BPSK, otherwise equalised widely linearly, is the real part of the linear estimate once
+      there are more than 1024 symbols, and its variance takes the interference as circular.
+
+    >>> link, targets = Link.paper(), [[0.8, 0.5, 0.3, 4], [0.2, 0, -0.6, 7.5]]
+    >>> sent, received = link.simulate(targets, frames=2)
+    >>> symbols = equalise(received, targets, link).symbols
+    >>> demap = link.layout.constellation.demap
+    >>> bool((demap(symbols) == demap(sent[:, link.layout.data])).all())
+    True
+    """
+    return _equalise(received, targets, link, unbiased=True)
+
+
+def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
+    """The constellation points nearest to the symbols of `equalise`, (F, data_count).
+
+    Erased frames give zeros. BPSK and QPSK decisions need no gains, which are most of the work.
+    """
+    alphabet = link.layout.constellation
+    unbiased = len(alphabet.points) > 4
+    symbols = _equalise(received, targets, link, unbiased=unbiased).symbols
+    return np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
+
+
+def _equalise(received: ArrayLike, targets: ArrayLike, link: Link, *, unbiased: bool) -> Equalised:
     if link.noise_variance is None:
-        raise InputError("the LMMSE equaliser needs the link's noise_variance.")
-    link.waveform.require_cyclic("the equaliser")
-    frames, rows = np.asarray(received, complex), as_targets(targets)
-    rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0, rows)
-    rows = np.broadcast_to(rows, (len(frames), *rows.shape[-2:]))
+        raise InputError("the equaliser needs the noise level. Set the link's noise_variance.")
+    frames = _as_frames(received, link.n)
+    scenes = _as_scenes(targets, len(frames), link)
     symbols = np.zeros((len(frames), link.layout.data_count), complex)
-    variance = np.full(symbols.shape, np.inf)
-    usable = np.flatnonzero(np.isfinite(frames).all(axis=1) & rows[..., :2].any(axis=(1, 2)))
-    if not (usable.size and symbols.size):
-        return Equalised(symbols, variance)
-    basis = link.waveform.to_time(np.eye(link.n)[link.layout.data])
+    variances = np.full(symbols.shape, np.inf)
     pilot = link.waveform.to_time(link.layout.pilot)
-    changes = np.flatnonzero((rows[usable[1:]] != rows[usable[:-1]]).any(axis=(1, 2))) + 1
-    for first, end in pairwise([0, *changes, len(usable)]):
-        run = usable[first:end]
-        channel = CyclicChannel(rows[run[0]], link.n, link.delay_model)
-        echoes = channel.apply(basis)
-        gram = echoes.conj() @ echoes.T
-        matched = (link.waveform.to_time(frames[run]) - channel.apply(pilot)) @ echoes.conj().T
-        noise = max(link.noise_variance, 1e-12 * np.sum(rows[run[0], :, :2] ** 2))
-        share = 2 if link.layout.constellation.real else 1
-        if share == 2:
-            gram, matched = gram.real, matched.real
-        inverse = linalg.inv(gram + noise / share * np.eye(len(gram)))
-        error = noise / share * inverse.diagonal().real
-        symbols[run] = matched @ inverse.T / (1 - error)
-        variance[run] = share * error / (1 - error)
-    return Equalised(symbols, variance)
+    for run in _runs(frames, scenes) if symbols.size else ():
+        paths = scenes[run[0]]
+        strengths = np.hypot(paths[:, 0], paths[:, 1])
+        scale = float(strengths.max())
+        noise = max(link.noise_variance / scale / scale, NOISE_FLOOR)
+        if noise * FAINTEST > 1:
+            continue
+        channel, solver = solver_for(paths[strengths > 0] / [scale, scale, 1, 1], link, noise)
+        echo = channel.apply(pilot)
+        weights: Real | float = 1.0
+        if unbiased:
+            errors = solver.errors()
+            heard = 1 - errors > FAINTEST
+            weights = heard / np.maximum(1 - errors, FAINTEST)
+            halves = 2 if isinstance(solver, DataSolver) and solver.real else 1
+            variances[run] = np.where(heard, halves * errors * weights, np.inf)
+        for rows in chunks(run, link.n):
+            matched = channel.adjoint(link.waveform.to_time(frames[rows]) / scale - echo)
+            symbols[rows] = solver.solve(matched) * weights
+    if link.layout.constellation.real:
+        symbols.imag = 0
+    return Equalised(symbols, variances)
+
+
+def _as_frames(received: ArrayLike, n: int) -> Complex:
+    frames = np.asarray(received)
+    if frames.dtype.kind not in "iufc" or frames.ndim != 2 or frames.shape[1] != n:
+        raise InputError(
+            f"expected demodulated frames of shape (F, {n}), got {frames.dtype} values of shape "
+            f"{frames.shape}."
+        )
+    return frames.astype(complex, copy=False)
+
+
+def _as_scenes(targets: ArrayLike, frames: int, link: Link) -> Real:
+    """Targets (F, P, 4), in which the rows to ignore are zero."""
+    rows = as_targets(targets)
+    if rows.ndim > 2 and rows.shape[:-2] != (frames,):
+        raise InputError(f"{frames} frames need as many sets of targets, got {rows.shape}.")
+    rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
+    if np.isinf(rows).any():
+        raise InputError("targets must be finite, or NaN to be ignored; these hold infinity.")
+    if not link.waveform.cyclic:
+        check_paths(rows, link.waveform, link.n)
+    return np.broadcast_to(rows, (frames, *rows.shape[-2:]))
+
+
+def _runs(frames: Complex, scenes: Real) -> Iterator[Indices]:
+    """The frames that can be equalised, in runs with equal targets."""
+    usable = np.flatnonzero(np.isfinite(frames).all(axis=1) & scenes[..., :2].any(axis=(1, 2)))
+    changes = (scenes[usable[1:]] != scenes[usable[:-1]]).any(axis=(1, 2))
+    return (run for run in np.split(usable, np.flatnonzero(changes) + 1) if run.size)

@@ -1,0 +1,145 @@
+"""Cholesky factors L L^H of T = H^H H + noise I, each in the domain where it is cheapest.
+
+A factor maps time frames (R, N) to L^-1 s with `whiten`, and back with L^-H in `unwhiten`.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg, sparse
+from scipy.linalg import blas, lapack
+
+from afdmkit._arrays import Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.model._channel import CyclicChannel, delay_bins, doppler_ramp
+
+MAX_DENSE = 1024
+MAX_ENTRIES = 2**24
+DOPPLER_TAIL = 16
+SMALLEST_BLOCK = 32
+
+
+class DenseFactor:
+    """The exact factor of any channel, from T in the frequency domain.
+
+    With c the spectrum of conj(u_p) u_q, for Doppler ramps u, and v the delay ramps,
+    T[a, a + d] = sum over p, q of conj(v_p[a]) v_q[a] c[-d] v_q[d]: one thin product.
+    """
+
+    exact = True
+
+    def __init__(
+        self, channel: CyclicChannel, delays: Real, delay_model: str, noise: float
+    ) -> None:
+        n = channel.doppler.shape[-1]
+        self.order = delay_bins(n, delay_model).argsort()
+        ramps = channel.delay[:, self.order]
+        starts = (ramps.conj()[:, None] * ramps).reshape(-1, n)
+        leakage = fft.ifft(channel.doppler.conj()[:, None] * channel.doppler)
+        steps = (leakage * doppler_ramp(delays, n)).reshape(-1, n)
+        # Rows of N + 1, read as rows of N, move entry (a, d) to (a, a + d).
+        skewed = np.empty((n, n + 1), complex)
+        np.matmul(starts.T.conj(), steps.conj(), out=skewed[:, :n])
+        skewed[:, 0] += noise
+        lower = skewed.ravel()[: n * n].reshape(n, n).T
+        self.lower = linalg.cho_factor(lower, lower=True, overwrite_a=True, check_finite=False)[0]
+
+    def whiten(self, frames: Complex) -> Complex:
+        spectra = fft.fft(frames, norm="ortho").take(self.order, axis=1)
+        white: Complex = blas.ztrsm(1, self.lower, spectra.T, lower=1, overwrite_b=1).T
+        return white
+
+    def unwhiten(self, white: Complex) -> Complex:
+        spectra = blas.ztrsm(1, self.lower, white.T, lower=1, trans_a=2).T
+        frames: Complex = fft.ifft(spectra.take(self.order.argsort(), axis=1), norm="ortho")
+        return frames
+
+
+class BandedFactor:
+    """The factor of a cyclically banded channel matrix, as a chain of small dense blocks.
+
+    Whole delays are banded in time. Doppler is banded in frequency once its tails are cut, so a
+    `spectral` factor is not exact.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, noise: float, *, spectral: bool) -> None:
+        n = matrix.shape[0]
+        self.spectral, self.exact = spectral, not spectral
+        # The order 0, N - 1, 1, N - 2, ... turns a cyclic band into a plain one.
+        self.places = np.minimum(2 * np.arange(n), 2 * (n - np.arange(n)) - 1)
+        self.order = self.places.argsort()
+        gram = (matrix.conj().T @ matrix).tocoo()
+        rows, columns = self.places[gram.row], self.places[gram.col]
+        size = max(int((rows - columns).max(initial=0)), SMALLEST_BLOCK)
+        below = rows >= columns
+        rows, columns = rows[below], columns[below]
+        # Each row holds the block left of the diagonal, then the block on it.
+        strip = np.zeros((n, 2 * size), complex)
+        strip[rows, columns - (rows // size - 1) * size] = gram.data[below]
+        strip[np.arange(n), size + np.arange(n) % size] += noise
+        self.blocks: list[tuple[slice, slice, Complex, Complex]] = []
+        before, inverse = slice(0, 0), np.zeros((0, 0), complex)
+        for first in range(0, n, size):
+            here, width = slice(first, first + size), min(size, n - first)
+            coupling = strip[here, : len(inverse)] @ inverse.conj().T
+            pivot = strip[here, size : size + width] - coupling @ coupling.conj().T
+            inverse = lapack.ztrtri(np.linalg.cholesky(pivot), lower=1)[0]
+            self.blocks.append((before, here, coupling, inverse))
+            before = here
+
+    def whiten(self, frames: Complex) -> Complex:
+        values = fft.fft(frames, norm="ortho") if self.spectral else frames
+        white: Complex = values.take(self.order, axis=1)
+        for before, here, coupling, inverse in self.blocks:
+            white[:, here] = (white[:, here] - white[:, before] @ coupling.T) @ inverse.T
+        return white
+
+    def unwhiten(self, white: Complex) -> Complex:
+        # Conjugating the frames once spares conjugating every block.
+        solved = white.conj()
+        for before, here, coupling, inverse in reversed(self.blocks):
+            solved[:, here] = solved[:, here] @ inverse
+            solved[:, before] -= solved[:, here] @ coupling
+        values = solved.take(self.places, axis=1).conj()
+        frames: Complex = fft.ifft(values, norm="ortho") if self.spectral else values
+        return frames
+
+
+Factor = DenseFactor | BandedFactor
+
+
+def factorise(channel: CyclicChannel, targets: Real, delay_model: str, noise: float) -> Factor:
+    """The cheapest factor for targets (P, 4), whose `channel` is given."""
+    n = channel.doppler.shape[-1]
+    dopplers, delays = targets[:, 2], targets[:, 3]
+    if not (delays % 1).any() and _fits(n, np.ptp(delays)):
+        return BandedFactor(_cyclic_band(channel.doppler, delays), noise, spectral=False)
+    if n <= MAX_DENSE:
+        return DenseFactor(channel, delays, delay_model, noise)
+    first = math.floor(-dopplers.max()) - DOPPLER_TAIL
+    last = math.ceil(-dopplers.min()) + DOPPLER_TAIL
+    if not _fits(n, last - first):
+        raise InputError(
+            f"paths spread over {np.ptp(dopplers):g} Doppler bins and {np.ptp(delays):g} delays "
+            f"are too far apart to equalise at n = {n}. Use n of at most {MAX_DENSE}, or paths "
+            "that lie closer together."
+        )
+    shifts = np.arange(first, last + 1)
+    taps = fft.fft(channel.doppler, norm="forward").take(shifts, axis=1, mode="wrap").T
+    diagonals = np.array(
+        [np.roll(row, shift) for row, shift in zip(taps @ channel.delay, shifts, strict=True)]
+    )
+    return BandedFactor(_cyclic_band(diagonals, shifts), noise, spectral=True)
+
+
+def _fits(n: int, spread: float) -> bool:
+    """Whether a band this wide is both cheaper than a full matrix and small enough to hold."""
+    return 8 * spread <= n and 2 * spread * n <= MAX_ENTRIES
+
+
+def _cyclic_band(diagonals: Complex, shifts: Real) -> sparse.csr_array:
+    """The matrix that holds diagonals[p, m] at (m, m - shifts[p]), cyclically."""
+    count, n = diagonals.shape
+    columns = (np.arange(n)[:, None] - (shifts % n).astype(int)) % n
+    starts = count * np.arange(n + 1)
+    return sparse.csr_array((diagonals.T.ravel(), columns.ravel(), starts), shape=(n, n))

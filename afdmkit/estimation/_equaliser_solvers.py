@@ -1,0 +1,170 @@
+"""Two ways to solve M d = G^H r, where M = G^H G + noise I and G takes data to time samples.
+
+`solve` maps matched time frames H^H r (R, N) to d (R, data_count). `errors` gives the mean
+squared error of each symbol, noise diag(M^-1).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas
+
+from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._errors import InputError, RunError
+from afdmkit.estimation._equaliser_factors import MAX_DENSE, MAX_ENTRIES, factorise
+from afdmkit.model import Link, Waveform, complex_normal
+from afdmkit.model._channel import CyclicChannel
+
+CHUNK_SAMPLES = 2**18
+TOLERANCE = 1e-11
+PROBES = 24
+PROBE_TOLERANCE = 1e-4
+
+
+class DataSolver:
+    """Factors M itself, which suits few data symbols, and real ones: M is then its real part."""
+
+    def __init__(self, channel: CyclicChannel, link: Link, noise: float) -> None:
+        self.link = link
+        self.real = link.layout.constellation.real
+        self.noise = noise / 2 if self.real else noise
+        carriers = _carriers(link.waveform, np.flatnonzero(link.layout.data))
+        echoes = np.concatenate([channel.apply(chunk) for chunk in carriers])
+        if self.real:
+            gram = blas.dsyrk(1, echoes.view(float).T, trans=1, lower=1)
+        else:
+            gram = blas.zherk(1, echoes.T, trans=2, lower=1)
+        gram[np.diag_indices_from(gram)] += self.noise
+        self.lower = linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(self, matched: Complex) -> Array:
+        symbols: Array = linalg.cho_solve((self.lower, True), self._data(matched).T).T
+        return symbols
+
+    def errors(self) -> Real:
+        inverse = linalg.get_lapack_funcs("trtri", [self.lower])(self.lower, lower=1)[0]
+        return self.noise * _dot(inverse.T, inverse.T)
+
+    def _data(self, frames: Complex) -> Array:
+        symbols = self.link.waveform.from_time(frames)[:, self.link.layout.data]
+        return symbols.real if self.real else symbols
+
+
+class FrameSolver:
+    """Factors T = H^H H + noise I = L L^H, and projects out the subcarriers without data.
+
+    M^-1 = A L^-H (I - B B^H) L^-1 A^H on the data, where B is an orthonormal basis for L^-1 times
+    the other subcarriers. If L is not exact, that is a preconditioner for conjugate gradients.
+    """
+
+    def __init__(self, channel: CyclicChannel, targets: Real, link: Link, noise: float) -> None:
+        self.channel, self.noise = channel, noise
+        self.waveform, self.data = link.waveform, link.layout.data
+        self.factor = factorise(channel, targets, link.delay_model, noise)
+        others = _carriers(self.waveform, np.flatnonzero(~self.data))
+        known = np.concatenate([np.zeros((0, link.n)), *map(self.factor.whiten, others)])
+        self.known = np.linalg.qr(known.T).Q
+
+    def solve(self, matched: Complex) -> Array:
+        if self.factor.exact:
+            return self.waveform.from_time(self._invert(matched))[:, self.data]
+        right = self.waveform.from_time(matched) * self.data
+        return self._conjugate_gradients(right, TOLERANCE)[:, self.data]
+
+    def errors(self) -> Real:
+        carriers = _carriers(self.waveform, np.flatnonzero(self.data))
+        diagonal = np.concatenate([_dot(white, white) for white in map(self._whiten, carriers)])
+        if not self.factor.exact:
+            diagonal += self._missed_diagonal()
+        return self.noise * diagonal
+
+    def _missed_diagonal(self) -> Real:
+        """diag(D), for D = M^-1 less the preconditioner, from D's strongest directions.
+
+        The cut Doppler tails misplace a few deep fades at the frame's ends, so D has low rank.
+        """
+
+        def miss(symbols: Complex) -> Complex:
+            return self._conjugate_gradients(symbols, PROBE_TOLERANCE) - self._precondition(symbols)
+
+        probes = complex_normal(np.random.default_rng(0), (PROBES, self.waveform.n)) * self.data
+        basis = np.linalg.qr(miss(probes).T).Q.T * self.data
+        images = miss(basis)
+        inside = (images @ basis.conj().T) @ basis
+        return _dot(basis.T, (2 * images - inside).T)[self.data]
+
+    def _whiten(self, frames: Complex) -> Complex:
+        white = self.factor.whiten(frames)
+        white -= (white @ self.known.conj()) @ self.known.T
+        return white
+
+    def _invert(self, frames: Complex) -> Complex:
+        return self.factor.unwhiten(self._whiten(frames))
+
+    def _precondition(self, symbols: Complex) -> Complex:
+        return self.waveform.from_time(self._invert(self.waveform.to_time(symbols))) * self.data
+
+    def _conjugate_gradients(self, residual: Complex, tolerance: float) -> Complex:
+        to_time, from_time = self.waveform.to_time, self.waveform.from_time
+        solution = np.zeros_like(residual)
+        direction = self._precondition(residual)
+        size = _dot(residual, direction)
+        goal = tolerance**2 * size
+        rows = np.arange(len(residual))
+        for _ in range(self.waveform.n):
+            unsettled = size > goal[rows]
+            if not unsettled.any():
+                return solution
+            rows, size = rows[unsettled], size[unsettled]
+            residual, direction = residual[unsettled], direction[unsettled]
+            product = from_time(self.channel.adjoint(self.channel.apply(to_time(direction))))
+            product = product * self.data + self.noise * direction
+            step = (size / _dot(direction, product))[:, None]
+            solution[rows] += step * direction
+            residual -= step * product
+            descent = self._precondition(residual)
+            previous, size = size, _dot(residual, descent)
+            direction = descent + (size / previous)[:, None] * direction
+        raise RunError("the equaliser did not converge on this channel. Raise noise_variance.")
+
+
+def solver_for(targets: Real, link: Link, noise: float) -> tuple[CyclicChannel, "Solver"]:
+    """The channel of targets (P, 4), exact for any prefix, and the cheaper solver for it."""
+    channel = CyclicChannel(targets, link.n, link.delay_model)
+    if not link.waveform.cyclic:
+        for ramp, delay in zip(channel.doppler, targets[:, 3].astype(int), strict=True):
+            ramp[:delay] *= link.waveform.prefix_phase(int(delay))
+    count = link.layout.data_count
+    if link.n * min(count, link.n - count) > MAX_ENTRIES:
+        most = MAX_ENTRIES // link.n
+        raise InputError(
+            f"at n = {link.n} the equaliser needs at most {most} subcarriers with data, or at "
+            f"most {most} without; this layout has {count} and {link.n - count}. Lower n."
+        )
+    if 2 * count <= link.n or (link.layout.constellation.real and count <= MAX_DENSE):
+        return channel, DataSolver(channel, link, noise)
+    return channel, FrameSolver(channel, targets, link, noise)
+
+
+Solver = DataSolver | FrameSolver
+
+
+def chunks(indices: Indices, n: int) -> Iterator[Indices]:
+    """`indices` in pieces small enough that a frame of `n` samples for each stays in cache."""
+    size = max(CHUNK_SAMPLES // n, 1)
+    return (indices[first : first + size] for first in range(0, len(indices), size))
+
+
+def _carriers(waveform: Waveform, indices: Indices) -> Iterator[Complex]:
+    """The time signals of these subcarriers, a chunk at a time."""
+    for chunk in chunks(indices, waveform.n):
+        symbols = np.zeros((len(chunk), waveform.n), complex)
+        symbols[np.arange(len(chunk)), chunk] = 1
+        yield waveform.to_time(symbols)
+
+
+def _dot(left: Array, right: Array) -> Real:
+    """Re(left^H right) for each row."""
+    products: Real = np.vecdot(left, right).real
+    return products
