@@ -1,0 +1,97 @@
+"""What every estimator does around its mathematics: checks, scaling, batches and flags."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._errors import InputError
+from afdmkit.model._echoes import magnitudes
+from afdmkit.model._link import Link
+from afdmkit.model._search import batches
+from afdmkit.model._targets import MAX_TARGETS
+
+UNSETTLED = "the fit did not converge"
+MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
+_SMALLEST = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The targets of F frames.
+
+    `targets` (F, P, 4) holds rows [Re h, Im h, k, l] in the order found, and rows of NaN for
+    targets not found. `flags` has one string per frame: empty if the frame is fine, else why its
+    rows are missing or should not be trusted.
+    """
+
+    targets: Real
+    flags: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Usable frames: their `rows` in the input, and `symbols` (F, N) divided by `scale` (F,)."""
+
+    rows: Indices
+    symbols: Complex
+    scale: Real
+
+    def samples(self, link: Link) -> Complex:
+        """What the link observes, as time frames."""
+        return link.waveform.to_time(self.symbols * link.observed if link.window else self.symbols)
+
+
+def as_frames(frames: ArrayLike, link: Link, name: str = "received") -> Array:
+    """`frames` as an array (F, N); a single frame (N,) counts as F = 1."""
+    expected = f"{name} must be numbers of shape (F, {link.n}) or ({link.n},), with no prefix"
+    try:
+        values = np.asarray(frames)
+    except ValueError:
+        raise InputError(f"{expected}; these frames differ in length.") from None
+    if values.dtype.kind not in "iufc" or values.ndim not in (1, 2) or values.shape[-1] != link.n:
+        raise InputError(f"{expected}; got {values.dtype} values of shape {values.shape}.")
+    return values.reshape(-1, link.n)
+
+
+def check_request(link: Link, count: int) -> None:
+    """Refuse a link or a number of targets that no estimator can serve."""
+    link.waveform.require_cyclic("an estimator")
+    most = min(MAX_TARGETS, int(link.observed.sum()) // 2)
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= most:
+        raise InputError(f"count must be a whole number from 1 to {most}, not {count!r}.")
+
+
+def estimate(
+    frames: Array,
+    link: Link,
+    count: int,
+    solve: Callable[[Batch], tuple[Real, Array]],
+    *,
+    doubt: str | None = None,
+    faults: Array | None = None,
+) -> Estimates:
+    """Run `solve`, which gives targets and flags, on the frames that can be used.
+
+    `doubt` flags every frame that is solved. `faults` (F,) gives reasons to leave frames out.
+    """
+    targets = np.full((len(frames), count, 4), np.nan)
+    flags = np.full(len(frames), "", object) if faults is None else faults.astype(object)
+    for part in batches(len(frames), link):
+        symbols = np.asarray(frames[part], complex)
+        scale = magnitudes(symbols)
+        seen = magnitudes(symbols[:, link.observed]) if link.window else scale
+        flags[part][seen < _SMALLEST] = "the frame holds no signal"
+        flags[part][~np.isfinite(scale)] = "the frame holds NaN or infinity"
+        usable = np.flatnonzero(flags[part] == "")
+        if not len(usable):
+            continue
+        rows, symbols, scale = usable + part.start, symbols[usable], scale[usable]
+        symbols *= 1 / scale[:, None]
+        targets[rows], flags[rows] = solve(Batch(rows, symbols, scale))
+        targets[rows, :, :2] *= scale[:, None, None]
+        if doubt:
+            flags[rows] = doubt
+    return Estimates(targets, tuple(map(str, flags)))

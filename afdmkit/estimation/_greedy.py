@@ -1,0 +1,54 @@
+"""Least squares over all targets, grown one target at a time."""
+
+import numpy as np
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit.estimation._detection import detection_share
+from afdmkit.estimation._frames import MERGED, UNSETTLED
+from afdmkit.model._echoes import Echoes, energies
+from afdmkit.model._fit import Fit, fit
+from afdmkit.model._search import locate
+from afdmkit.model._targets import pack_targets
+
+# A fit that only clears the way for the next search can stop early.
+_ROUGH_STEP = 0.05
+# A residual under this share of the frame's energy is the fit's own error.
+_EXHAUSTED = 1e-15
+
+
+def grow(frames: Complex, echoes: Echoes, count: int) -> Fit:
+    """Add the residual's highest peak and refit all targets, until there are `count`."""
+    points, residual = np.empty((len(frames), 0, 2)), frames
+    for _ in range(count - 1):
+        start = np.concatenate([points, locate(residual, echoes)], axis=1)
+        rough = fit(frames, echoes, start, last_step=_ROUGH_STEP)
+        points, residual = rough.points, echoes.subtract(frames, rough.gains, rough.points)
+    return fit(frames, echoes, np.concatenate([points, locate(residual, echoes)], axis=1))
+
+
+def detect(frames: Complex, echoes: Echoes, most: int, false_alarm: float) -> tuple[Real, Array]:
+    """Grow each frame's fit while its residual's peak stands out: targets and flags."""
+    targets = np.full((len(frames), most, 4), np.nan)
+    flags = np.full(len(frames), "", object)
+    rows, points, residual = np.arange(len(frames)), np.empty((len(frames), 0, 2)), frames
+    floor = _EXHAUSTED * energies(frames)
+    for found in range(most):
+        peak = fit(residual, echoes, locate(residual, echoes))
+        left = energies(residual)
+        share = detection_share(echoes.link, false_alarm, found)
+        more = (peak.explained > share * left) & (left > floor[rows])
+        if not more.any():
+            break
+        rows = rows[more]
+        fitted = fit(frames[rows], echoes, np.concatenate([points, peak.points], axis=1)[more])
+        targets[rows, : found + 1], flags[rows] = report(fitted)
+        points, residual = fitted.points, echoes.subtract(frames[rows], fitted.gains, fitted.points)
+    return targets, flags
+
+
+def report(fitted: Fit) -> tuple[Real, Array]:
+    """A fit as targets (F, P, 4) and flags (F,)."""
+    flags = np.full(len(fitted.gains), "", object)
+    flags[~fitted.settled] = UNSETTLED
+    flags[fitted.merged] = MERGED
+    return pack_targets(fitted.gains, fitted.points[..., 0], fitted.points[..., 1]), flags

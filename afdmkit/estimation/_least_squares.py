@@ -1,0 +1,140 @@
+"""Estimators that fit echoes of a known signal and treat all else as white noise."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Array, Real
+from afdmkit._errors import InputError
+from afdmkit.estimation._detection import check_false_alarm
+from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate
+from afdmkit.estimation._greedy import detect, grow, report
+from afdmkit.model._ambiguity import alias_warning
+from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
+from afdmkit.model._link import Link
+from afdmkit.model._search import Prior, check_prior, peel
+from afdmkit.model._targets import as_targets, gains
+
+
+def sequential(
+    received: ArrayLike,
+    link: Link,
+    count: int = 3,
+    *,
+    prior: Prior = "none",
+    truth: ArrayLike | None = None,
+    false_alarm: float | None = None,
+) -> Estimates:
+    """The paper's estimator: fit the strongest pilot echo, subtract it, and repeat.
+
+    `received` holds demodulated frames, (F, N) or (N,). Under the `prior` "delay" or
+    "doppler_delay", those parameters come from `truth`, (P, 4) or (F, P, 4), and the steps go by
+    falling true |h|. With `false_alarm`, each frame gets as many steps as `joint` finds targets,
+    up to `count`: what a step leaves of a target would otherwise count as another.
+
+    >>> link = Link.paper(pilot_length=16)
+    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+    >>> sequential(received, link, 1).targets.round(1)
+    array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
+    frames = as_frames(received, link)
+    check_request(link, count)
+    check_prior(prior, truth)
+    check_false_alarm(false_alarm)
+    echoes = pilot_echoes(link)
+    known = None
+    if truth is not None and prior != "none":
+        if false_alarm is not None:
+            raise InputError(
+                f"the prior {prior!r} already gives the number of targets. "
+                "Leave out false_alarm, or choose the prior 'none'."
+            )
+        known = _in_step_order(truth, len(frames), count)
+
+    def solve(batch: Batch) -> tuple[Real, Array]:
+        samples = batch.samples(link)
+        if false_alarm is None:
+            steps = None if known is None else known[batch.rows]
+            return peel(samples, link, count, steps, prior, within=1)[0], np.array("")
+        targets = detect(samples, echoes, count, false_alarm)[0]
+        found = np.isfinite(targets[..., 0])
+        if most := int(found.sum(axis=1).max()):
+            targets[found] = peel(samples, link, most, within=1)[0][found[:, :most]]
+        return targets, np.array("")
+
+    doubt = alias_warning(link) if prior == "none" else None
+    return estimate(frames, link, count, solve, doubt=doubt)
+
+
+def joint(
+    received: ArrayLike, link: Link, count: int = 3, *, false_alarm: float | None = None
+) -> Estimates:
+    """Least squares over all targets' pilot echoes at once, for frames (F, N) or (N,).
+
+    With `false_alarm`, the probability that a frame of noise alone yields a target, targets are
+    added while the residual's peak stands out from the residual's own level, up to `count`.
+
+    >>> link = Link.paper(pilot_length=16)
+    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4], [0, 0.4, -0.6, 7]], frames=1)
+    >>> joint(received, link, 3, false_alarm=1e-3).targets[0, :, 2:].round(1)
+    array([[ 0.3,  4. ],
+           [-0.6,  7. ],
+           [ nan,  nan]])
+    """
+    frames = as_frames(received, link)
+    check_request(link, count)
+    check_false_alarm(false_alarm)
+    echoes = pilot_echoes(link)
+
+    def solve(batch: Batch) -> tuple[Real, Array]:
+        if false_alarm is None:
+            return report(grow(batch.samples(link), echoes, count))
+        return detect(batch.samples(link), echoes, count, false_alarm)
+
+    return estimate(frames, link, count, solve, doubt=alias_warning(link))
+
+
+def known_data(received: ArrayLike, sent: ArrayLike, link: Link, count: int = 3) -> Estimates:
+    """Monostatic sensing: least squares over echoes of the whole sent frame, pilot and data.
+
+    `received` and `sent` hold the frames y and x, both (F, N) or (N,).
+
+    >>> link = Link.paper()
+    >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+    >>> known_data(received, sent, link, 1).targets.round(1)
+    array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
+    frames, symbols = as_frames(received, link), as_frames(sent, link, "sent")
+    if len(symbols) != len(frames):
+        raise InputError(f"{len(frames)} received frames need as many sent, not {len(symbols)}.")
+    check_request(link, count)
+    faults = np.full(len(frames), "", object)
+    faults[~symbols.any(axis=1)] = "the sent frame holds no signal"
+    faults[~np.isfinite(symbols).all(axis=1)] = "the sent frame holds NaN or infinity"
+
+    def solve(batch: Batch) -> tuple[Real, Array]:
+        known = symbols[batch.rows].astype(complex)
+        scale = magnitudes(known)[:, None]
+        targets, flags = report(grow(batch.samples(link), Echoes.of(known / scale, link), count))
+        targets[..., :2] /= scale[..., None]
+        return targets, flags
+
+    # Data that reaches the observed samples breaks the pilot's aliases.
+    pilot_alone = link.window or not link.layout.data_count
+    doubt = alias_warning(link) if pilot_alone else None
+    return estimate(frames, link, count, solve, doubt=doubt, faults=faults)
+
+
+def _in_step_order(truth: ArrayLike, frames: int, count: int) -> Real:
+    """The `count` strongest true targets of each frame, strongest first: (F, count, 4)."""
+    rows = as_targets(truth)
+    if rows.shape[:-2] not in ((), (frames,)):
+        raise InputError(f"truth must have shape (P, 4) or ({frames}, P, 4), not {rows.shape}.")
+    if rows.shape[-2] < count:
+        raise InputError(
+            f"a prior for {count} steps needs as many true targets, not {rows.shape[-2]}. "
+            "Lower count."
+        )
+    if not np.isfinite(rows).all():
+        raise InputError("truth must be finite; it holds NaN or infinity.")
+    order = np.argsort(-np.abs(gains(rows)), axis=-1, kind="stable")[..., :count, None]
+    return np.broadcast_to(np.take_along_axis(rows, order, axis=-2), (frames, count, 4))

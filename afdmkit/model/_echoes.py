@@ -1,0 +1,138 @@
+"""Echoes a = D(k) P(l) s of a known time frame s, and their derivatives in k and l.
+
+A point is a pair (k, l). Derivatives are centred: they are those of a times `centring`, which
+keeps the phase still at the middle of the frame and of the band. Gain and position then decouple.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._errors import InputError
+from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._link import Link
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """The echoes on `link` of the frame whose FFT is `spectrum`: (N,), or (F, N) for one each."""
+
+    link: Link
+    spectrum: Complex
+
+    @classmethod
+    def of(cls, symbols: Array, link: Link) -> "Echoes":
+        """The echoes of sent frames x, (N,) or (F, N)."""
+        return cls(link, fft.fft(link.waveform.to_time(symbols)))
+
+    def __getitem__(self, rows: Indices | slice) -> "Echoes":
+        return self if self.spectrum.ndim == 1 else Echoes(self.link, self.spectrum[rows])
+
+    @cached_property
+    def energy(self) -> Real:
+        """|a|^2 before any window, which is the same at every point: () or (F,)."""
+        energy: Real = energies(self.spectrum) / self.link.n
+        return energy
+
+    def factors(self, points: Real, orders: int) -> tuple[Complex, Complex]:
+        """D(k), (F, P, N), and the first `orders` derivatives of P(l) s, (orders, F, P, N)."""
+        n, delay_model = self.link.n, self.link.delay_model
+        delayed = np.empty((orders, *points.shape[:-1], n), complex)
+        ramp = delay_ramp(points[..., 1], n, delay_model)
+        np.multiply(ramp, self.spectrum[..., None, :], out=delayed[0])
+        for order in range(1, orders):
+            np.multiply(delayed[0], slopes(n, delay_model)[1, order], out=delayed[order])
+        return doppler_ramp(points[..., 0], n), fft.ifft(delayed, overwrite_x=True)
+
+    def at(self, points: Real) -> Complex:
+        """The observed part of a: (F, P, 2) to (F, P, N)."""
+        rotation, delayed = self.factors(points, 1)
+        delayed *= rotation
+        return observe(delayed[0], self.link)
+
+    def tangents(self, rotation: Complex, delayed: Complex) -> Complex:
+        """The observed parts of a, da/dk and da/dl, (F, 3, P, N), from `factors`."""
+        frames, count, n = rotation.shape
+        columns = np.empty((frames, 3, count, n), complex)
+        np.multiply(rotation, delayed[0], out=columns[:, 0])
+        np.multiply(columns[:, 0], slopes(n, self.link.delay_model)[0, 1], out=columns[:, 1])
+        np.multiply(rotation, delayed[1], out=columns[:, 2])
+        return observe(columns, self.link)
+
+    def moments(self, frames: Complex, rotation: Complex, delayed: Complex) -> Complex:
+        """r^H d^(p+q) a / dk^p dl^q as (F, P, 3, orders). Overwrites the `factors`."""
+        n = self.link.n
+        rotation *= frames.conj()[:, None, :]
+        delayed *= rotation
+        sums = delayed.reshape(-1, n) @ slopes(n, self.link.delay_model)[0].T
+        return sums.reshape(*delayed.shape[:-1], 3).transpose(1, 2, 3, 0)
+
+    def subtract(self, frames: Complex, gains: Complex, points: Real) -> Complex:
+        """r - sum of h a, for frames (F, N), gains (F, P) and points (F, P, 2)."""
+        residual = np.empty_like(frames)
+        for part in blocks(len(frames), gains.shape[1] * self.link.n):
+            echo = gains[part, None, :] @ self[part].at(points[part])
+            np.subtract(frames[part], echo[:, 0], out=residual[part])
+        return residual
+
+
+@lru_cache(maxsize=64)
+def pilot_echoes(link: Link) -> Echoes:
+    """The echoes of the pilot alone."""
+    if not link.layout.pilot.any():
+        raise InputError(
+            "this layout has no pilot, so a receiver that does not know the data cannot find "
+            "targets. Add a pilot, or use the known_data estimator."
+        )
+    return Echoes.of(link.layout.pilot, link)
+
+
+@lru_cache(maxsize=8)
+def slopes(n: int, delay_model: str) -> Complex:
+    """(2, 3, N): the factors that give derivatives 0 to 2 in k (on samples) and l (on bins)."""
+    axes = np.stack([np.arange(n), delay_bins(n, delay_model)])
+    first = (-2j * np.pi / n) * (axes - axes.mean(axis=1, keepdims=True))
+    return np.stack([np.ones_like(first), first, first * first], axis=1)
+
+
+def centring(points: Real, link: Link) -> Complex:
+    """The phase that turns an echo into its centred form: (..., 2) to (...)."""
+    phase: Complex = np.exp(points @ slopes(link.n, link.delay_model)[:, 1, 0])
+    return phase
+
+
+def search_box(link: Link, count: int = 1) -> Real:
+    """The lower and upper bounds (2, 2 count) of `count` points in a row."""
+    return np.array([link.doppler_range, link.delay_range] * count, float).T
+
+
+def observe(frames: Complex, link: Link) -> Complex:
+    """Time frames (..., N) less whatever falls outside the link's window."""
+    if not link.window:
+        return frames
+    return link.waveform.to_time(link.waveform.from_time(frames) * link.observed)
+
+
+def energies(frames: Array) -> Real:
+    """|r|^2: (..., N) to (...)."""
+    energy: Real = np.vecdot(frames, frames).real
+    return energy
+
+
+def magnitudes(frames: Complex) -> Real:
+    """The largest real or imaginary part in size, which cannot overflow: (F, N) to (F,)."""
+    largest: Real = np.abs(np.ascontiguousarray(frames).view(float)).max(axis=-1)
+    return largest
+
+
+def blocks(count: int, width: int, size: int = 2**13) -> Iterator[slice]:
+    """Slices over `count` rows of `width` numbers, about `size` numbers at a time.
+
+    The default keeps temporary arrays in cache.
+    """
+    rows = max(size // width, 1)
+    return (slice(first, first + rows) for first in range(0, count, rows))

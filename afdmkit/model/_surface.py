@@ -1,0 +1,177 @@
+"""The matched filter |a(k, l)^H r| over the whole search box, in single precision.
+
+Over a short range, a Doppler or delay ramp is a mix of a few fixed ramps. So the surface of a
+frame is u(k)^T C v(l) for a small matrix C, and all of its peaks can be located from C alone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import fft
+
+from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._errors import InputError
+from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box, slopes
+from afdmkit.model._link import Link
+from afdmkit.model._newton import Expansion, descend, expand_peak
+
+MAX_BOX_SIDE = 1024
+MAX_BOX_SAMPLES = 2**23
+# The quarter-bin grid sees at least this much of a peak's height.
+GRID_LOSS = 0.88
+_RANK_TOLERANCE = 2e-5
+_TABLE_ENTRIES = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """Ramps along one side of the box: ramp(x) = weights(x) @ `ramps`, with real weights."""
+
+    grid: Real
+    ramps: Array
+    on_grid: Array
+    series: Array
+    middle: float
+    radius: float
+
+    def weights(self, positions: Real) -> Array:
+        """The weights and their first two derivatives: (F,) to (F, 3, rank)."""
+        unit = np.minimum(np.maximum((positions - self.middle) / self.radius, -1), 1)
+        orders = np.arange(len(self.series), dtype=np.float32)
+        terms = np.cos(np.arccos(unit).astype(np.float32)[:, None] * orders)
+        return np.reshape(terms @ self.series, (len(positions), 3, -1))
+
+
+class Surface:
+    """The surfaces of time frames (F, N) that have been scaled to about 1."""
+
+    def __init__(self, frames: Complex, echoes: Echoes) -> None:
+        self.link = echoes.link
+        self.doppler, self.delay = axes(self.link)
+        self.cores = _project(frames.astype(np.complex64), echoes)
+
+    def peaks(self, within: float) -> tuple[Indices, Real]:
+        """The frames (C,) and grid points (C, 2) of peaks that may reach `within` of the best."""
+        rank, _, count = self.cores.shape
+        half = self.delay.on_grid @ self.cores.view(np.float32)
+        values = (self.doppler.on_grid @ half.reshape(rank, -1)).view(np.complex64)
+        heights = np.abs(values).reshape(len(self.doppler.grid), -1, count)
+        if self.link.window:
+            heights *= _window_weights(self.link)
+        rows, doppler, delay = grid_peaks(heights, within * GRID_LOSS)
+        return rows, np.stack([self.doppler.grid[doppler], self.delay.grid[delay]], axis=1)
+
+    def climb(self, rows: Indices, points: Real) -> tuple[Real, Real]:
+        """The nearest summits (C, 2), to about 1e-5 bins, and their heights. Not for windows."""
+        cores = self.cores.transpose(2, 0, 1)[rows].view(np.float32)
+        heights = np.empty(len(rows))
+
+        def expand(active: Indices, trial: Real) -> Expansion:
+            half = self.doppler.weights(trial[:, 0]) @ cores[active]
+            moments = half.view(np.complex64) @ self.delay.weights(trial[:, 1]).mT
+            heights[active] = np.abs(moments[:, 0, 0])
+            return expand_peak(moments)
+
+        lower, upper = search_box(self.link)
+        return descend(expand, points, lower, upper, last_step=8e-3)[0], heights
+
+
+def grid_peaks(heights: Array, within: float) -> tuple[Indices, Indices, Indices]:
+    """Frame, row and column of each local maximum of (K, L, F) that is `within` of its best."""
+    rows, columns, count = heights.shape
+    cells = np.flatnonzero(heights >= within * heights.max(axis=(0, 1)))
+    place, frame = np.divmod(cells, count)
+    row, column = np.divmod(place, columns)
+    near = np.array([[-1], [0], [1]])
+    near_rows = np.minimum(np.maximum(row + near, 0), rows - 1) * (columns * count)
+    near_columns = np.minimum(np.maximum(column + near, 0), columns - 1) * count + frame
+    around = (near_rows[:, None] + near_columns).reshape(9, -1)
+    # argmax takes the first of equals, so a flat stretch gives one peak.
+    highest = around[heights.take(around).argmax(axis=0), np.arange(len(cells))] == cells
+    return frame[highest], row[highest], column[highest]
+
+
+def axes(link: Link) -> tuple[_Axis, _Axis]:
+    """The Doppler and delay sides of the search box."""
+    return (
+        _axis(link.n, link.delay_model, 0, *link.doppler_range),
+        _axis(link.n, link.delay_model, 1, *link.delay_range),
+    )
+
+
+def frame_cost(link: Link) -> int:
+    """About how many numbers the search holds for each frame."""
+    doppler, delay = axes(link)
+    return max(link.n, len(doppler.grid) * len(delay.grid) // 4)
+
+
+@lru_cache(maxsize=8)
+def _axis(n: int, delay_model: str, side: int, low: float, high: float) -> _Axis:
+    widest = min(MAX_BOX_SIDE, MAX_BOX_SAMPLES // n)
+    if high - low > widest:
+        raise InputError(
+            f"the search box spans {high - low:g} bins, over the limit of {widest} at N = {n}. "
+            f"Lower {('k_max', 'l_max')[side]}."
+        )
+    middle, radius = (low + high) / 2, max((high - low) / 2, 0.25)
+    nodes = chebyshev.chebpts1(math.ceil(np.pi * radius + 7 * radius ** (1 / 3)) + 4)
+    exact = np.exp((middle + radius * nodes)[:, None] * slopes(n, delay_model)[side, 1])
+    powers, vectors = np.linalg.eigh(exact.view(float) @ exact.view(float).T)
+    vectors = vectors[:, powers > _RANK_TOLERANCE**2 * powers[-1]]
+    series = np.zeros((len(nodes), 3, vectors.shape[1]))
+    series[:, 0] = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), vectors)
+    for order in (1, 2):
+        series[:-order, order] = chebyshev.chebder(series[:, 0], order, 1 / radius)
+    grid = np.linspace(low, high, math.ceil(4 * (high - low)) + 1)
+    on_grid = chebyshev.chebvander((grid - middle) / radius, len(nodes) - 1) @ series[:, 0]
+    return _Axis(
+        grid,
+        (vectors.T @ exact).astype(np.complex64),
+        on_grid.astype(np.float32),
+        series.reshape(len(nodes), -1).astype(np.float32),
+        middle,
+        radius,
+    )
+
+
+def _project(frames: Array, echoes: Echoes) -> Array:
+    """The matrices C, (Doppler rank, delay rank, F), of r^H a up to a factor for each frame."""
+    doppler, delay = axes(echoes.link)
+    count, n = frames.shape
+    shape = len(doppler.ramps), len(delay.ramps), count
+    np.conjugate(frames, out=frames)
+    if echoes.spectrum.ndim == 1 and shape[0] * shape[1] * n <= _TABLE_ENTRIES:
+        return np.reshape(_table(echoes) @ frames.T, shape)
+    cores = np.empty(shape, np.complex64)
+    for part in blocks(count, shape[0] * n, 2**16):
+        spectra = fft.ifft(doppler.ramps[:, None, :] * frames[part], overwrite_x=True)
+        spectra *= _unit_spectrum(echoes[part])
+        products = spectra.reshape(-1, n) @ delay.ramps.T
+        cores[..., part] = products.reshape(shape[0], -1, shape[1]).mT
+    return cores
+
+
+@lru_cache(maxsize=64)
+def _table(echoes: Echoes) -> Array:
+    """The echo of every pair of fixed ramps, so that one product projects a batch."""
+    doppler, delay = axes(echoes.link)
+    delayed = fft.ifft(delay.ramps * _unit_spectrum(echoes))
+    return np.reshape(doppler.ramps[:, None, :] * delayed, (-1, echoes.link.n))
+
+
+def _unit_spectrum(echoes: Echoes) -> Array:
+    return np.asarray(echoes.spectrum / np.sqrt(echoes.energy)[..., None], np.complex64)
+
+
+@lru_cache(maxsize=64)
+def _window_weights(link: Link) -> Array:
+    """1 / |a| on the grid, (K, L, 1): a window keeps more of some echoes than of others."""
+    doppler, delay = axes(link)
+    points = np.stack(np.meshgrid(doppler.grid, delay.grid, indexing="ij"), axis=-1).reshape(-1, 2)
+    echoes = pilot_echoes(link)
+    parts = [energies(echoes.at(points[None, part]))[0] for part in blocks(len(points), link.n)]
+    kept = np.concatenate(parts).reshape(len(doppler.grid), -1, 1) / echoes.energy
+    return np.asarray(1 / np.sqrt(kept + 1e-6), np.float32)
