@@ -1,0 +1,7 @@
+"""From a radio's samples to frames: timing, carrier offset, clock drift and noise level."""
+
+from afdmkit.radio._frames import Frames
+from afdmkit.radio._relative import relative
+from afdmkit.radio._synchroniser import Synchroniser
+
+__all__ = ["Frames", "Synchroniser", "relative"]

@@ -1,0 +1,65 @@
+"""Results that do not depend on where frames were cut or how the radio was tuned."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Real
+from afdmkit._errors import InputError
+from afdmkit.model import Link
+from afdmkit.model._targets import as_targets, gains
+from afdmkit.radio._pilot import energy
+from afdmkit.radio._survey import FAINTEST
+
+# The largest of the search box's chance peaks passes this many times their mean power in about
+# one frame of 10,000.
+CHANCE_PEAK = 16
+
+
+def relative(
+    targets: ArrayLike,
+    *,
+    delay: bool,
+    doppler: bool,
+    link: Link | None = None,
+    noise_variance: ArrayLike = 0.0,
+) -> Real:
+    """Targets (..., P, 4) with delays from the earliest path and Dopplers from the strongest.
+
+    Rows of NaN stay so. An estimator that is asked for too many targets returns chance peaks, and
+    one of those must not shift every delay. So a row counts as the earliest path only if it has
+    1% of the strongest's power; a fainter row before it gets a negative delay. Given the `link`,
+    and the `noise_variance` (...) if known, that limit is instead the power which data and noise
+    can give a chance peak, and at least 0.1% of the strongest's.
+
+    >>> relative([[0.5, 0, 0.25, 2], [1, 0, -0.5, 6], [0.01, 0, 0, 1]], delay=True, doppler=True)
+    array([[ 0.5 ,  0.  ,  0.75,  0.  ],
+           [ 1.  ,  0.  ,  0.  ,  4.  ],
+           [ 0.01,  0.  ,  0.5 , -1.  ]])
+    """
+    rows = as_targets(targets).copy()
+    found = np.asarray(np.isfinite(rows).all(axis=-1))
+    power = np.abs(gains(np.where(found[..., None], rows, 0))) ** 2
+    if doppler:
+        strongest = np.where(found, power, -1).argmax(axis=-1, keepdims=True)
+        rows[..., 2] -= np.take_along_axis(np.where(found, rows[..., 2], 0), strongest, axis=-1)
+    if delay:
+        credible = found & (power >= _least_power(power, link, noise_variance)[..., None])
+        earliest = np.where(credible, rows[..., 3], np.inf).min(axis=-1, keepdims=True)
+        rows[..., 3] -= np.where(np.isfinite(earliest), earliest, 0)
+    return rows
+
+
+def _least_power(power: Real, link: Link | None, noise_variance: ArrayLike) -> Real:
+    """The least power (...) of a credible path among those of `power` (..., P)."""
+    strongest: Real = power.max(axis=-1)
+    if link is None or not link.layout.pilot.any():
+        return 0.01 * strongest
+    noise = np.asarray(noise_variance, float)
+    if noise.shape not in ((), strongest.shape) or not (noise >= 0).all():
+        raise InputError(
+            f"noise_variance must be at least 0, and one value or of shape {strongest.shape}."
+        )
+    leakage = 0 if link.window else power.sum(axis=-1) * link.layout.data_count / link.n
+    chance = CHANCE_PEAK * (leakage + noise) / energy(link.layout.pilot)
+    least: Real = np.clip(chance, FAINTEST * strongest, strongest)
+    return least

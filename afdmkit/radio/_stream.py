@@ -1,0 +1,75 @@
+"""One unbroken run of samples, read by position.
+
+Its readers are generators that yield while they wait for samples. They ask for fixed spans, so
+what they compute cannot depend on how the samples arrived.
+"""
+
+from collections.abc import Generator
+from typing import TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from afdmkit._arrays import Array, Complex, Indices
+
+Result = TypeVar("Result")
+Waiting = Generator[None, None, Result]
+
+# Sums of squares of larger values would overflow.
+LARGEST = 1e140
+
+
+class Stream:
+    """Samples `begin` to `end`. Invalid samples read as NaN, and those outside as zeros."""
+
+    def __init__(self, begin: int) -> None:
+        self.begin = self.end = begin
+        self.closed = False
+        self.invalid = 0
+        self._held: Complex = np.empty(0, complex)
+        self._held_from = begin
+        self._arrived: list[Complex] = []
+
+    def append(self, samples: Array) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = samples.astype(complex)
+        parts = values.view(float)
+        if not -LARGEST < parts.min() <= parts.max() < LARGEST:
+            invalid = ~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1)
+            values[invalid] = np.nan
+            self.invalid += int(invalid.sum())
+        self._arrived.append(values)
+        self.end += len(values)
+
+    def wait(self, end: int) -> Waiting[None]:
+        """Return when every sample before `end` has arrived, or no more will."""
+        while self.end < end and not self.closed:
+            yield
+
+    def release(self, position: int) -> None:
+        """Forget the samples before `position`."""
+        self._gather()
+        count = min(max(position - self._held_from, 0), len(self._held))
+        self._held = self._held[count:]
+        self._held_from += count
+
+    def read(self, first: int, count: int) -> Complex:
+        """`count` samples from `first` on. Do not write to them."""
+        self._gather()
+        index = first - self._held_from
+        inside = self._held[max(index, 0) : max(index + count, 0)]
+        if len(inside) == count:
+            return inside
+        before = min(max(-index, 0), count)
+        return np.pad(inside, (before, count - before - len(inside)))
+
+    def cut(self, starts: Indices, width: int) -> Complex:
+        """A copy (F, width) of the samples from each of `starts` (F,)."""
+        first = int(starts.min())
+        span = self.read(first, int(starts.max()) - first + width)
+        return sliding_window_view(span, width)[starts - first]
+
+    def _gather(self) -> None:
+        if self._arrived:
+            self._held = np.concatenate([self._held, *self._arrived])
+            self._arrived = []

@@ -1,0 +1,148 @@
+"""The paths that a few frames have in common, with gains that may differ from frame to frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from afdmkit._arrays import Array, Complex, Mask, Real
+from afdmkit.model._channel import doppler_ramp
+from afdmkit.radio._pilot import Pilot, energy, half_bins, unit_rows
+
+SURVEY_FRAMES = 8
+MAX_PATHS = 16
+# Of a frame's energy. Filters and drift leave traces of a strong path up to about this level.
+FAINTEST = 1e-3
+PATH_FALSE_ALARM = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Dopplers, delays and shares of a frame's energy, each (P,)."""
+
+    doppler: Real
+    delay: Real
+    power: Real
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    def __getitem__(self, chosen: Array) -> "Paths":
+        return Paths(self.doppler[chosen], self.delay[chosen], self.power[chosen])
+
+    def moved(self, *, doppler: float = 0, delay: float = 0) -> "Paths":
+        return replace(self, doppler=self.doppler + doppler, delay=self.delay + delay)
+
+    def within(self, doppler_spread: float, delay_spread: float) -> "Paths":
+        """What is left when the weaker of the outermost paths go until the rest fit."""
+        for values, spread in ((self.delay, delay_spread), (self.doppler, doppler_spread)):
+            if np.ptp(values) > spread:
+                weaker = min(values.argmin(), values.argmax(), key=lambda end: self.power[end])
+                return self[np.arange(len(self)) != weaker].within(doppler_spread, delay_spread)
+        return self
+
+    @property
+    def doppler_centre(self) -> float:
+        return float(self.doppler.min() + self.doppler.max()) / 2
+
+
+NO_PATHS = Paths(np.empty(0), np.empty(0), np.empty(0))
+
+
+class Fit:
+    """Least-squares gains (F, P) of given paths in frames (F, N)."""
+
+    def __init__(self, pilot: Pilot, frames: Complex, doppler: Real, delay: Real) -> None:
+        self._pilot, self._frames = pilot, frames
+        self._echoes, self._slopes = pilot.echoes(doppler, delay)
+        gram = self._echoes @ self._echoes.conj().T
+        inverse = np.linalg.inv(gram + 1e-9 * np.eye(len(gram)))
+        self._solver = self._echoes.conj().T @ inverse
+        self.gains = frames @ self._solver
+        self.residual = frames - self.gains @ self._echoes
+        # The energy that the fit would lose without each path: twins that cancel have little.
+        power = energy(self.gains.T) / len(frames) / inverse.diagonal().real
+        self.paths = Paths(doppler, delay, power)
+
+    def refined(self, steps: int = 6) -> "Fit":
+        """Gauss-Newton steps in Doppler and delay, with the gains projected out."""
+        slopes = self._slopes - self._slopes @ self._solver @ self._echoes
+        gains = np.tile(self.gains, 2).conj()
+        curvature = ((slopes.conj() @ slopes.T) * (gains.T @ gains.conj())).real
+        gradient = (gains * (self.residual @ slopes.conj().T)).real.sum(axis=0)
+        damping = 1e-3 * curvature.diagonal() + 1e-9
+        step = np.linalg.solve(curvature + np.diag(damping), gradient).clip(-0.3, 0.3)
+        doppler, delay = step.reshape(2, -1)
+        fit = Fit(self._pilot, self._frames, self.paths.doppler + doppler, self.paths.delay + delay)
+        return fit if steps == 1 or np.abs(step).max(initial=0) < 0.03 else fit.refined(steps - 1)
+
+
+class Survey:
+    """Finds paths in and around the search box.
+
+    With `free_delay` or `free_doppler` the box may be misplaced on that axis, so paths are also
+    sought as far from the strongest as the box is wide.
+    """
+
+    def __init__(self, pilot: Pilot, *, free_delay: bool, free_doppler: bool) -> None:
+        self._pilot = pilot
+        link = pilot.link
+        self._doppler_reach = 2 * link.k_max + 0.5 if free_doppler else 0
+        self._delay_reach = link.l_max + 1 if free_delay else 0
+        top = link.k_max + 0.5 + self._doppler_reach
+        self._dopplers = half_bins(-top, top)
+        self._delays = half_bins(-0.5 - self._delay_reach, link.l_max + 0.5 + self._delay_reach)
+
+    def follow(self, frames: Complex, known: Paths) -> Paths:
+        """Where the `known` paths are in frames (F, prefix + N)."""
+        return Fit(self._pilot, self._bodies(frames), known.doppler, known.delay).refined().paths
+
+    def paths(self, frames: Complex, known: Paths = NO_PATHS) -> Paths:
+        """Every path that stands out in frames (F, prefix + N), starting from the `known`."""
+        bodies = self._bodies(frames)
+        fit = self._pruned(Fit(self._pilot, bodies, known.doppler, known.delay), bodies)
+        for _ in range(MAX_PATHS - len(fit.paths)):
+            doppler, delay, power = self._peak(fit)
+            # Between grid points a path shows at least two thirds of its power.
+            if power < self._faintest(fit) / 1.5:
+                break
+            dopplers = np.append(fit.paths.doppler, doppler)
+            fit = Fit(self._pilot, bodies, dopplers, np.append(fit.paths.delay, delay)).refined()
+        return self._pruned(fit, bodies).paths
+
+    def _bodies(self, frames: Complex) -> Complex:
+        return unit_rows(frames[:, self._pilot.prefix :])
+
+    def _faintest(self, fit: Fit) -> float:
+        count = len(fit.residual)
+        level = energy(fit.residual).mean() / self._pilot.link.n
+        return max(FAINTEST, float(level * special.gammainccinv(count, PATH_FALSE_ALARM) / count))
+
+    def _pruned(self, fit: Fit, bodies: Complex) -> Fit:
+        while len(fit.paths) and fit.paths.power.min() < self._faintest(fit):
+            kept = fit.paths[fit.paths.power.argsort()[1:]]
+            fit = Fit(self._pilot, bodies, kept.doppler, kept.delay).refined()
+        return fit
+
+    def _peak(self, fit: Fit) -> tuple[float, float, float]:
+        """The Doppler, delay and power of the best grid point for one more path."""
+        link = self._pilot.link
+        rows: Mask = np.abs(self._dopplers) <= link.k_max + 0.51
+        columns: Mask = np.abs(self._delays - link.l_max / 2) <= link.l_max / 2 + 0.51
+        if len(fit.paths):
+            strongest = fit.paths.power.argmax()
+            rows |= np.abs(self._dopplers - fit.paths.doppler[strongest]) < self._doppler_reach
+            columns |= np.abs(self._delays - fit.paths.delay[strongest]) < self._delay_reach
+        shifts, delayed = self._grid
+        shifted = shifts[rows, None] * fit.residual.astype(np.complex64)
+        matched = shifted.reshape(-1, link.n) @ delayed[columns].T
+        power = (np.abs(matched) ** 2).reshape(*shifted.shape[:2], -1).mean(axis=1)
+        row, column = np.unravel_index(power.argmax(), power.shape)
+        return float(self._dopplers[rows][row]), float(self._delays[columns][column]), power.max()
+
+    @cached_property
+    def _grid(self) -> tuple[Array, Array]:
+        shifts = doppler_ramp(-self._dopplers, self._pilot.link.n)
+        delayed = unit_rows(self._pilot.delayed(self._delays)[:, self._pilot.prefix :])
+        return shifts.astype(np.complex64), delayed.conj().astype(np.complex64)
