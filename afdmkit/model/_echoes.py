@@ -69,7 +69,7 @@ class Echoes:
         rotation *= frames.conj()[:, None, :]
         delayed *= rotation
         sums = delayed.reshape(-1, n) @ slopes(n, self.link.delay_model)[0].T
-        return sums.reshape(*delayed.shape[:-1], 3).transpose(1, 2, 3, 0)
+        return np.reshape(sums, (*delayed.shape[:-1], 3)).transpose(1, 2, 3, 0)
 
     def subtract(self, frames: Complex, gains: Complex, points: Real) -> Complex:
         """r - sum of h a, for frames (F, N), gains (F, P) and points (F, P, 2)."""

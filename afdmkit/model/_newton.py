@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afdmkit._arrays import Array, Complex, Indices, Mask, Real
+from afdmkit._arrays import Array, Indices, Mask, Real
 
 Expansion = tuple[Real, Real, Real]
 """Costs (F,), gradients (F, D) and Hessians (F, D, D)."""
@@ -73,7 +73,7 @@ def eliminate(matrix: Array, right: Array, floor: float) -> tuple[Array, Mask]:
     return system[:, size:].transpose(2, 0, 1), failed
 
 
-def expand_peak(moments: Complex) -> Expansion:
+def expand_peak(moments: Array) -> Expansion:
     """-log |A| with its derivatives in (k, l), from d^(p+q) A / dk^p dl^q in (F, 3, 3)."""
     value = moments[:, 0, 0].astype(complex)
     value[value == 0] = 1
