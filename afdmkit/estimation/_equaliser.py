@@ -40,8 +40,9 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
 
     Results are exact, except with more than 1024 subcarriers, most of which hold data:
 
-    - With fractional delays, or whole ones more than N / 8 apart, the estimate is exact but the
-      gains and variances are those of a channel whose Doppler leaks over 16 bins on each side.
+    - With fractional delays, or whole ones far apart (N / 8, or 2^23 / N), the LMMSE estimate is
+      exact but the variances are approximate: within about 2% for AFDM and 10% for OFDM. A
+      symbol's gain, 1 / (1 + variance), inherits that error.
     - BPSK, otherwise equalised widely linearly, is the real part of the linear estimate once
       there are more than 1024 symbols, and its variance takes the interference as circular.
 

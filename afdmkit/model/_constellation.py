@@ -1,5 +1,6 @@
 """Data alphabets, of unit mean power and Gray labelled."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
@@ -62,7 +63,7 @@ class Constellation:
     def demap(self, symbols: Array) -> Array:
         """Symbols (..., M) to the bits of the nearest points, (..., M * bits_per_symbol)."""
         labels = self._distances(symbols).argmin(axis=-1)
-        return np.reshape(self._label_bits()[labels], (*labels.shape[:-1], -1))
+        return _join_bits(self._label_bits()[labels])
 
     def log_likelihood_ratios(self, symbols: Array, noise_variance: Array | float) -> Real:
         """ln P(bit = 0) / P(bit = 1) in circular Gaussian noise, (..., M * bits_per_symbol)."""
@@ -72,7 +73,7 @@ class Constellation:
             - np.logaddexp.reduce(scores[..., bit == 1], axis=-1)
             for bit in self._label_bits().T
         ]
-        return np.stack(ratios, axis=-1).reshape(*scores.shape[:-2], -1)
+        return _join_bits(np.stack(ratios, axis=-1))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
         """Independent, equally likely symbols."""
@@ -95,6 +96,11 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     parts = rng.standard_normal((*shape, 2))
     parts *= np.sqrt(0.5)
     return parts.view(complex)[..., 0]
+
+
+def _join_bits(values: Array) -> Array:
+    """(..., M, bits) to (..., M * bits), for empty batches too."""
+    return values.reshape(*values.shape[:-2], math.prod(values.shape[-2:]))
 
 
 @cache
