@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._echoes import observe
 from afdmkit.model._link import Link
 
 ALIAS_LIKENESS = 0.99
@@ -72,13 +73,6 @@ def alias_warning(link: Link) -> str | None:
     return None
 
 
-def keep_observed(link: Link, frames: Complex) -> Complex:
-    """Time frames (..., N) without the part that demodulates to outside the link's window."""
-    if not link.window:
-        return frames
-    return link.waveform.to_time(link.waveform.from_time(frames) * link.observed)
-
-
 def _spectrum(link: Link) -> Complex:
     spectrum: Complex = fft.fft(link.waveform.to_time(link.layout.pilot))
     return spectrum
@@ -90,7 +84,7 @@ def _delayed(link: Link, delay: Array) -> Complex:
 
 
 def _echo(link: Link, doppler: Array, delay: Array) -> Complex:
-    return keep_observed(link, doppler_ramp(doppler, link.n) * _delayed(link, delay))
+    return observe(doppler_ramp(doppler, link.n) * _delayed(link, delay), link)
 
 
 def _sidelobes(link: Link, target: Real) -> Real:
@@ -110,8 +104,9 @@ def _sidelobes(link: Link, target: Real) -> Real:
     peaks = surface >= (1 - 1e-9) * ndimage.maximum_filter(surface, size=3, mode="nearest")
     rows, columns = np.nonzero(peaks & (surface > 0.7 * surface.max()))
     order = np.argsort(-surface[rows, columns], kind="stable")
-    places: Real = np.column_stack([dopplers[rows], delays[columns]])[order] / _POINTS_PER_BIN
-    return places[np.abs(places - target).max(axis=1) >= 0.5][:_PEAKS_REFINED]
+    places = np.column_stack([dopplers[rows], delays[columns]])[order] / _POINTS_PER_BIN
+    apart: Real = places[np.abs(places - target).max(axis=1) >= 0.5]
+    return apart[:_PEAKS_REFINED]
 
 
 def _climb(link: Link, place: Real, target: Real) -> tuple[float, Real]:

@@ -1,0 +1,53 @@
+"""From bound matrices to the few numbers that one plots."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Real
+from afdmkit._errors import InputError
+from afdmkit.model import bin_sizes
+
+
+def reduce(matrix: ArrayLike) -> Real:
+    """The paper's sums over targets, [gain, Doppler, delay, total]: (..., 4P, 4P) to (..., 4).
+
+    Per-step matrices (..., P, 4, 4) give (..., P, 4); sum those over the steps.
+
+    >>> reduce(np.diag([1, 2, 3, 4, 10, 20, 30, 40])).tolist()
+    [33.0, 33.0, 44.0, 110.0]
+    """
+    real, imaginary, doppler, delay = np.moveaxis(_variances(matrix).sum(axis=-2), -1, 0)
+    gain = real + imaginary
+    return np.stack([gain, doppler, delay, gain + doppler + delay], axis=-1)
+
+
+def reduce_physical(
+    matrix: ArrayLike, n: int, sample_rate: float, carrier: float, *, bistatic: bool = False
+) -> Real:
+    """Each target's root-mean-square error, [range in m, velocity in m/s].
+
+    (..., 4P, 4P) gives (..., P, 2). Rates are in hertz. `bistatic` gives the path's length and
+    its rate of change in place of range and velocity.
+    """
+    if not all(0 < value < np.inf for value in (n, sample_rate, carrier)):
+        raise InputError(
+            f"n, sample_rate and carrier must be positive, not {n}, {sample_rate} and {carrier}."
+        )
+    variances = _variances(matrix)[..., [3, 2]]
+    if (variances < 0).any():
+        raise InputError("a bound has no negative variance, but this matrix does.")
+    velocity, distance = bin_sizes(n, sample_rate, carrier, bistatic=bistatic)
+    errors: Real = np.sqrt(variances) * [distance, velocity]
+    return errors
+
+
+def _variances(matrix: ArrayLike) -> Real:
+    """The diagonal, (..., P, 4)."""
+    values = np.asarray(matrix)
+    shape = values.shape
+    if values.dtype.kind not in "iuf" or len(shape) < 2 or shape[-1] != shape[-2] or shape[-1] % 4:
+        raise InputError(
+            f"expected real matrices (..., 4P, 4P), such as a Bound's .matrix; got {values.dtype} "
+            f"values of shape {shape}."
+        )
+    return values.diagonal(0, -2, -1).astype(float).reshape(*shape[:-2], shape[-1] // 4, 4)

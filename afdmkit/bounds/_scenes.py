@@ -1,0 +1,115 @@
+"""A batch of scenes, and for each the reason why a bound does not hold there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Array, Indices, Mask, Real
+from afdmkit._errors import InputError
+from afdmkit.model import Link
+from afdmkit.model._targets import as_targets, gains
+
+NOT_FINITE = "not finite: a value is NaN, infinite or too large to compute with."
+ZERO_GAIN = "zero gain: a target returns no echo, so its Doppler and delay cannot be measured."
+COINCIDENT = "coincident targets: two share one Doppler and delay, so only their sum is measured."
+ON_EDGE = (
+    "on an edge: a target lies on or outside the edge of the search box, and the bound needs an "
+    "interior point. Raise search_margin, k_max or l_max."
+)
+INDEFINITE = "indefinite J: the pseudotrue point is not a minimum of the divergence."
+ILL_CONDITIONED = (
+    "ill-conditioned: the information matrix is too near singular to leave six digits. Targets "
+    "are unresolved, alias each other or miss the window, or the SNR is extreme."
+)
+
+_LARGEST = 1e50
+_SAME_PLACE = 1e-9
+_BATCH_VALUES = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A bound on the covariance of [Re h, Im h, k, l], target by target.
+
+    `matrix` is (..., 4P, 4P). `flags` has one string per scene: empty where the bound holds, and
+    otherwise the reason why not, in which case that scene's matrix is NaN.
+    """
+
+    matrix: Real
+    flags: tuple[str, ...]
+
+
+class Scenes:
+    """Targets (S, P, 4) with one flag each. A scene keeps the first reason that it is given."""
+
+    def __init__(self, targets: ArrayLike, link: Link, purpose: str) -> None:
+        rows = as_targets(targets)
+        if rows.ndim > 3:
+            raise InputError(f"{purpose} takes targets (P, 4) or (S, P, 4), not {rows.shape}.")
+        link.waveform.require_cyclic(purpose)
+        if link.noise_variance is None:
+            raise InputError(f"{purpose} needs the link's noise_variance. Set it, or snr_db.")
+        self.link, self.noise_variance = link, link.noise_variance
+        self._leading = rows.shape[:-2]
+        rows = rows.reshape(-1, *rows.shape[-2:])
+        self.count: int = rows.shape[1]
+        self.finite: Mask = np.asarray((np.abs(rows) < _LARGEST).all(axis=(1, 2)))
+        self.targets: Real = np.where(self.finite[:, None, None], rows, 0)
+        self._flags = [""] * len(rows)
+        self.flag(~self.finite, NOT_FINITE)
+        self._flag_degenerate()
+
+    def __len__(self) -> int:
+        return len(self._flags)
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(self._flags)
+
+    @property
+    def sound(self) -> Mask:
+        return np.array([not flag for flag in self._flags], bool)
+
+    def flag(self, where: Array | np.bool, reason: str) -> None:
+        """Flag the scenes that `where` selects, as a mask or by number."""
+        for scene in np.arange(len(self))[where]:
+            self._flags[scene] = self._flags[scene] or reason
+
+    def flag_all(self, reason: str | None) -> None:
+        self._flags = [flag or reason or "" for flag in self._flags]
+
+    def batches(self, where: Mask) -> Iterator[Indices]:
+        """The numbers of these scenes, in groups whose derivatives stay in the cache."""
+        numbers = np.flatnonzero(where)
+        size = max(_BATCH_VALUES // (4 * self.count * self.link.n), 1)
+        for first in range(0, len(numbers), size):
+            yield numbers[first : first + size]
+
+    def blank(self, *shape: int) -> Real:
+        return np.full((len(self), *shape), np.nan)
+
+    def shaped(self, values: Array) -> Array:
+        """Per-scene values (S, ...) with the leading axes that the caller's targets had."""
+        return values.reshape(*self._leading, *values.shape[1:])
+
+    def bound(self, matrices: Real) -> Bound:
+        self.flag(~np.isfinite(matrices).all(axis=(1, 2)), NOT_FINITE)
+        matrices[~self.sound] = np.nan
+        return Bound(self.shaped(matrices), self.flags)
+
+    def _flag_degenerate(self) -> None:
+        sizes = np.abs(gains(self.targets))
+        self.flag(sizes.min(axis=1) <= 1e-8 * sizes.max(axis=1) + 1 / _LARGEST, ZERO_GAIN)
+        places = self.targets[..., 2:]
+        same = np.abs(places[:, :, None] - places[:, None]).max(axis=-1) < _SAME_PLACE
+        self.flag(same.sum(axis=(1, 2)) > self.count, COINCIDENT)
+
+
+def touches_edge(targets: Real, link: Link, free: int = 4) -> Mask:
+    """Whether a scene (..., P, 4) leaves the open search box in one of its first `free` columns."""
+    low, high = np.transpose([link.doppler_range, link.delay_range])
+    places = targets[..., 2:]
+    outside = (places <= low + _SAME_PLACE) | (places >= high - _SAME_PLACE)
+    return np.asarray(outside[..., : free - 2].any(axis=(-2, -1)))

@@ -1,0 +1,167 @@
+"""The paper's Case 2: targets are fitted and subtracted one at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Complex, Indices, Real
+from afdmkit.bounds._scenes import (
+    ILL_CONDITIONED,
+    INDEFINITE,
+    NOT_FINITE,
+    ON_EDGE,
+    Scenes,
+    touches_edge,
+)
+from afdmkit.bounds._steps import Steps
+from afdmkit.model import match_targets
+from afdmkit.model._ambiguity import alias_warning
+from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._link import Link
+from afdmkit.model._search import Prior, check_prior, peel
+from afdmkit.model._targets import gains
+
+NOTHING_LEFT = "nothing left: a step finds no echo, because the steps before it removed it all."
+PSEUDOTRUE_ON_EDGE = (
+    "on an edge: a step's pseudotrue point lies on the edge of the search box, and the bound "
+    "needs an interior point. Raise search_margin, k_max or l_max."
+)
+NEAR_TIE = (
+    "near tie: two peaks are so close in height that a step takes either one from frame to "
+    "frame, which no single pseudotrue point describes."
+)
+
+_FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
+_FAINTEST = 1e-6
+# A rival ties if it is this high and the lead over it is within so many standard deviations.
+_TIE_HEIGHT = 0.9
+_TIE_DEVIATIONS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class SequentialBounds:
+    """The Case 2 results, in step order. Leading axes are those of the targets.
+
+    - `target_of_step` (..., P): each step's true target, or -1 where the step found nothing.
+    - `pseudotrue` (..., P, 4): what the step finds without noise or data.
+    - `bias` (..., P, 4): true minus pseudotrue.
+    - `mcrb` and `lb` (..., P, 4, 4): the paper's bounds on the step's covariance and MSE.
+    - `propagated` and `propagated_mse` (..., 4P, 4P): the same for all steps together, with the
+      errors that each step hands on to the next.
+    - `gain_bias_earlier`, `gain_bias_later` and `gain_bias_own` (..., P), complex: the parts of
+      the gain's bias due to what earlier steps left, to targets not yet removed, and to the
+      step's own offset in Doppler and delay.
+    - `flags`: one string per scene, as in `Bound`.
+
+    Rows and columns of known parameters are zero. A flagged scene keeps `target_of_step` and
+    `pseudotrue` where they exist, and the rest is NaN.
+    """
+
+    target_of_step: Indices
+    pseudotrue: Real
+    bias: Real
+    mcrb: Real
+    lb: Real
+    propagated: Real
+    propagated_mse: Real
+    gain_bias_earlier: Complex
+    gain_bias_later: Complex
+    gain_bias_own: Complex
+    flags: tuple[str, ...]
+
+
+def sequential_bounds(
+    targets: ArrayLike, link: Link, prior: Prior = "none", *, keep_flagged: bool = False
+) -> SequentialBounds:
+    """Pseudotrue values, bias and bounds of the sequential estimator, for (P, 4) or (S, P, 4).
+
+    With no `prior`, each step takes the highest peak. With "delay" or "doppler_delay" those
+    parameters are known, and steps go by falling |h|. `keep_flagged` leaves a flagged scene with
+    whatever numbers the equations give, as the paper does when it averages every scene.
+
+    >>> scene = [[0.3, 0.2, -0.5, 7], [0.8, 0.5, 0.3, 4]]
+    >>> bounds = sequential_bounds(scene, Link.paper())
+    >>> bounds.target_of_step, bounds.lb.shape
+    (array([1, 0]), (2, 4, 4))
+    """
+    scenes = Scenes(targets, link, "the sequential bounds")
+    check_prior(prior, targets)
+    count, free, has_pilot = scenes.count, _FREE[prior], link.layout.pilot.any()
+    # Under a prior, an alias that still matters shows up as a tie.
+    scenes.flag_all(alias_warning(link) if prior == "none" or not has_pilot else None)
+    scenes.flag(touches_edge(scenes.targets, link, free), ON_EDGE)
+
+    order = np.full((len(scenes), count), -1)
+    pseudotrue, rivals = scenes.blank(count, 4), scenes.blank(count, 3)
+    for batch in scenes.batches(scenes.finite & has_pilot):
+        order[batch], pseudotrue[batch], rivals[batch] = _search(scenes.targets[batch], link, prior)
+    complete = (order >= 0).all(axis=1)
+    scenes.flag(~complete, NOTHING_LEFT)
+    scenes.flag(touches_edge(pseudotrue, link, free), PSEUDOTRUE_ON_EDGE)
+
+    truth = np.take_along_axis(scenes.targets, order[..., None], axis=1)
+    mcrb, propagated = scenes.blank(count, 4, 4), scenes.blank(4 * count, 4 * count)
+    parts = scenes.blank(count, 3).astype(complex)
+    with np.errstate(all="ignore"):
+        for batch in scenes.batches(complete & (scenes.sound | keep_flagged)):
+            steps = Steps(pseudotrue[batch], truth[batch], link, scenes.noise_variance, free)
+            _flag_steps(scenes, batch, steps, rivals[batch])
+            mcrb[batch], propagated[batch] = _covariances(steps)
+            parts[batch] = steps.gain_bias()
+    scenes.flag(~np.isfinite(propagated).all(axis=(1, 2)), NOT_FINITE)
+
+    bias = truth - pseudotrue
+    if not keep_flagged:
+        flagged = ~scenes.sound
+        bias[flagged] = mcrb[flagged] = propagated[flagged] = np.nan
+        parts[flagged] = complex(np.nan, np.nan)
+    stacked = bias.reshape(len(scenes), 4 * count)
+    return SequentialBounds(
+        target_of_step=scenes.shaped(order),
+        pseudotrue=scenes.shaped(pseudotrue),
+        bias=scenes.shaped(bias),
+        mcrb=scenes.shaped(mcrb),
+        lb=scenes.shaped(mcrb + bias[..., :, None] * bias[..., None, :]),
+        propagated=scenes.shaped(propagated),
+        propagated_mse=scenes.shaped(propagated + stacked[:, :, None] * stacked[:, None, :]),
+        gain_bias_earlier=scenes.shaped(parts[..., 0]),
+        gain_bias_later=scenes.shaped(parts[..., 1]),
+        gain_bias_own=scenes.shaped(parts[..., 2]),
+        flags=scenes.flags,
+    )
+
+
+def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
+    """Each step's target, pseudotrue point and rival peak, from the noise-free mean."""
+    sizes = np.abs(gains(truth))
+    order = np.argsort(-sizes, axis=1, kind="stable")
+    known = np.take_along_axis(truth, order[..., None], axis=1)
+    pilot = link.waveform.to_time(link.layout.pilot)
+    mean = CyclicChannel(truth, link.n, link.delay_model).apply(pilot)
+    found, rivals = peel(mean, link, truth.shape[1], known, prior, within=_TIE_HEIGHT)
+    # What such a step fits is the rounding error of the steps before it.
+    faint = ~(np.abs(gains(found)) > _FAINTEST * sizes.max(axis=1, keepdims=True))
+    found[faint] = np.nan
+    if prior == "none":
+        is_step = match_targets(found, truth)[:, None, :] == np.arange(truth.shape[1])[:, None]
+        order = is_step.argmax(axis=2)
+    return np.where(faint, -1, order), found, rivals
+
+
+def _flag_steps(scenes: Scenes, batch: Indices, steps: Steps, rivals: Real) -> None:
+    scenes.flag(batch[steps.singular], ILL_CONDITIONED)
+    scenes.flag(batch[steps.indefinite], INDEFINITE)
+    heights = rivals[..., 0]
+    if heights.any():
+        reach = _TIE_DEVIATIONS * steps.lead_deviation(rivals[..., 1:]) + _FAINTEST
+        scenes.flag(batch[((heights > 0) & (1 - heights < reach)).any(axis=1)], NEAR_TIE)
+
+
+def _covariances(steps: Steps) -> tuple[Real, Real]:
+    """The per-step MCRBs (S, P, 4, 4) and the propagated covariance (S, 4P, 4P)."""
+    scenes, count, free, width = steps.errors.shape
+    errors = np.zeros((2, scenes, count, 4, width))
+    errors[..., :free, :] = steps.own_errors, steps.errors
+    stacked = errors[1].reshape(scenes, 4 * count, width)
+    return errors[0] @ errors[0].mT, stacked @ stacked.mT
