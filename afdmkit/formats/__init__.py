@@ -3,5 +3,17 @@
 from afdmkit.formats._hdf5_file import is_capture
 from afdmkit.formats._open import open_recording
 from afdmkit.formats._recording import Gap, Recording
+from afdmkit.formats._table import read_table
+from afdmkit.formats._write import output_paths, write_arrays
+from afdmkit.formats._write_csv import write_table
 
-__all__ = ["Gap", "Recording", "is_capture", "open_recording"]
+__all__ = [
+    "Gap",
+    "Recording",
+    "is_capture",
+    "open_recording",
+    "output_paths",
+    "read_table",
+    "write_arrays",
+    "write_table",
+]

@@ -42,13 +42,13 @@ class File:
     def __str__(self) -> str:
         return str(self.path)
 
-    def require_unchanged(self) -> None:
+    def require_intact(self) -> None:
         if File.at(self.path) != self:
             raise InputError(f"{self} changed while it was read. Wait until it is complete.")
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        self.require_unchanged()
+        self.require_intact()
         try:
             with self.path.open("rb") as stream:
                 yield stream
@@ -77,9 +77,13 @@ class Deflated:
         """The first `count` bytes, or as many as there are."""
         return self._inflate(count)[0]
 
+    def require_intact(self) -> None:
+        self.file.require_intact()
+        _unpacked(self)
+
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        self.file.require_unchanged()
+        self.require_intact()
         yield BytesIO(_unpacked(self))
 
     def _inflate(self, limit: int) -> tuple[bytes, bool]:

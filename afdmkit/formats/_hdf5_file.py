@@ -45,7 +45,7 @@ def opened(file: File) -> Iterator[Any]:
     """The `h5py.File`, with the many errors that h5py raises on damage made into one."""
     import h5py
 
-    file.require_unchanged()
+    file.require_intact()
     try:
         with h5py.File(file.path, "r") as root:
             yield root
