@@ -62,7 +62,7 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
         noise = batch.noise(link)
         if noise is None:
             noise = measure_noise(batch, start, link)
-        for part in blocks(len(samples), link.n if is_diagonal(link, count) else 2**14, 2**14):
+        for part in blocks(len(samples), link.n, 2**14 if is_diagonal(link, count) else 1):
             targets[part], settled = _maximise(samples[part], targets[part], noise[part], link)
             flags[part][~settled] = UNSETTLED
         return targets, flags

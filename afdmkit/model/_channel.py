@@ -27,17 +27,20 @@ def delay_bins(n: int, delay_model: str) -> Real:
 
 def doppler_ramp(doppler: ArrayLike, n: int) -> Complex:
     """exp(-j 2 pi k m / N) for m = 0 to N - 1: (...) to (..., N)."""
-    # An outer product of two short ramps needs 2 sqrt(N) exponentials in place of N.
+    # An outer product of two short geometric series needs two exponentials in place of N.
     side = math.isqrt(n - 1) + 1
-    angles = (-2j * np.pi / n) * np.asarray(doppler)[..., None] * np.arange(side)
-    ramp: Complex = np.exp(side * angles)[..., :, None] * np.exp(angles)[..., None, :]
+    ratios = np.exp(np.multiply.outer(doppler, [-2j * np.pi * side / n, -2j * np.pi / n]))
+    series = ratios[..., None].repeat(side, axis=-1)
+    series[..., 0] = 1
+    np.multiply.accumulate(series, axis=-1, out=series)
+    ramp: Complex = series[..., 0, :, None] * series[..., 1, None, :]
     return ramp.reshape(*ramp.shape[:-2], side * side)[..., :n]
 
 
 def delay_ramp(delay: ArrayLike, n: int, delay_model: str) -> Complex:
     """exp(-j 2 pi l f / N) for f in `delay_bins`: (...) to (..., N)."""
     ramp = doppler_ramp(delay, n)
-    if delay_bins(n, delay_model)[-1] < 0:
+    if delay_model != "one_sided" and delay_bins(n, delay_model)[-1] < 0:
         ramp[..., (n + 1) // 2 :] *= np.exp(2j * np.pi * np.asarray(delay))[..., None]
     return ramp
 

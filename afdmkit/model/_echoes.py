@@ -105,6 +105,7 @@ def centring(points: Real, link: Link) -> Complex:
     return phase
 
 
+@lru_cache(maxsize=256)
 def search_box(link: Link, count: int = 1) -> Real:
     """The lower and upper bounds (2, 2 count) of `count` points in a row."""
     return np.array([link.doppler_range, link.delay_range] * count, float).T
@@ -129,7 +130,7 @@ def magnitudes(frames: Complex) -> Real:
     return largest
 
 
-def blocks(count: int, width: int, size: int = 2**13) -> Iterator[slice]:
+def blocks(count: int, width: int, size: int = 2**14) -> Iterator[slice]:
     """Slices over `count` rows of `width` numbers, about `size` numbers at a time.
 
     The default keeps temporary arrays in cache.

@@ -6,7 +6,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit.model._echoes import Echoes, blocks, centring, energies, search_box
-from afdmkit.model._newton import LAST_STEP, TINY, Expansion, descend, eliminate, expand_peak
+from afdmkit.model._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3
@@ -54,7 +54,7 @@ def fit(
             factors = chosen.factors(points[part, None], 3)
             moments[part] = chosen.moments(frames[rows[part]], *factors)[:, 0]
         energy = echoes.energy if echoes.energy.ndim == 0 else echoes.energy[rows]
-        fitted = moments[:, [0, 1, 0], [0, 0, 1]].conj() / energy[..., None]
+        fitted = moments.reshape(-1, 9).take([0, 3, 1], axis=1).conj() / energy[..., None]
         gains[rows], drift[rows, 0], visited[rows] = fitted[:, :1], fitted[:, 1:], points
         explained[rows] = np.abs(fitted[:, 0]) ** 2 * energy
         return expand_peak(moments)
@@ -62,10 +62,14 @@ def fit(
     def expand_many(rows: Indices, points: Real) -> Expansion:
         parts = [
             _sums(frames[rows[part]], echoes[rows[part]], points[part].reshape(-1, count, 2))
-            for part in blocks(len(rows), count * link.n, 2**14)
+            for part in blocks(len(rows), count * link.n)
         ]
-        fitted, gram, moments, cost, removed, alike = map(np.concatenate, zip(*parts, strict=True))
-        gradient, hessian, drift[rows] = _reduce(fitted, gram, moments)
+        fitted, gram, inverse, moments, cost, removed = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        gradient, hessian, drift[rows] = _reduce(fitted, gram, inverse, moments)
+        alike = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / _DISTINCT
+        # Going on would only drive two gains to opposite infinities.
         gradient[alike] = 0
         gains[rows], visited[rows], explained[rows], merged[rows] = fitted, points, removed, alike
         return cost, gradient, hessian
@@ -82,8 +86,8 @@ def fit(
 def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     """Everything that takes a pass over the samples.
 
-    That is the best gains, the tangents' Gram matrix, the residual's moments and energy, the
-    energy removed, and whether echoes have merged.
+    That is the best gains, the tangents' Gram matrix, the inverse of the echoes' own, the
+    residual's moments and energy, and the energy removed.
     """
     total, count, _ = points.shape
     factors = echoes.factors(points, 3)
@@ -94,13 +98,14 @@ def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     inverse = np.linalg.inv(_steadied(gram[:, :count, :count]))
     gains = (inverse @ matched)[..., 0]
     residual = frames - (gains[:, None, :] @ columns[:, :count])[:, 0]
-    inflation = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2))
     removed = np.vecdot(gains, matched[..., 0]).real
     moments = echoes.moments(residual, *factors)
-    return gains, gram, moments, energies(residual), removed, inflation > 1 / _DISTINCT
+    return gains, gram, inverse, moments, energies(residual), removed
 
 
-def _reduce(gains: Complex, gram: Complex, moments: Complex) -> tuple[Real, Real, Complex]:
+def _reduce(
+    gains: Complex, gram: Complex, inverse: Complex, moments: Complex
+) -> tuple[Real, Real, Complex]:
     """The cost's gradient and Hessian in the points with the gains eliminated, and dh/dpoint.
 
     With A the echoes, J = d(A h)/dpoint and e the residual, B = A^H J - dA^H e gives
@@ -114,7 +119,7 @@ def _reduce(gains: Complex, gram: Complex, moments: Complex) -> tuple[Real, Real
     first = moments[:, target, 1 - side, side]
     coupling = gram[:, :count, column] * weights[:, None, :]
     coupling[:, target, place] -= first.conj()
-    drift = -eliminate(gram[:, :count, :count], coupling, 1e-14)[0]
+    drift = -inverse @ coupling
     hessian = gram[:, column[:, None], column] * weights.conj()[:, :, None] * weights[:, None, :]
     hessian += coupling.conj().mT @ drift
     hessian[:, place, place] -= weights * moments[:, target, 2 - 2 * side, 2 * side]

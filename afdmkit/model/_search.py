@@ -49,7 +49,8 @@ def peel(
     check_prior(prior, known)
     link.waveform.require_cyclic("the search for targets")
     echoes = pilot_echoes(link)
-    targets, rivals = np.empty((len(frames), count, 4)), np.empty((len(frames), count, 3))
+    gains = np.empty((len(frames), count), complex)
+    points, rivals = np.empty((len(frames), count, 2)), np.zeros((len(frames), count, 3))
     for part in batches(len(frames), link):
         residual = np.asarray(frames[part], complex)
         scale = magnitudes(residual)[:, None]
@@ -60,12 +61,14 @@ def peel(
             else:
                 rows, peaks = _guided_peaks(residual, echoes, known[part, step, 2:], prior, within)
             best = _best(rows, peaks.explained)
-            gains, points = peaks.gains[best], peaks.points[best]
-            targets[part, step] = pack_targets((gains * scale)[:, 0], *points[:, 0].T)
-            rivals[part, step] = _rivals(rows, peaks, best, within)
+            gain, point = peaks.gains[best], peaks.points[best]
+            gains[part, step], points[part, step] = gain[:, 0], point[:, 0]
+            if len(rows) > len(best):
+                rivals[part, step] = _rivals(rows, peaks, best, within)
             if step + 1 < count:
-                residual = echoes.subtract(residual, gains, points)
-    return targets, rivals
+                residual = echoes.subtract(residual, gain, point)
+        gains[part] *= scale
+    return pack_targets(gains, points[..., 0], points[..., 1]), rivals
 
 
 def locate(frames: Complex, echoes: Echoes) -> Real:
@@ -98,9 +101,9 @@ def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices
     rows, points = surface.peaks(within)
     if not echoes.link.window:
         points, heights = surface.climb(rows, points)
-        best = _best(rows, heights)
-        close = heights >= _CONTENDER * within * heights[best][rows]
-        rows, points = rows[close], points[close]
+        if len(rows) > len(frames):
+            close = heights >= _CONTENDER * within * heights[_best(rows, heights)][rows]
+            rows, points = rows[close], points[close]
     return rows, fit(frames[rows], echoes[rows], points[:, None])
 
 
@@ -118,10 +121,12 @@ def _guided_peaks(
         line = echoes.at(points[part])
         matched = np.abs(np.vecdot(line, frames[part, None]))
         heights[:, 0, part] = (matched / np.sqrt(energies(line) + TINY)).T
-    rows, cells, _ = grid_peaks(heights, within * GRID_LOSS)
+    rows, cells = grid_peaks(heights, within * GRID_LOSS)
     box = np.repeat(search_box(link)[:, None], len(rows), axis=1)
     box[..., 1] = known[rows, 1]
-    return rows, fit(frames[rows], echoes, points[rows, cells, None], box)
+    start = box[0].copy()
+    start[:, 0] = np.interp(cells[:, 0], np.arange(len(grid)), grid)
+    return rows, fit(frames[rows], echoes, start[:, None], box)
 
 
 def _best(rows: Indices, heights: Real) -> Indices:
@@ -131,8 +136,6 @@ def _best(rows: Indices, heights: Real) -> Indices:
 
 
 def _rivals(rows: Indices, peaks: Fit, best: Indices, within: float) -> Real:
-    if len(rows) == len(best):
-        return np.zeros((len(best), 3))
     points = peaks.points[:, 0]
     ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[best][rows]) + TINY))
     ratios[np.abs(points - points[best][rows]).max(axis=1) < _SAME_PEAK] = 0

@@ -16,7 +16,13 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box, slopes
 from afdmkit.model._link import Link
-from afdmkit.model._newton import Expansion, descend, expand_peak
+from afdmkit.model._newton import (
+    GRADIENT_THEN_HESSIAN,
+    Expansion,
+    descend,
+    expand_peak,
+    newton_step,
+)
 
 MAX_BOX_SIDE = 1024
 MAX_BOX_SAMPLES = 2**23
@@ -24,6 +30,10 @@ MAX_BOX_SAMPLES = 2**23
 GRID_LOSS = 0.88
 _RANK_TOLERANCE = 2e-5
 _TABLE_ENTRIES = 2**18
+_NOT_ZERO = np.float64(1e-30)
+_NEIGHBOURS = np.mgrid[-1:2, -1:2, :1].reshape(3, 1, 9)
+_STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+_DIFFERENCES = -np.kron(_STENCILS, _STENCILS)[GRADIENT_THEN_HESSIAN].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +64,17 @@ class Surface:
         self.cores = _project(frames.astype(np.complex64), echoes)
 
     def peaks(self, within: float) -> tuple[Indices, Real]:
-        """The frames (C,) and grid points (C, 2) of peaks that may reach `within` of the best."""
+        """The frames (C,) and rough points (C, 2) of peaks that may reach `within` of the best."""
         rank, _, count = self.cores.shape
         half = self.delay.on_grid @ self.cores.view(np.float32)
         values = (self.doppler.on_grid @ half.reshape(rank, -1)).view(np.complex64)
         heights = np.abs(values).reshape(len(self.doppler.grid), -1, count)
         if self.link.window:
             heights *= _window_weights(self.link)
-        rows, doppler, delay = grid_peaks(heights, within * GRID_LOSS)
-        return rows, np.stack([self.doppler.grid[doppler], self.delay.grid[delay]], axis=1)
+        rows, cells = grid_peaks(heights, within * GRID_LOSS)
+        lower, upper = search_box(self.link)
+        spacing = (upper - lower) / [max(size - 1, 1) for size in heights.shape[:2]]
+        return rows, np.minimum(lower + cells * spacing, upper)
 
     def climb(self, rows: Indices, points: Real) -> tuple[Real, Real]:
         """The nearest summits (C, 2), to about 1e-5 bins, and their heights. Not for windows."""
@@ -79,19 +91,23 @@ class Surface:
         return descend(expand, points, lower, upper, last_step=8e-3)[0], heights
 
 
-def grid_peaks(heights: Array, within: float) -> tuple[Indices, Indices, Indices]:
-    """Frame, row and column of each local maximum of (K, L, F) that is `within` of its best."""
-    rows, columns, count = heights.shape
-    cells = np.flatnonzero(heights >= within * heights.max(axis=(0, 1)))
-    place, frame = np.divmod(cells, count)
-    row, column = np.divmod(place, columns)
-    near = np.array([[-1], [0], [1]])
-    near_rows = np.minimum(np.maximum(row + near, 0), rows - 1) * (columns * count)
-    near_columns = np.minimum(np.maximum(column + near, 0), columns - 1) * count + frame
-    around = (near_rows[:, None] + near_columns).reshape(9, -1)
+def grid_peaks(heights: Array, within: float) -> tuple[Indices, Real]:
+    """The local maxima of surfaces (K, L, F) that are `within` of their surface's best.
+
+    Gives the frame of each, (C,), and its row and column, (C, 2), with the fractions of a cell
+    that a quadratic through its neighbours adds.
+    """
+    shape, flat = heights.shape, heights.reshape(-1, heights.shape[2])
+    cells = np.flatnonzero(flat >= within * flat.max(axis=0))
+    places = np.array(np.unravel_index(cells, shape))
+    around = np.ravel_multi_index(tuple(places[..., None] + _NEIGHBOURS), shape, mode="clip")
+    values = flat.take(around)
     # argmax takes the first of equals, so a flat stretch gives one peak.
-    highest = around[heights.take(around).argmax(axis=0), np.arange(len(cells))] == cells
-    return frame[highest], row[highest], column[highest]
+    highest = np.flatnonzero(around[np.arange(len(cells)), values.argmax(axis=1)] == cells)
+    places, values = places.take(highest, axis=1), values.take(highest, axis=0)
+    local = np.log(values + _NOT_ZERO) @ _DIFFERENCES
+    step = newton_step(local[:, :2], local[:, 2:].reshape(-1, 2, 2))
+    return places[2], np.maximum(places[:2].T + np.minimum(np.maximum(step, -0.7), 0.7), 0)
 
 
 def axes(link: Link) -> tuple[_Axis, _Axis]:
