@@ -17,6 +17,7 @@ from afdmkit._text import read_text
 
 _DELIMITERS = "\t;,| "
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_MEANT_AS_NUMBER = re.compile(r"[-+]?(?:[.,]?[0-9]|nan$|inf$)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPREADSHEET_ERROR = re.compile(r"#(?:\S+[!?]|[A-Z][A-Z/.]{1,9})")
 _MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
@@ -54,7 +55,7 @@ def _split(path: Path, text: str) -> tuple[str, _Row, list[_Row]]:
         for delimiter in declared[1] if declared else delimiters:
             header, rows = None, _rows(path, text, delimiter)
             for row in rows:
-                if not any(map(_NUMBER.fullmatch, row.cells)):
+                if not any(map(_MEANT_AS_NUMBER.match, row.cells)):
                     # numpy.savetxt comments the header out, but a real header goes first.
                     if not (_is_comment(row) and header and _outranks_comment(header, least)):
                         header = row
