@@ -92,7 +92,8 @@ def _entry(file: File, item: Any) -> Entry | str:
     dataset = item["value"] if octave else item
     if not hasattr(dataset, "shape"):
         return "a group"
-    if dataset.shape is None or {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & set(dataset.attrs):
+    # Both programs store an empty array's shape where its values would be.
+    if dataset.shape is None or {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & set(item.attrs):
         return "empty"
     if "ITU-R data set class" in dataset.attrs and dataset.ndim == 1 and dataset.size:
         return Entry(dataset.shape, partial(_open_itu, file, dataset))

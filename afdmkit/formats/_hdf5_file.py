@@ -16,6 +16,8 @@ from afdmkit.formats._limits import damaged
 
 CAPTURE_FORMAT = "afdmkit capture"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# A damaged header can turn any object into one of another kind, hence AttributeError.
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, AttributeError)
 
 
 def is_hdf5(file: File) -> bool:
@@ -53,7 +55,7 @@ def opened(file: File) -> Iterator[Any]:
         raise
     except BlockingIOError:
         raise InputError(f"{file} is open in a program that writes to it. Close that.") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except _DAMAGE as error:
         raise damaged(file, error) from None
 
 

@@ -52,13 +52,7 @@ def open_pair(meta: Path) -> Recording:
 
 
 def open_archive(file: File, dataset: str | None) -> Recording:
-    try:
-        with file.open() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
-            members = {PurePosixPath(member.name): member for member in archive}
-    except InputError:
-        raise
-    except (tarfile.TarError, ValueError, OverflowError, MemoryError) as error:
-        raise damaged(file, error) from None
+    members = _members(file)
     # macOS adds a ._ twin of each file.
     metas = [path for path in members if path.suffix.lower() == META and path.name[:2] != "._"]
     if not metas:
@@ -81,6 +75,22 @@ def open_archive(file: File, dataset: str | None) -> Recording:
     return _recording(metadata, file, _plain(file, data).offset_data, data.size)
 
 
+def _members(file: File) -> dict[PurePosixPath, tarfile.TarInfo]:
+    members = {}
+    try:
+        with file.open() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
+            for member in archive:
+                # A negative size would send tarfile round in a circle.
+                if member.size < 0 or archive.offset < member.offset_data:
+                    raise damaged(file, f"{member.name} has a negative size")
+                members[PurePosixPath(member.name)] = member
+    except InputError:
+        raise
+    except (tarfile.TarError, ValueError, OverflowError, MemoryError) as error:
+        raise damaged(file, error) from None
+    return members
+
+
 def _read_metadata(path: Path) -> Metadata:
     return Metadata(read_text(File.at(path).path, _MAX_META_BYTES), str(path))
 
@@ -88,7 +98,7 @@ def _read_metadata(path: Path) -> Metadata:
 def _plain(file: File, member: tarfile.TarInfo) -> tarfile.TarInfo:
     if not member.isreg() or member.issparse():
         raise InputError(f"{file}: {member.name} is a link or a sparse file. Pack the file itself.")
-    if not 0 <= member.size <= file.size - member.offset_data:
+    if member.offset_data + member.size > file.size:
         raise damaged(file, f"it ends inside {member.name}")
     return member
 

@@ -106,7 +106,10 @@ def _names(path: Path, header: _Row, rows: list[_Row]) -> list[str]:
         if name and name in names[:column]:
             raise InputError(f"{where}: two columns are called {name!r}. Rename or remove one.")
         if not name and not _is_filler(["".join(row.cells[column : column + 1]) for row in rows]):
-            raise InputError(f"{where}: column {column + 1} has no name. Name or remove it.")
+            raise InputError(
+                f"{where}: column {column + 1} has no name. Name every column, with any unit, "
+                "in one line just above the numbers."
+            )
     return names
 
 
@@ -129,7 +132,7 @@ def _require_numbers(path: Path, row: _Row, names: list[str]) -> None:
         if name and not (_NUMBER.fullmatch(cell) and math.isfinite(_value(cell))):
             raise InputError(
                 f"{where}: {name} is {cell!r:.80}, which is not a finite number. Write it like "
-                "-1234.5 or 1.2e-3, with no unit and no thousands separator."
+                "-1234.5 or 1.2e-3, with no unit or thousands separator. Remove columns of text."
             )
 
 

@@ -306,6 +306,17 @@ def test_hdf5_integer_pairs_and_attributes(path, names):
         assert (recording.sample_rate, recording.carrier) == (8, 9e8)
 
 
+@pytest.mark.parametrize(
+    ("kind", "mark"), [("v7.3", "MATLAB_empty"), ("octave", "OCTAVE_EMPTY_MATRIX")]
+)
+def test_the_stored_shape_of_an_empty_array_is_not_data(path, kind, mark):
+    SAVERS[kind](path, {"x": np.array([0, 3])})
+    with h5py.File(path, "a") as file:
+        file["x"].attrs[mark] = 1
+    with pytest.raises(InputError, match="'x' is empty"):
+        open_recording(path)
+
+
 def test_itu_fixed_point_and_scaling_factor(path):
     pair = [("Real", "<i2"), ("Imag", "<i2")]
     stored = np.zeros(3, [("Channel_1", pair), ("Channel_2", pair), ("BitField", "<u2")])

@@ -153,3 +153,12 @@ def test_archives_with_several_recordings(pair, tmp_path):
     archive.write_bytes(archive.read_bytes()[:cut])
     with pytest.raises(InputError, match="truncated"):
         open_recording(archive, dataset="two")
+
+
+def test_an_archive_that_points_backwards(tmp_path):
+    first, second = tarfile.TarInfo("a"), tarfile.TarInfo("b")
+    second.size = -512
+    headers = b"".join(member.tobuf(tarfile.GNU_FORMAT) for member in (first, second))
+    (tmp_path / "a.sigmf").write_bytes(headers + bytes(1024))
+    with pytest.raises(InputError, match=r"damaged|truncated"):
+        open_recording(tmp_path / "a.sigmf")
