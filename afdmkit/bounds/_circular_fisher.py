@@ -20,13 +20,13 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import blas, cholesky, lapack
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Indices, Real
 from afdmkit.bounds._derivatives import Paths, carrier_spectra, spectra_of
 from afdmkit.model import Link
 
 _SCENES_KEPT = 8
 _LARGEST_KEPT = 512
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 36 * 1024
 
 
 def circular_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
@@ -38,17 +38,22 @@ def circular_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
 
 
 class _FullFrame:
-    """One scene's matrices and traces when every subcarrier carries data."""
+    """One scene's matrices and traces when every subcarrier carries data.
+
+    `channel` is H, `whitener` T, `whitened` T H, and `equaliser` the conjugate of Z0.
+    """
 
     def __init__(self, targets: bytes, n: int, delay_model: str, noise_variance: float) -> None:
         self.paths = Paths(np.frombuffer(targets).reshape(-1, 4), n, delay_model)
         ramps = self.paths.delay.T @ (self.paths.gains[:, None] * self.paths.doppler)
-        channel = (ramps * _inverse_dft(n)).T
-        self.whitener = _inverse_factor(blas.zherk(1, channel, lower=1), noise_variance)
-        self.whitened = blas.ztrmm(1, self.whitener, channel, lower=1)
-        # Q = s (H^H H + s)^-1. As I - M0 it would lose a digit for every 10 dB of SNR.
-        factor = _inverse_factor(blas.zherk(1, channel, trans=2, lower=1), noise_variance)
-        self.unexplained = _gram(factor * np.sqrt(noise_variance))
+        self.channel = (ramps * _inverse_dft(n)).T
+        covariance = blas.zherk(1, self.channel, lower=1)
+        covariance[np.diag_indices(n)] += noise_variance
+        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        self.noise_variance = noise_variance
+        self.whitener = lapack.ztrtri(factor, lower=1, overwrite_c=1)[0]
+        self.whitened = blas.ztrmm(1, self.whitener, self.channel, lower=1)
+        self.equaliser = self._unwhiten(self.whitened)
         self.symmetric, self.hermitian = self._traces()
 
     def fisher(self, pilot: Complex, without_data: Complex) -> Real:
@@ -77,10 +82,17 @@ class _FullFrame:
 
     def _corrections(self, without_data: Complex) -> tuple[Complex, Complex]:
         """E^T and B^T, both (r, N)."""
-        left_over = without_data @ self.unexplained.T
-        mixing = np.linalg.inv(np.linalg.cholesky(without_data.conj() @ left_over.T)).conj()
-        echoes = self.whitened @ (mixing @ without_data).T
-        return mixing @ left_over, blas.ztrmm(1, self.whitener, echoes, lower=1, trans_a=2).T
+        taps = without_data @ self.equaliser
+        left_over = without_data - (taps.conj() @ self.channel).conj()
+        # Q = Q^2 + s Z0 Z0^H. As U^H Q U, this would lose a digit for every 10 dB of SNR.
+        overlap = left_over.conj() @ left_over.T + self.noise_variance * (taps.conj() @ taps.T)
+        mixing = np.linalg.inv(np.linalg.cholesky(overlap)).conj()
+        return mixing @ left_over, mixing @ taps
+
+    def _unwhiten(self, matrix: Complex) -> Complex:
+        """The transpose of T^H `matrix`, so that its columns are rows."""
+        product: Complex = blas.ztrmm(1, self.whitener, matrix, lower=1, trans_a=2).T
+        return product
 
     def _adjoints(self, frames: Complex) -> Complex:
         """G^H applied to time frames (r, N), for each distinct derivative: (r, P, 3, N)."""
@@ -95,26 +107,47 @@ class _FullFrame:
         return spectra
 
     def _traces(self) -> tuple[Complex, Complex]:
-        """tr(Z0 G_m Z0 G_n) and tr(G_m^H W0 G_n M0), both (3P, 3P)."""
-        n, size = len(self.whitener), 3 * len(self.paths.gains)
-        gain = blas.ztrmm(1, self.whitener, self.whitened, lower=1, trans_a=2).T
-        products = self._adjoints(gain).reshape(n, size, n)
-        symmetric = np.zeros((size, size), complex)
-        for rows in _blocks(n, size):
-            mirrored = np.ascontiguousarray(products[:, :, rows].transpose(2, 0, 1))
-            symmetric += (products[rows] @ mirrored).sum(axis=0).conj()
-        del products
+        """tr(Z0 G_m Z0 G_n) and tr(G_m^H W0 G_n M0), both (3P, 3P).
 
-        # Column by column, tr(G_m^H W0 G_n M0) is the inner product of W0 G_m with G_n M0.
-        explained = np.eye(n) - self.unexplained.T
-        right = self.paths.echoes(explained).reshape(n, size, n)
-        precision = _gram(self.whitener).T
-        hermitian = np.zeros((size, size), complex)
-        for rows in _blocks(n, size):
-            left = self._adjoints(precision[rows]).reshape(-1, size, n)
-            mirrored = np.ascontiguousarray(right[:, :, rows].transpose(2, 0, 1))
-            hermitian += (left @ mirrored).sum(axis=0)
-        return symmetric, hermitian
+        Each sums, over i and j, one matrix's entry (i, j) times another's (j, i). Two of a
+        target's three derivatives share a ramp, so 2P transforms serve for all 3P.
+        """
+        n, count = len(self.whitener), len(self.paths.gains)
+        time, frequency = (ramps.reshape(-1, n) for ramps in self.paths.factors())
+        by_time, by_frequency = (
+            (2 * np.arange(count)[:, None] + shared).ravel() for shared in ([0, 1, 0], [0, 0, 1])
+        )
+        # With the transforms' scale in the ramps, G^H r = fft(r * undo_time) * undo_frequency.
+        undo_time = np.delete(time, np.s_[2::3], axis=0).conj()[:, None] / np.sqrt(n)
+        undo_frequency = frequency.conj()[:, None]
+        undo_channel = undo_frequency[::3] * self.paths.gains.conj()[:, None, None]
+        # Rows a power of two apart would evict each other from the cache when read by column.
+        stored = np.empty((2 * count, n, n + 4), complex)[..., :n]
+        explained = np.empty((n, n), complex)
+        symmetric, hermitian = np.zeros((2, 3 * count, 3 * count), complex)
+
+        # Z0 G gives the first trace, and M0 = Z0 H on the way.
+        # Going backwards, each block of rows finds the columns that it pairs with already there.
+        for rows in reversed(_blocks(n, count)):
+            stored[:, rows] = block = fft.fft(self.equaliser[rows] * undo_time, overwrite_x=True)
+            np.sum(block[::2] * undo_channel, axis=0, out=explained[rows])
+            left = block[by_time, :, rows.start :]
+            left *= undo_frequency[..., rows.start :]
+            # The terms left of the diagonal are the transposes of those right of it.
+            left[..., : left.shape[1]] *= 0.5
+            right = stored[:, rows.start :, rows]
+            symmetric += _pair(left, right, by_time, undo_frequency[..., rows])
+
+        # The second trace pairs G_m^H W0 with G_n M0.
+        delays = np.delete(frequency, np.s_[1::3], axis=0)[:, None] * np.sqrt(n)
+        for rows in _blocks(n, count):
+            stored[:, rows] = fft.ifft(explained[rows] * delays, overwrite_x=True)
+        precision = self._unwhiten(self.whitener)
+        for rows in _blocks(n, count):
+            left = fft.fft(precision[rows] * undo_time, overwrite_x=True)[by_time]
+            left *= undo_frequency
+            hermitian += _pair(left, stored[:, :, rows], by_frequency, time[:, None, rows])
+        return (symmetric + symmetric.T).conj(), hermitian
 
 
 _kept_scene = lru_cache(maxsize=_SCENES_KEPT)(_FullFrame)
@@ -127,22 +160,13 @@ def _inverse_dft(n: int) -> Complex:
     return matrix
 
 
-def _blocks(n: int, size: int) -> list[slice]:
-    rows = max(_BLOCK_VALUES // (size * n), 4)
+def _blocks(n: int, count: int) -> list[slice]:
+    rows = max(_BLOCK_VALUES // (3 * count * n), 4)
     return [slice(first, first + rows) for first in range(0, n, rows)]
 
 
-def _inverse_factor(matrix: Complex, noise_variance: float) -> Complex:
-    """The lower triangular T with T^H T = (matrix + s)^-1, from `matrix`'s lower half."""
-    matrix[np.diag_indices_from(matrix)] += noise_variance
-    factor = cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
-    inverse: Complex = lapack.ztrtri(factor, lower=1, overwrite_c=1)[0]
-    return inverse
-
-
-def _gram(factor: Complex) -> Complex:
-    """T^H T for a lower triangular T."""
-    half = lapack.zlauum(factor, lower=1)[0]
-    whole: Complex = half + half.conj().T
-    np.fill_diagonal(whole, half.diagonal())
-    return whole
+def _pair(left: Complex, right: Complex, picks: Indices, ramps: Complex) -> Complex:
+    """The sum over i and j of left[m, i, j] right[picks[n], j, i] ramps[n, 0, i]."""
+    by_row = left.swapaxes(0, 1) @ np.ascontiguousarray(right.mT).transpose(1, 2, 0)
+    total: Complex = (by_row[:, :, picks] * ramps.T).sum(axis=0)
+    return total
