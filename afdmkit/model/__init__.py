@@ -7,7 +7,7 @@ from afdmkit.model._layout import Layout, zadoff_chu
 from afdmkit.model._link import Link
 from afdmkit.model._matching import match_targets
 from afdmkit.model._targets import bin_sizes, random_targets, weakest_path
-from afdmkit.model._waveform import Afdm, Otfs, Waveform
+from afdmkit.model._waveform import Afdm, Ocdm, Ofdm, Otfs, Waveform
 
 __all__ = [
     "Afdm",
@@ -16,6 +16,8 @@ __all__ = [
     "DelayModel",
     "Layout",
     "Link",
+    "Ocdm",
+    "Ofdm",
     "Otfs",
     "Waveform",
     "bin_sizes",

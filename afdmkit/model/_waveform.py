@@ -75,8 +75,6 @@ class Waveform(ABC):
 class Afdm(Waveform):
     """AFDM: A = L(c2) F L(c1), with L(c) = diag(exp(-j 2 pi c n^2)), and a chirp-periodic prefix.
 
-    OFDM is c1 = c2 = 0, and OCDM is c1 = c2 = 1 / (2N).
-
     >>> Afdm.for_doppler(256, k_max=1, k_nu=4).c1 * 512
     11.0
     """
@@ -133,6 +131,37 @@ class Afdm(Waveform):
     def _chirps(self) -> tuple[Complex, Complex]:
         squares = [m * m for m in range(self.n)]
         return _turns(self.c1, squares), _turns(self.c2, squares)
+
+
+@dataclass(frozen=True)
+class Ofdm(Waveform):
+    """OFDM: A = F, the unitary DFT, with a cyclic prefix."""
+
+    def to_time(self, symbols: Array) -> Complex:
+        return np.asarray(fft.ifft(np.asarray(symbols, complex), norm="ortho"))
+
+    def from_time(self, samples: Array) -> Complex:
+        return np.asarray(fft.fft(np.asarray(samples, complex), norm="ortho"))
+
+
+@dataclass(frozen=True)
+class Ocdm(Waveform):
+    """OCDM: the discrete Fresnel transform, which is AFDM's with c1 = c2 = 1 / (2N). N is even."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n % 2:
+            raise InputError(f"OCDM needs an even n for its cyclic prefix, not {self.n}.")
+
+    def to_time(self, symbols: Array) -> Complex:
+        return self._chirped.to_time(symbols)
+
+    def from_time(self, samples: Array) -> Complex:
+        return self._chirped.from_time(samples)
+
+    @cached_property
+    def _chirped(self) -> Afdm:
+        return Afdm(self.n, 0.5 / self.n, 0.5 / self.n)
 
 
 @dataclass(frozen=True)

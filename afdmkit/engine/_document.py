@@ -1,0 +1,181 @@
+"""A flowgraph as plain data: what a TOML file holds and what a capture stores."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from afdmkit._errors import InputError, unknown
+from afdmkit._text import read_text
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Stop(_Table):
+    """When a point has seen enough scenes."""
+
+    metric: str
+    confidence: float | None = Field(None, gt=0)
+    errors: int | None = Field(None, gt=0)
+    min_scenes: int = Field(10, ge=2)
+
+
+class Panel(_Table):
+    curves: dict[str, str] = Field(min_length=1)
+    title: str = ""
+    y_label: str = ""
+    x_metric: str | None = None
+    where: str | None = None
+
+
+class Plot(_Table):
+    panels: list[Panel] = Field(min_length=1, max_length=24)
+    x: str | None = None
+    x_label: str = ""
+    statistic: Literal["mean", "median"] = "mean"
+    columns: int = Field(3, ge=1)
+
+
+class Document(_Table):
+    description: str = ""
+    always_capture: bool = True
+    connect: list[str] = []
+    signals: list[str] | None = None
+    table: list[str] = []
+    variables: dict[str, Any] = {}
+    blocks: dict[str, dict[str, Any]] = {}
+    record: dict[str, str] = {}
+    metrics: dict[str, str] = {}
+    sweep: dict[str, list[Any]] = {}
+    stop: Stop | None = None
+    plots: dict[str, Plot] = {}
+    settings: dict[str, Any] = {}
+
+
+class Link(NamedTuple):
+    """A connection as written. A port of None is the block's first."""
+
+    source: str
+    output: str | None
+    target: str
+    input: str | None
+    optional: bool
+
+    def __str__(self) -> str:
+        ends = (self.source, self.output), (self.target, self.input)
+        text = " -> ".join(".".join(filter(None, end)) for end in ends)
+        return text + "?" * self.optional
+
+
+def split_endpoint(text: str) -> tuple[str, str | None]:
+    block, _, port = text.strip().partition(".")
+    return block, port or None
+
+
+def links(document: Document) -> Iterator[Link]:
+    """The connections of every chain. Past a chain's first block, a port names an input."""
+    for chain in document.connect:
+        steps = [step.strip() for step in chain.split("->")]
+        if len(steps) < 2 or not all(steps):
+            raise InputError(f'{chain!r} is not a chain. Write it as "mapper -> framer.data".')
+        for place, (before, after) in enumerate(pairwise(steps)):
+            source, output = split_endpoint(before.removesuffix("?"))
+            target = split_endpoint(after.removesuffix("?"))
+            yield Link(source, None if place else output, *target, after.endswith("?"))
+
+
+def bundled() -> dict[str, Path]:
+    folder = Path(str(files("afdmkit_flowgraphs")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(flowgraph: str | Path) -> Path:
+    """The file of a path or of a bundled name."""
+    path = Path(flowgraph)
+    if not path.is_file() and str(flowgraph).lower() in bundled():
+        return bundled()[str(flowgraph).lower()]
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise InputError(f"{unknown('flowgraph', str(flowgraph), bundled())} Or give a TOML file.")
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        raise InputError(f"{path} is not a flowgraph. To rerun a capture, use `afdmkit replay`.")
+    return path
+
+
+def read_document(path: Path) -> Document:
+    tables = _read_tables(path)
+    try:
+        return parse_document(tables)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def parse_document(tables: Mapping[str, Any]) -> Document:
+    flattened = {key: _dotted(tables[key]) for key in ("sweep", "settings") if key in tables}
+    try:
+        return Document.model_validate({**tables, **flattened})
+    except ValidationError as error:
+        problems = error.errors()
+        problem = next((one for one in problems if one["type"] == "extra_forbidden"), problems[0])
+        *parents, key = problem["loc"]
+        if problem["type"] == "extra_forbidden":
+            raise unknown("key", key, _table_at(parents).model_fields) from None
+        place = ".".join(map(str, problem["loc"]))
+        misplaced = key in Document.model_fields and parents
+        advice = f" Move {key} above the first [table]." if misplaced else ""
+        raise InputError(f"{place}: {problem['msg'].lower()}.{advice}") from None
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path.name} is not valid TOML: {error}. Text needs "straight quotes", numbers a '
+            "decimal point, and lists commas."
+        ) from None
+    if "extends" not in tables:
+        return tables
+    parent = tables.pop("extends")
+    if not isinstance(parent, str) or parent not in bundled():
+        raise InputError(f"{path.name}: extends an {unknown('flowgraph', parent, bundled())}")
+    return _extend(_read_tables(bundled()[parent]), tables)
+
+
+def _extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key, and chains add up; a sweep, its plots and all else are replaced."""
+    merged = {key: value for key, value in parent.items() if key != "always_capture"} | child
+    for key in ("variables", "blocks", "record", "metrics"):
+        if isinstance(child.get(key), dict):
+            merged[key] = parent.get(key, {}) | child[key]
+    if isinstance(child.get("connect"), list):
+        merged["connect"] = parent.get("connect", []) + child["connect"]
+    return merged
+
+
+def _dotted(table: Any) -> Any:
+    """TOML reads `noise.snr_db = ...` as a nested table; here it is one name."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict) and "." not in key
+        flat |= (
+            {f"{key}.{name}": entry for name, entry in value.items()} if nested else {key: value}
+        )
+    return flat
+
+
+def _table_at(location: list[int | str]) -> type[_Table]:
+    table: type[_Table] = Document
+    for step in location:
+        if step in table.model_fields:
+            options = get_args(table.model_fields[str(step)].annotation)
+            table = next((kind for kind in options if kind in (Stop, Plot, Panel)), table)
+    return table

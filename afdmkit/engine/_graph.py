@@ -1,0 +1,164 @@
+"""Graphs, built in Python or loaded from a flowgraph file."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from afdmkit._errors import InputError, unknown
+from afdmkit.engine._block import NAME, Block, Endpoint
+from afdmkit.engine._document import Document, locate, read_document
+
+Connectable = Block | Endpoint | str
+
+
+class Graph:
+    """Blocks, their connections, and what to record.
+
+    Wherever a port is expected, give a block (for its first port), `block["port"]`, or the text
+    "block" or "block.port".
+    """
+
+    def __init__(self, name: str = "graph") -> None:
+        self.name = name
+        self._document = Document()
+        self._instances: dict[str, Block] = {}
+        self._classes: dict[str, type[Block]] = {}
+        self._folder: Path | None = None
+
+    @classmethod
+    def load(cls, flowgraph: str | Path) -> "Graph":
+        """Read a TOML file, or a bundled flowgraph by name."""
+        path = locate(flowgraph)
+        graph = cls(path.stem)
+        graph._document = read_document(path)
+        graph._folder = path.parent
+        return graph
+
+    def add(self, block: Block) -> str:
+        """Add a block and return its name here. `connect` and `record` do this by themselves."""
+        if not isinstance(block, Block):
+            call = isinstance(block, type) and issubclass(block, Block)
+            advice = f"Call it: {block.__name__}()." if call else "Wrap a function in Function()."
+            raise InputError(f"{block!r} is not a block. {advice}")
+        for name, known in self._instances.items():
+            if known is block:
+                return name
+        name, copies = block.name, 1
+        if not NAME.fullmatch(name):
+            raise InputError(f"{name!r} cannot name a block. Use letters, digits and _.")
+        if name in self._document.blocks and "name" in vars(block):
+            raise InputError(f"this graph already has a block named {name!r}. Choose another.")
+        while name in self._document.blocks:
+            copies += 1
+            name = f"{block.name}_{copies}"
+        self._instances[name] = block
+        self._classes[type(block).name] = type(block)
+        self._document.blocks[name] = {"type": type(block).name, **block._given}
+        return name
+
+    def connect(self, *chain: Connectable) -> "Graph":
+        """Connect each block to the next. Past the first, a port names an input."""
+        if len(chain) < 2:
+            raise InputError("connect() takes two or more blocks: connect(source, sink).")
+        self._document.connect.append(" -> ".join(self._text(step) for step in chain))
+        return self
+
+    def record(self, name: str, output: Connectable, *, metric: bool = False) -> "Graph":
+        """Store an output in the capture as /streams/NAME, or as /metrics/NAME if it is one."""
+        table = self._document.metrics if metric else self._document.record
+        if name in table:
+            raise InputError(
+                f"{name!r} is recorded already, from {table[name]}. Choose another name."
+            )
+        table[name] = self._text(output)
+        return self
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Graph":
+        """A copy with variables or "BLOCK.PARAMETER"s set. Setting a swept name ends its sweep.
+
+        A variable that picks a block, such as `estimator`, takes a name or a block class.
+        """
+        changed = self._copy()
+        document, swaps = changed._document, self._swapping_settings()
+        for name, value in settings.items():
+            self._check_setting(name)
+            if isinstance(value, Block):
+                raise InputError(
+                    f"set {name} to the class {type(value).__name__}, not an instance."
+                )
+            if isinstance(value, type) and issubclass(value, Block):
+                changed._classes[value.name] = value
+                value = value.name
+            if name in swaps and name in document.settings and value != document.settings[name]:
+                changed._drop_parameters(swaps[name], keep=settings)
+            document.settings[name] = value
+            document.sweep.pop(name, None)
+        return changed
+
+    def _repr_svg_(self) -> str:
+        # Drawing is a layer above the engine; only a notebook asks for it.
+        return str(import_module("afdmkit.plots._diagram").diagram_svg(self))
+
+    def _copy(self) -> "Graph":
+        twin = copy.copy(self)
+        shared = {key: copy.copy(value) for key, value in self._document}
+        twin._document = self._document.model_copy(update=shared)
+        twin._instances, twin._classes = dict(self._instances), dict(self._classes)
+        return twin
+
+    def _text(self, step: Connectable) -> str:
+        if isinstance(step, str):
+            return step
+        return (
+            f"{self.add(step.block)}.{step.port}" if isinstance(step, Endpoint) else self.add(step)
+        )
+
+    def _value(self, name: str) -> Any:
+        return self._document.settings.get(name, self._document.variables.get(name))
+
+    def _check_setting(self, name: str) -> None:
+        document = self._document
+        block, _, parameter = name.partition(".")
+        if parameter and block not in document.blocks:
+            raise unknown("block", block, document.blocks)
+        if not parameter and name not in document.variables:
+            raise InputError(
+                f"{unknown('variable', name, document.variables)} "
+                "A block's own parameter is set as BLOCK.PARAMETER."
+            )
+
+    def _swapping_settings(self) -> dict[str, list[str]]:
+        """The settings that choose a block's type, with the blocks that each one chooses."""
+        swaps: dict[str, list[str]] = {}
+        for block, table in self._document.blocks.items():
+            swaps[f"{block}.type"] = [block]
+            if variable := variable_in(table.get("type")):
+                swaps.setdefault(variable, []).append(block)
+        return swaps
+
+    def _drop_parameters(self, blocks: list[str], keep: Mapping[str, Any]) -> None:
+        """Forget parameters that were set for the blocks being swapped out."""
+        settings = self._document.settings
+        for name in list(settings):
+            if "." in name and name.partition(".")[0] in blocks and name not in keep:
+                del settings[name]
+
+
+class Group(Block):
+    """A block made of blocks. Declare parameters and ports as usual, and write `build`."""
+
+    def build(self, graph: Graph) -> Mapping[str, Connectable | Sequence[Connectable]]:
+        """Connect the inner blocks in `graph`, and return the inner port behind each of ours.
+
+        An input may lead to a list of inner inputs.
+        """
+        raise NotImplementedError("define build()")
+
+
+def variable_in(value: object) -> str | None:
+    """The variable that a value such as "$snr_db" refers to."""
+    if isinstance(value, str) and value.startswith("$") and NAME.fullmatch(value[1:]):
+        return value[1:]
+    return None

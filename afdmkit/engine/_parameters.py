@@ -1,0 +1,152 @@
+"""Block parameters: declared once, then used to validate, to list and to document."""
+
+import math
+import types
+import typing
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import PurePath
+from typing import Any, ClassVar, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from afdmkit._errors import InputError
+
+
+class _Required:
+    """The default of a parameter that has none. A class keeps its identity through pickling."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    default: Any = _Required
+    help: str = ""
+    ge: float | None = None
+    gt: float | None = None
+    le: float | None = None
+    unit: str = ""
+    path: bool = False
+    name: str = ""
+    annotation: Any = Any
+
+    @property
+    def required(self) -> bool:
+        return self.default is _Required
+
+    @property
+    def expected(self) -> str:
+        """The valid values in words, such as "a whole number from 1 to 64"."""
+        return _in_words(self.annotation, self._range())
+
+    def validate(self, value: Any) -> Any:
+        """`value` in the declared type, or an error that gives the valid values."""
+        for candidate in _spellings(value):
+            try:
+                checked = _adapter(self.annotation).validate_python(candidate)
+            except ValidationError:
+                continue
+            if self._within_range(checked):
+                return checked
+        shown = repr(value) if len(repr(value)) <= 60 else f"{repr(value)[:57]}..."
+        raise InputError(f"{self.name} must be {self.expected}, not {shown}.")
+
+    def _within_range(self, value: Any) -> bool:
+        if isinstance(value, list):
+            return all(self._within_range(entry) for entry in value)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return True
+        return (
+            (isinstance(value, int) or math.isfinite(value) or value == self.le)
+            and (self.ge is None or value >= self.ge)
+            and (self.gt is None or value > self.gt)
+            and (self.le is None or value <= self.le)
+        )
+
+    def _range(self) -> str:
+        unit = f" ({self.unit})" if self.unit else ""
+        if self.ge is not None and self.le is not None:
+            return f" from {self.ge:.12g} to {self.le:.12g}{unit}"
+        limits = (("of at least", self.ge), ("above", self.gt), ("up to", self.le))
+        words = [f" {word} {limit:.12g}" for word, limit in limits if limit is not None]
+        return " and".join(words) + unit
+
+
+def param(
+    default: Any = _Required,
+    help: str = "",
+    *,
+    ge: float | None = None,
+    gt: float | None = None,
+    le: float | None = None,
+    unit: str = "",
+    path: bool = False,
+) -> Any:
+    """Declare a block parameter: `gain: float = param(1.0, "Voltage gain.", ge=0)`.
+
+    `ge`, `gt` and `le` limit numbers, also inside lists. `path` marks text that names a file:
+    a flowgraph's paths start at its folder, and a replay never opens them.
+    """
+    return Parameter(default, help, ge, gt, le, unit, path)
+
+
+@cache
+def declared_parameters(owner: type, root: type) -> dict[str, Parameter]:
+    """The public annotated attributes that `owner` adds to its base class `root`."""
+    reserved = typing.get_type_hints(root)
+    found = {}
+    for name, annotation in typing.get_type_hints(owner).items():
+        if not (name.startswith("_") or name in reserved or get_origin(annotation) is ClassVar):
+            declared = getattr(owner, name, _Required)
+            parameter = declared if isinstance(declared, Parameter) else Parameter(declared)
+            found[name] = replace(parameter, name=name, annotation=annotation)
+    return found
+
+
+def plain(value: Any) -> Any:
+    """`value` with NumPy numbers, arrays, tuples, ranges and paths as TOML would give them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(entry) for entry in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def _spellings(value: Any) -> typing.Iterator[Any]:
+    if not isinstance(value, np.generic):
+        yield value
+    value = plain(value)
+    yield value
+    if isinstance(value, float) and value.is_integer():
+        yield int(value)
+    if isinstance(value, str):
+        yield value.lower()
+
+
+@cache
+def _adapter(annotation: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(annotation, config=ConfigDict(strict=True, arbitrary_types_allowed=True))
+
+
+def _in_words(annotation: Any, limits: str) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (typing.Union, types.UnionType):
+        return " or ".join(_in_words(option, limits) for option in arguments)
+    if origin is Literal:
+        choices = ", ".join(map(repr, arguments))
+        return f"one of {choices}" if len(arguments) > 1 else choices
+    if origin is list:
+        return f"a list, each entry {_in_words(arguments[0], limits)}"
+    names = {
+        int: f"a whole number{limits}",
+        float: f"a number{limits}",
+        bool: "true or false",
+        str: "text",
+        dict: "a table",
+        np.ndarray: "an array",
+        types.NoneType: "None",
+    }
+    kind = origin or annotation
+    return names.get(kind, "anything" if kind is Any else f"a {getattr(kind, '__name__', kind)}")

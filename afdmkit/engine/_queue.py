@@ -1,0 +1,50 @@
+"""The items that wait at one input."""
+
+from collections import deque
+
+import numpy as np
+
+from afdmkit._arrays import Array
+from afdmkit.engine._stream import Tag
+
+
+class Queue:
+    """First in, first out. Batches are split without copying, and joined only when needed."""
+
+    __slots__ = ("batches", "position", "size", "tags")
+
+    def __init__(self, position: int) -> None:
+        self.batches: deque[Array] = deque()
+        self.tags: deque[Tag] = deque()
+        self.position = position
+        self.size = 0
+
+    def put(self, items: Array, tags: list[Tag]) -> None:
+        """Add items, and their tags in order of position in the stream."""
+        self.batches.append(items)
+        self.size += len(items)
+        if tags:
+            self.tags.extend(tags)
+
+    def take(self, count: int) -> tuple[Array, list[Tag]]:
+        """The next `count` items, and their tags with positions counted from the first."""
+        parts = []
+        missing = count
+        while missing:
+            part = self.batches.popleft()
+            if len(part) > missing:
+                self.batches.appendleft(part[missing:])
+                part = part[:missing]
+            parts.append(part)
+            missing -= len(part)
+        tags = []
+        while self.tags and self.tags[0].position < self.position + count:
+            tag = self.tags.popleft()
+            tags.append(tag._replace(position=tag.position - self.position))
+        self.position += count
+        self.size -= count
+        if len(parts) == 1:
+            return parts[0], tags
+        joined = np.concatenate(parts)
+        joined.flags.writeable = False
+        return joined, tags
