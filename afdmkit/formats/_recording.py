@@ -66,6 +66,13 @@ class Recording:
         paired = self._iq_axis is not None or is_complex(self._stored.dtype)
         return np.dtype(complex if paired else float)
 
+    @property
+    def marks(self) -> list[tuple[int, str, int | None]]:
+        """Gaps and padding as tags in order: (row, "gap" or "padding", length if known)."""
+        marks = [(index, "gap", missing) for index, missing in self.gaps]
+        marks += [(index, "padding", count) for index, count in self.padding]
+        return sorted(marks, key=lambda mark: mark[:2])
+
     def read(self, start: int, count: int) -> Array:
         """`count` rows from row `start`, or fewer at the end: shape (rows, *shape[1:])."""
         if start < 0 or count < 0:

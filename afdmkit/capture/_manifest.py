@@ -1,0 +1,155 @@
+"""A capture's table of contents, stored in it as JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, NonNegativeInt, PositiveInt
+from zlib_ng.zlib_ng import crc32
+
+from afdmkit._errors import InputError
+from afdmkit.engine._block import Block, parameter_values, parameters_of
+from afdmkit.engine._parameters import plain
+from afdmkit.engine._registry import registry
+from afdmkit.engine._stream import Stream
+
+FORMAT = "afdmkit capture"
+FORMAT_VERSION = 1
+_CHECKSUM_BYTES = 2**16
+
+
+class Description(BaseModel):
+    """A `Stream` as JSON."""
+
+    kind: str
+    dtype: str | None
+    shape: list[NonNegativeInt]
+    facts: dict[str, Any]
+
+    @classmethod
+    def of(cls, stream: Stream) -> "Description":
+        facts = {name: _encode_fact(name, value) for name, value in stream.facts.items()}
+        dtype = None if stream.dtype is None else stream.dtype.name
+        return cls(kind=stream.kind, dtype=dtype, shape=list(stream.shape), facts=facts)
+
+    def stream(self) -> Stream:
+        facts = {name: _decode_fact(value) for name, value in self.facts.items()}
+        return Stream(self.kind, self.dtype, tuple(self.shape), **facts)
+
+
+class Entry(Description):
+    """A stored stream. `rows` is what the run planned, where that can be known in advance."""
+
+    rows: NonNegativeInt | None = None
+    rows_per_scene: PositiveInt | None = None
+
+    @property
+    def row_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.shape)
+
+    @property
+    def rows_per_checksum(self) -> int:
+        return max(1, _CHECKSUM_BYTES // max(self.row_bytes, 1))
+
+
+class Point(BaseModel):
+    """One point of a sweep; a plain run has a single one."""
+
+    settings: dict[str, Any] = {}
+    blocks: dict[str, dict[str, Any]] = {}
+    """Every block's type and parameters, defaults included."""
+    scenes: int | None = None
+    stopped: str = ""
+
+
+class Origins(BaseModel):
+    """What a replay needs to know of blocks that it will not build."""
+
+    outputs: dict[str, dict[str, Description]] = {}
+    recorded: dict[str, tuple[str, str]] = {}
+    signals: list[str] = []
+
+
+class Manifest(BaseModel, ser_json_inf_nan="constants"):
+    run_id: str
+    name: str = ""
+    seed: int = 0
+    batch: int | None = None
+    versions: dict[str, str] = {}
+    flowgraph: dict[str, Any] | None = None
+    axes: dict[str, list[Any]] = {}
+    points: list[Point] = [Point()]
+    entries: dict[str, Entry] = {}
+    origins: Origins | None = None
+    replay_of: str | None = None
+    resumes: str | None = None
+    complete: bool = False
+    notes: list[str] = []
+    seconds: dict[str, float] = {}
+
+    def path(self, point: int, key: str) -> str:
+        """Where a point keeps "streams/NAME" or "metrics/NAME"."""
+        return f"points/{point}/{key}" if self.axes else key
+
+    def names(self, folder: str, point: int = 0) -> list[str]:
+        """The names of a point's "streams" or "metrics"."""
+        prefix = self.path(point, f"{folder}/")
+        return [path.removeprefix(prefix) for path in self.entries if path.startswith(prefix)]
+
+
+def as_data(value: Any) -> Any:
+    """A setting as JSON. What JSON cannot hold, such as an array, leaves only a fingerprint."""
+    if isinstance(value, np.ndarray) and value.size > 1024:
+        checksum = crc32(np.ascontiguousarray(value).tobytes())
+        return {"not_stored": f"{value.dtype} array of shape {value.shape}, CRC-32 {checksum}"}
+    value = plain(value)
+    if isinstance(value, dict):
+        return {str(key): as_data(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [as_data(entry) for entry in value]
+    if isinstance(value, type) and issubclass(value, Block):
+        return value.name
+    if isinstance(value, int | float | str | None):
+        return value
+    return {"not_stored": getattr(value, "__qualname__", type(value).__qualname__)}
+
+
+def block_as_data(block: Block) -> dict[str, Any]:
+    return {"type": type(block).name, **as_data(parameter_values(block))}
+
+
+def _encode_fact(name: str, value: Any) -> Any:
+    if isinstance(value, Block):
+        return {"block": block_as_data(value)}
+    if isinstance(value, np.ndarray | complex):
+        array = np.asarray(value)
+        parts = {"re": array.real, "im": array.imag} if array.dtype.kind == "c" else {"re": array}
+        return {"dtype": array.dtype.name, **{key: part.tolist() for key, part in parts.items()}}
+    if isinstance(value, list | tuple):
+        return [_encode_fact(name, entry) for entry in value]
+    if isinstance(value, np.generic | int | float | str | None):
+        return plain(value)
+    raise InputError(
+        f"the fact {name!r} is a {type(value).__name__}, which a capture cannot store. "
+        "Use numbers, text, lists, arrays or a block."
+    )
+
+
+def _decode_fact(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode_fact(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    if "block" in value:
+        parameters = dict(value["block"])
+        block_type = registry().find(parameters.pop("type"))
+        for name, parameter in parameters_of(block_type).items():
+            if parameter.path and isinstance(parameters.get(name), str) and parameters[name]:
+                raise InputError(
+                    f"{block_type.name}.{name} names a file, and a capture opens none."
+                )
+        return block_type(**parameters)
+    array = np.array(value["re"], value["dtype"])
+    if "im" in value:
+        array.imag = value["im"]
+    return array[()]

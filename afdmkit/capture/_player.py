@@ -1,0 +1,38 @@
+"""The source that plays a recorded stream."""
+
+from afdmkit._arrays import Array
+from afdmkit._errors import InputError
+from afdmkit.capture._reader import Capture
+from afdmkit.capture._stored import StoredStream
+from afdmkit.engine._block import Block
+from afdmkit.engine._parameters import param
+from afdmkit.engine._stream import Stream
+
+
+class Player(Block):
+    """Play a stream of an HDF5 capture, with its description and tags."""
+
+    category = "files"
+    inputs = ()
+    local = True
+
+    source: str = param(help="The capture.", path=True)
+    stream: str = param("y", "The stream to play.")
+
+    _stored: StoredStream
+    _length: int
+
+    def describe(self) -> Stream:
+        capture = Capture(self.source)
+        if capture.axes:
+            raise InputError(f"{self.source} is a sweep. Play a capture of a plain run.")
+        self._stored = capture.stream(self.stream)
+        self._length = len(self._stored)
+        return self._stored.description
+
+    def limit(self) -> int:
+        return self._length
+
+    def work(self) -> Array:
+        self.batch.tag_from(self._stored.tags)
+        return self._stored[self.batch.start : self.batch.start + self.batch.count]
