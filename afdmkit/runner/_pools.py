@@ -1,0 +1,168 @@
+"""Where tasks run: processes on this machine, or a Dask cluster."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, Protocol
+
+import loky
+
+from afdmkit._errors import InputError, RunError
+from afdmkit.runner._tasks import Outcome, Task, perform
+
+_CONNECT_SECONDS = 5
+_WAIT_FOR_WORKERS_SECONDS = 30
+
+
+class Pool(Protocol):
+    def size(self) -> int: ...
+
+    def submit(self, task: Task) -> Any: ...
+
+    def result(self, future: Any) -> list[Outcome]: ...
+
+
+@dataclass
+class _Processes:
+    executor: Any
+    workers: int
+
+    def size(self) -> int:
+        return self.workers
+
+    def submit(self, task: Task) -> Any:
+        with _crash_errors():
+            return self.executor.submit(perform, task)
+
+    def result(self, future: Any) -> list[Outcome]:
+        with _crash_errors():
+            return list(future.result())
+
+
+@contextmanager
+def processes(workers: int) -> Iterator[Pool]:
+    """Fresh interpreters that need no `__main__` guard. They stay warm for the next run."""
+    one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+    executor = loky.get_reusable_executor(
+        workers, timeout=60, env=one_thread, initializer=_follow, initargs=(os.getpid(),)
+    )
+    try:
+        yield _Processes(executor, workers)
+    except BaseException:
+        executor.shutdown(wait=True, kill_workers=True)
+        raise
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, and end if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _crash_errors() -> Iterator[None]:
+    try:
+        yield
+    except loky.BrokenProcessPool:
+        raise RunError(
+            "a worker process died, from a crash in a block or from lack of memory. "
+            "Run with --workers 1 to see which."
+        ) from None
+
+
+class _Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._threads, self._counted = 0, 0.0
+
+    def size(self) -> int:
+        if time.monotonic() - self._counted > 5:
+            with self._errors():
+                self._threads = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
+        return max(self._threads, 1)
+
+    def submit(self, task: Task) -> Any:
+        with self._errors():
+            return self._client.submit(perform, task, pure=False)
+
+    def result(self, future: Any) -> list[Outcome]:
+        with self._errors():
+            while True:
+                try:
+                    return list(future.result(timeout=_CONNECT_SECONDS))
+                except TimeoutError:
+                    self.require_workers()
+
+    def require_workers(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        except TimeoutError:
+            raise RunError(
+                f"the Dask scheduler at {self._address} has no workers. "
+                f"Start some with `dask worker {self._address}`."
+            ) from None
+
+    def require_same_version(self) -> None:
+        def installed() -> str:
+            try:
+                return f"afdmkit {version('afdmkit')}"
+            except PackageNotFoundError:
+                return "no afdmkit"
+
+        with self._errors():
+            found = {"the scheduler": self._client.run_on_scheduler(installed)}
+            found |= {f"worker {name}": text for name, text in self._client.run(installed).items()}
+        for place, text in found.items():
+            if text != installed():
+                raise RunError(f"{place} has {text}. Install {installed()} there.")
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError:
+            raise
+        except Exception as error:
+            raise RunError(
+                f"the Dask cluster at {self._address} failed ({type(error).__name__}: {error}). "
+                "Check its scheduler and workers."
+            ) from error
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask, which is in the `cluster` extra. In afdmkit's folder, run: "
+            'pip install ".[cluster]"'
+        ) from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    client: Any
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, and "
+            "give the address that it prints, as tcp://HOST:PORT."
+        ) from None
+    with client:
+        pool = _Cluster(client, address)
+        pool.require_workers()
+        pool.require_same_version()
+        yield pool

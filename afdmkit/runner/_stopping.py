@@ -1,0 +1,53 @@
+"""Ending a point once its metric is known well enough."""
+
+import numpy as np
+
+from afdmkit._arrays import Array
+from afdmkit._errors import InputError
+from afdmkit.capture._statistics import mean_interval
+from afdmkit.engine._document import Stop
+from afdmkit.engine._plan import Plan
+
+
+class StopRule:
+    """Watches one point's metric. Scenes arrive in order, so any number of workers stops alike."""
+
+    def __init__(self, stop: Stop, plan: Plan) -> None:
+        name, _, column = stop.metric.partition(".")
+        self.key = f"metrics/{name}"
+        facts = plan.recorded[self.key].stream.facts
+        self._stop = stop
+        self._column = facts["columns"].index(column) if column else None
+        self._trials = facts.get("trials")
+        self._values: list[float] = []
+        if stop.confidence is None and stop.errors is None:
+            raise InputError(
+                "a stop rule needs `confidence` (such as 0.1) or `errors` (such as 100)."
+            )
+        if stop.errors and not self._trials:
+            raise InputError(f"{stop.metric} is not an error rate. Stop it at a `confidence`.")
+        if not plan.scenes:
+            raise InputError("this graph runs in order, not by scenes, so it cannot stop early.")
+
+    def add(self, rows: Array) -> None:
+        values = rows if self._column is None else rows[:, self._column]
+        self._values += values[np.isfinite(values)].tolist()
+
+    def verdict(self, scenes: int) -> str:
+        """Why the point may stop after this many scenes, or nothing."""
+        stop, values = self._stop, np.array(self._values)
+        if len(values) < stop.min_scenes:
+            return ""
+        errors = round(values.sum() * (self._trials or 0))
+        if stop.errors and errors >= stop.errors:
+            return f"{errors} errors in {scenes} scenes"
+        low, high = mean_interval(values, self._trials)
+        if stop.confidence and (high - low) / 2 <= stop.confidence * abs(values.mean()):
+            return f"{stop.metric} known to {100 * stop.confidence:g}% after {scenes} scenes"
+        return ""
+
+    def shortfall(self) -> str:
+        stop = self._stop
+        goals = [f"{stop.errors} errors"] * bool(stop.errors)
+        goals += [f"{stop.metric} to {100 * stop.confidence:g}%"] if stop.confidence else []
+        return f", short of {' or '.join(goals)}"

@@ -1,0 +1,169 @@
+"""A study: a graph planned at every point of its sweep, and the manifest of its capture."""
+
+import itertools
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from afdmkit._errors import InputError, unknown
+from afdmkit.capture._manifest import (
+    Description,
+    Entry,
+    Manifest,
+    Origins,
+    Point,
+    as_data,
+    block_as_data,
+)
+from afdmkit.engine._block import Recorder
+from afdmkit.engine._document import Stop
+from afdmkit.engine._graph import Graph
+from afdmkit.engine._plan import Plan, make_plan
+from afdmkit.engine._registry import registry
+from afdmkit.engine._resolve import blaming
+from afdmkit.engine._wiring import Wiring, wire
+
+MAX_POINTS = 10_000
+
+
+@dataclass
+class Study:
+    manifest: Manifest
+    plans: list[Plan]
+    stop: Stop | None
+
+
+def prepare(
+    graph: Graph,
+    seed: int = 0,
+    batch: int | None = None,
+    rewire: Callable[[Graph], Graph] | None = None,
+) -> Study:
+    """Check and plan every point. `rewire` turns a point's graph into the one to run."""
+    if not (isinstance(seed, int) and 0 <= seed < 2**63):
+        raise InputError(f"the seed is a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    if not (batch is None or (isinstance(batch, int) and batch >= 1)):
+        raise InputError(f"batch is a whole number of at least 1, not {batch!r}.")
+    document = graph._document
+    manifest = new_manifest(graph.name)
+    manifest.seed, manifest.batch, manifest.points = seed, batch, []
+    manifest.flowgraph = as_data(document.model_dump(exclude_defaults=True))
+    manifest.axes = as_data(document.sweep)
+    plans = []
+    for number, settings in enumerate(_points(document.sweep)):
+        place = ", ".join(f"{name} = {as_data(value)}" for name, value in settings.items())
+        with blaming(f"{graph.name} at {place}" if place else graph.name):
+            variant = graph.with_settings(settings)
+            wiring = wire(rewire(variant) if rewire else variant, fresh=bool(settings))
+            signals = _signals(wiring, document.signals)
+            plan = make_plan(wiring, batch, frozenset(signals if settings else ()))
+            _add_point(manifest, number, settings, wiring, plan)
+            if not settings:
+                manifest.origins = _origins(wiring, signals)
+        plans.append(plan)
+    manifest.notes = list(dict.fromkeys(note for plan in plans for note in plan.warnings))
+    with blaming(graph.name):
+        _check_metrics(manifest, graph, plans)
+    return Study(manifest, plans, document.stop)
+
+
+def new_manifest(name: str) -> Manifest:
+    return Manifest(run_id=uuid.uuid4().hex, name=name, versions=_package_versions())
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("afdmkit", "numpy", "scipy", "h5py")}
+
+
+def _points(sweep: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    for name, values in sweep.items():
+        stored = as_data(values)
+        if not values or any(value in stored[:place] for place, value in enumerate(stored[:1000])):
+            raise InputError(f"the sweep over {name} needs one or more values, each given once.")
+    count = math.prod(map(len, sweep.values()))
+    if count > MAX_POINTS:
+        raise InputError(f"this sweep has {count} points and the limit is {MAX_POINTS}. Split it.")
+    return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
+
+
+def _recorders(wiring: Wiring) -> dict[str, tuple[str, str]]:
+    return {
+        block.key: wiring.sources[name, "in"]
+        for name, block in wiring.blocks.items()
+        if isinstance(block, Recorder)
+    }
+
+
+def _signals(wiring: Wiring, named: list[str] | None) -> list[str]:
+    """The recorded streams that a replay starts from and a sweep leaves out."""
+    recorded = {key: wiring.streams[place] for key, place in _recorders(wiring).items()}
+    if named is None:
+        return [
+            key for key, stream in recorded.items() if stream.dtype and stream.dtype.kind == "c"
+        ]
+    streams = [key.removeprefix("streams/") for key in recorded if key.startswith("streams/")]
+    for name in set(named) - set(streams):
+        raise unknown("stream in signals", name, streams)
+    return [f"streams/{name}" for name in named]
+
+
+def _add_point(
+    manifest: Manifest, number: int, settings: dict[str, Any], wiring: Wiring, plan: Plan
+) -> None:
+    blocks = {name: block for name, block in wiring.blocks.items() if ":" not in name}
+    resolved = {name: block_as_data(block) for name, block in blocks.items()}
+    manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=plan.scenes))
+    plugins = registry()
+    for block in blocks.values():
+        if plugins.blocks.get(type(block).name) is type(block):
+            plugin = plugins.origins[type(block).name]
+            manifest.versions[f"plugin {plugin}"] = plugins.versions[plugin]
+    for key, feed in plan.recorded.items():
+        manifest.entries[manifest.path(number, key)] = Entry(
+            **dict(Description.of(feed.stream)),
+            rows=None if feed.length is None else int(feed.length),
+            rows_per_scene=plan.items_per_scene(feed) if plan.scenes else None,
+        )
+
+
+def _origins(wiring: Wiring, signals: list[str]) -> Origins:
+    origins = Origins(signals=signals)
+    outer = {}
+    for name, block in wiring.declared.items():
+        for port in block.outputs:
+            inner = wiring.inner_outputs.get((name, port.name), (name, port.name))
+            outer[inner] = name, port.name
+            origins.outputs.setdefault(name, {})[port.name] = Description.of(wiring.streams[inner])
+    recorded = _recorders(wiring).items()
+    origins.recorded = {key: outer[place] for key, place in recorded if place in outer}
+    return origins
+
+
+def _check_metrics(manifest: Manifest, graph: Graph, plans: list[Plan]) -> None:
+    """Whatever names a metric must find it, and every point must have the same ones."""
+    layouts = [
+        [
+            f"{key.removeprefix('metrics/')}.{column}".rstrip(".")
+            for key, feed in plan.recorded.items()
+            if key.startswith("metrics/")
+            for column in (feed.stream.facts["columns"] if feed.stream.shape else [""])
+        ]
+        for plan in plans
+    ]
+    if any(sorted(layout) != sorted(layouts[0]) for layout in layouts):
+        raise InputError("the points of this sweep have different metrics. Run them separately.")
+    document = graph._document
+    named = [document.stop.metric] if document.stop else []
+    for plot in document.plots.values():
+        for panel in plot.panels:
+            named += [*panel.curves.values(), *filter(None, [panel.x_metric])]
+    for name in named:
+        if name not in layouts[0]:
+            raise unknown("metric", name, layouts[0])
+    for name in set(document.table) - set(manifest.names("metrics")):
+        raise unknown("metric in table", name, manifest.names("metrics"))
