@@ -1,0 +1,87 @@
+"""Blocks, estimators and bounds for AFDM integrated sensing and communication.
+
+The public API is this module's names, and those of `afdmkit.model`, `afdmkit.estimation`,
+`afdmkit.bounds`, `afdmkit.design`, `afdmkit.radio`, `afdmkit.formats`, `afdmkit.plots`,
+`afdmkit.testing` and `afdmkit_blocks`. Everything else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from afdmkit._errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from afdmkit.capture._player import Player
+    from afdmkit.capture._reader import Capture
+    from afdmkit.capture._writer import recover
+    from afdmkit.engine._block import Block, Recorder
+    from afdmkit.engine._graph import Graph, Group
+    from afdmkit.engine._parameters import param
+    from afdmkit.engine._registry import hookimpl, load_plugin
+    from afdmkit.engine._stream import Port, Stream, Tag, metric
+    from afdmkit.roles._estimator import Estimator
+    from afdmkit.roles._facts import link_of
+    from afdmkit.roles._pilot import Pilot
+    from afdmkit.roles._waveform import WaveformBlock
+    from afdmkit.runner._replay import replay
+    from afdmkit.runner._run import run
+
+__all__ = [
+    "Block",
+    "Capture",
+    "Estimator",
+    "Graph",
+    "Group",
+    "InputError",
+    "Pilot",
+    "Player",
+    "Port",
+    "Recorder",
+    "RunError",
+    "Stream",
+    "Tag",
+    "WaveformBlock",
+    "hookimpl",
+    "link_of",
+    "load_plugin",
+    "metric",
+    "param",
+    "recover",
+    "replay",
+    "run",
+]
+
+# Names load on first use, so that `afdmkit --help` does not wait for SciPy and HDF5.
+_HOMES = {
+    "capture._player": ["Player"],
+    "capture._reader": ["Capture"],
+    "capture._writer": ["recover"],
+    "engine._block": ["Block", "Recorder"],
+    "engine._graph": ["Graph", "Group"],
+    "engine._parameters": ["param"],
+    "engine._registry": ["hookimpl", "load_plugin"],
+    "engine._stream": ["Port", "Stream", "Tag", "metric"],
+    "roles._estimator": ["Estimator"],
+    "roles._facts": ["link_of"],
+    "roles._pilot": ["Pilot"],
+    "roles._waveform": ["WaveformBlock"],
+    "runner._replay": ["replay"],
+    "runner._run": ["run"],
+}
+_LIBRARIES = ("bounds", "design", "estimation", "formats", "model", "plots", "radio", "testing")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"afdmkit.{home}"), name)
+        if name in _LIBRARIES:
+            return import_module(f"afdmkit.{name}")
+        if name == "__version__":
+            return import_module("importlib.metadata").version("afdmkit")
+        raise AttributeError(f"afdmkit has no {name!r}. The stock blocks are in afdmkit_blocks.")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_LIBRARIES]

@@ -1,0 +1,74 @@
+"""afdmkit's stock blocks. They use its public names only, and register like any plugin's."""
+
+import afdmkit
+from afdmkit import Player, Recorder
+from afdmkit_blocks._bounds import Crb, CrbKnownData, Mcrb, SequentialBounds
+from afdmkit_blocks._channel import Channel, Noise
+from afdmkit_blocks._communication import Ber, Demapper, Equaliser, Evm, Papr
+from afdmkit_blocks._errors import Errors
+from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
+from afdmkit_blocks._file_source import FileSource
+from afdmkit_blocks._framing import FramesToSamples, SamplesToFrames, Synchroniser
+from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
+from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
+from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
+from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
+from afdmkit_blocks._targets import Targets
+from afdmkit_blocks._units import RangeVelocity, Relative
+from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
+
+__all__ = [
+    "Afdm",
+    "ArraySink",
+    "ArraySource",
+    "Ber",
+    "Bits",
+    "CarrierOffset",
+    "Channel",
+    "Crb",
+    "CrbKnownData",
+    "DataAided",
+    "Demapper",
+    "Demodulator",
+    "Equaliser",
+    "Errors",
+    "Evm",
+    "FileSource",
+    "Framer",
+    "FramesToSamples",
+    "Function",
+    "Given",
+    "Head",
+    "Joint",
+    "KnownData",
+    "Mapper",
+    "Mcrb",
+    "Ml",
+    "Modulator",
+    "Noise",
+    "Ocdm",
+    "Ofdm",
+    "Otfs",
+    "Papr",
+    "PhaseNoise",
+    "Player",
+    "Psk",
+    "Quantiser",
+    "RangeVelocity",
+    "Recorder",
+    "Relative",
+    "Repeat",
+    "SamplesToFrames",
+    "SceneMean",
+    "Sequential",
+    "SequentialBounds",
+    "Single",
+    "Synchroniser",
+    "Targets",
+    "ZadoffChu",
+]
+
+
+@afdmkit.hookimpl
+def afdmkit_blocks() -> list[type[afdmkit.Block]]:
+    return [globals()[name] for name in __all__]

@@ -1,0 +1,3 @@
+from afdmkit.cli import main
+
+main()

@@ -1,0 +1,210 @@
+"""The commands and their flags. Each imports its code when it runs, so that --help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Blocks, estimators and bounds for AFDM sensing and communication.\n\n"
+    "Start with `afdmkit run isac`. `afdmkit info` lists the bundled flowgraphs.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Flowgraph = Annotated[str, Argument(help="A TOML file, or a bundled name such as isac.")]
+Capture = Annotated[Path, Argument(help="An HDF5 capture.")]
+Output = Annotated[Path | None, Option("--output", "-o", help="The file to write.")]
+RequiredOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
+Force = Annotated[bool, Option("--force", help="Replace what is there.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a variable or a BLOCK.PARAMETER."),
+]
+Sweeps = Annotated[
+    list[str] | None,
+    Option("--sweep", metavar="NAME=V1,V2", help="Sweep one; several make a grid."),
+]
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load blocks from a loose file.")
+]
+Workers = Annotated[
+    int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Finish an interrupted run with the same settings.")
+]
+Batch = Annotated[int | None, Option(help="Items per call of a block; about 1 MB by default.")]
+Profile = Annotated[bool, Option("--profile", help="Show the time spent in each block.")]
+Seed = Annotated[int, Option(help="Picks the random draws.")]
+Where = Annotated[
+    str | None, Option(metavar="RULE", help='Keep only some scenes: "weakest_path >= 0.1".')
+]
+At = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Pick a point of a sweep.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"afdmkit {version('afdmkit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    flowgraph: Flowgraph,
+    settings: Settings = None,
+    sweep: Sweeps = None,
+    stop: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE", help="Stop early: metric=NAME with confidence=0.1 or errors=100."
+        ),
+    ] = None,
+    record: Annotated[
+        list[str] | None, Option(metavar="NAME=BLOCK.PORT", help="Record one more stream.")
+    ] = None,
+    seed: Seed = 0,
+    output: Output = None,
+    force: Force = False,
+    resume: Resume = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    plugin: Plugins = None,
+    batch: Batch = None,
+    profile: Profile = False,
+) -> None:
+    """Run a flowgraph, show its results and record them."""
+    from afdmkit.cli import _running
+    from afdmkit.runner._run import Options
+
+    graph = _running.build(flowgraph, plugin, settings, sweep, stop, record)
+    _running.run(graph, seed, batch, Options(output, force, resume, workers, scheduler), profile)
+
+
+@app.command()
+def replay(
+    capture: Capture,
+    settings: Settings = None,
+    sweep: Sweeps = None,
+    output: Output = None,
+    force: Force = False,
+    resume: Resume = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    plugin: Plugins = None,
+    batch: Batch = None,
+    profile: Profile = False,
+) -> None:
+    """Rerun what lies downstream of a capture's signal."""
+    from afdmkit.cli import _running
+    from afdmkit.runner._run import Options
+
+    options = Options(output, force, resume, workers, scheduler)
+    _running.replay(capture, plugin, settings, sweep, batch, options, profile)
+
+
+@app.command()
+def check(
+    file: Annotated[str, Argument(help="A flowgraph or a capture.")],
+    settings: Settings = None,
+    sweep: Sweeps = None,
+    plugin: Plugins = None,
+) -> None:
+    """Check a flowgraph without running it, or a capture for damage."""
+    from afdmkit.cli import _inspecting
+
+    _inspecting.check(file, plugin, settings, sweep)
+
+
+@app.command()
+def info(
+    file: Annotated[str | None, Argument(help="A capture, a flowgraph or a recording.")] = None,
+) -> None:
+    """Describe a file, or list the bundled flowgraphs."""
+    from afdmkit.cli import _inspecting
+
+    _inspecting.info(file)
+
+
+@app.command()
+def blocks(
+    name: Annotated[str | None, Argument(help="A block to describe in full.")] = None,
+    plugin: Plugins = None,
+    markdown: Annotated[bool, Option("--markdown", help="Print the whole reference page.")] = False,
+) -> None:
+    """List the installed blocks, or describe one."""
+    from afdmkit.cli import _blocks
+
+    _blocks.show(name, plugin, markdown)
+
+
+@app.command("import")
+def import_(
+    file: Annotated[
+        Path, Argument(help="A raw, SigMF, HDF5, MATLAB, NumPy or Digital RF recording.")
+    ],
+    output: RequiredOutput,
+    dataset: Annotated[str | None, Option(help="The array to read, if there are several.")] = None,
+    raw_type: Annotated[str | None, Option(help="cf32, cf64, ci16, ci8 or cu8.")] = None,
+    iq_axis: Annotated[int | None, Option(help="The axis of 2 that holds I and Q.")] = None,
+    sample_rate: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
+    carrier: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
+    force: Force = False,
+) -> None:
+    """Convert someone else's recording to a capture."""
+    from afdmkit.cli import _importing
+    from afdmkit.formats import open_recording
+
+    _importing.require_foreign(file, output)
+    recording = open_recording(file, dataset=dataset, raw_type=raw_type, iq_axis=iq_axis)
+    _importing.store(recording, file.name, sample_rate, carrier, output, force)
+
+
+@app.command()
+def export(
+    capture: Capture,
+    output: Annotated[
+        Path, Option("--output", "-o", help="A .csv, .mat, .sigmf-meta, .sigmf or .cf32 file.")
+    ],
+    stream: Annotated[list[str] | None, Option(metavar="NAME", help="The stream to write.")] = None,
+    at: At = None,
+    per_scene: Annotated[
+        bool, Option("--per-scene", help="For CSV: every scene's metrics, not their summary.")
+    ] = False,
+    where: Where = None,
+    peak: Annotated[float | None, Option(help="For a radio: scale I and Q to this peak.")] = None,
+    plugin: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Write a capture's results or signals for other tools."""
+    from afdmkit.cli import _console, _exporting
+
+    _console.load_plugins(plugin)
+    _exporting.export(capture, output, stream or [], at, per_scene, where, peak, force)
+
+
+@app.command()
+def recover(
+    file: Annotated[Path, Argument(help="The output of the interrupted run.")],
+    force: Annotated[bool, Option("--force", help="Replace another run's capture there.")] = False,
+) -> None:
+    """Make a capture of what an interrupted run left."""
+    from afdmkit.cli import _inspecting
+
+    _inspecting.recover(file, force)

@@ -1,0 +1,139 @@
+"""`afdmkit export`."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from afdmkit._arrays import Array
+from afdmkit._errors import InputError
+from afdmkit.capture._reader import Capture
+from afdmkit.capture._stored import StoredStream
+from afdmkit.capture._tables import scene_table, summary_table
+from afdmkit.cli import _console
+from afdmkit.formats import output_paths, write_arrays, write_table
+from afdmkit.roles._facts import link_of
+
+
+def export(
+    path: Path,
+    output: Path,
+    streams: list[str],
+    at: list[str] | None,
+    per_scene: bool,
+    where: str | None,
+    peak: float | None,
+    force: bool,
+) -> None:
+    _console.require_free(output_paths(output), force)
+    suffix, point = output.suffix.lower(), _console.settings(at, "--at")
+    with Capture(path) as capture:
+        as_table = suffix == ".csv" and not streams and bool(capture.metrics)
+        if (per_scene or where) and not as_table:
+            raise InputError("--per-scene and --where apply to metrics in CSV. Leave them out.")
+        if peak is not None and (suffix in (".csv", ".mat") or not 0 < peak < math.inf):
+            raise InputError("--peak is a positive number, and applies to SigMF and .cf32 only.")
+        if not capture.complete:
+            _console.warn([f"{path} is incomplete."])
+        if as_table:
+            write_table(output, *(scene_table if per_scene else summary_table)(capture, where))
+        elif suffix == ".mat":
+            _console.warn(_write_mat(capture, output, streams, point))
+        else:
+            name = _one_stream(capture, streams, ("estimates",) if suffix == ".csv" else ("x",))
+            stored = capture.stream(name, point)
+            write = _write_csv if suffix == ".csv" else _write_signal
+            _console.warn(write(output, name, stored, peak))
+    _console.say(f"Wrote {' and '.join(map(str, output_paths(output)))}")
+
+
+@dataclass
+class _Signal:
+    """A stream as a radio sends it: modulated if it is not in time yet, and scaled."""
+
+    stored: StoredStream
+    scale: float = 1
+
+    def __post_init__(self) -> None:
+        self.dtype = self.stored.dtype
+        self.shape = (len(self.stored), *self[:1].shape[1:])
+
+    def __getitem__(self, rows: slice) -> Array:
+        items, description = self.stored[rows], self.stored.description
+        if description.kind == "DAFT frames":
+            items = link_of(description).waveform.modulate(items, description.facts["prefix"])
+        return items if self.scale == 1 else items * self.scale
+
+
+def _one_stream(capture: Capture, chosen: list[str], usual: tuple[str, ...]) -> str:
+    names = chosen or [name for name in (*usual, "samples") if name in capture.streams]
+    if len(chosen) > 1 or not names:
+        raise InputError(
+            f"this format holds one stream. Give --stream one of: {', '.join(capture.streams)}."
+        )
+    return names[0]
+
+
+def _signal_facts(stored: StoredStream) -> dict[str, Any]:
+    facts = stored._entry.facts
+    gaps = [(tag.position, tag.value) for tag in stored.tags if tag.key == "gap"]
+    gaps = gaps if stored._entry.kind == "samples" else []
+    return {"sample_rate": facts.get("sample_rate"), "carrier": facts.get("carrier"), "gaps": gaps}
+
+
+def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | None) -> list[str]:
+    kind = stored._entry.kind
+    if kind not in ("samples", "time frames", "DAFT frames") and stored.dtype.kind != "c":
+        raise InputError(f"{name} holds {kind}, not a signal. Export it as .csv or .mat.")
+    signal = _Signal(stored)
+    if peak:
+        parts = (signal[start : start + len(items)] for start, items in stored._batches())
+        largest = max((np.abs([part.real, part.imag]).max() for part in parts), default=0)
+        signal.scale = peak / largest if largest else 1
+    channels = kind == "samples" and len(stored.shape) == 2
+    notes = write_arrays(output, {name: signal}, has_channels=channels, **_signal_facts(stored))
+    return [f"{name} is written as time samples, modulated and with prefixes."] * (
+        kind == "DAFT frames"
+    ) + list(notes)
+
+
+def _relative(stored: StoredStream) -> tuple[bool, bool]:
+    """Whether a stream's Dopplers and its delays count from a path."""
+    facts = stored._entry.facts
+    return bool(facts.get("doppler_origin_found")), bool(facts.get("delay_origin_found"))
+
+
+def _write_csv(output: Path, name: str, stored: StoredStream, _: float | None) -> list[str]:
+    doppler, delay = ("_relative" * relative for relative in _relative(stored))
+    kind = stored._entry.kind
+    columns = ["re", "im", f"k{doppler}", f"l{delay}"] if kind == "targets" else None
+    name += {"ranges": delay, "velocities": doppler}.get(kind, "")
+    return list(
+        write_arrays(output, {name: stored}, columns=columns, gaps=_signal_facts(stored)["gaps"])
+    )
+
+
+def _write_mat(
+    capture: Capture, output: Path, chosen: list[str], point: dict[str, Any]
+) -> list[str]:
+    names = chosen or (capture.streams if point or not capture.axes else [])
+    streams = {name: capture.stream(name, point) for name in names}
+    arrays: dict[str, Any] = dict(streams)
+    notes = []
+    if not chosen:
+        arrays |= {
+            f"metric_{name}".replace(".", "_"): capture.metric(name) for name in capture.metrics
+        }
+        for axis, values in capture.axes.items():
+            if all(isinstance(value, int | float) for value in values):
+                arrays[f"axis_{axis}".replace(".", "_")] = np.array(values, float)
+            else:
+                notes.append(f"the axis {axis} is not numeric. Its order is {values}.")
+    for stored in streams.values():
+        for label, relative in zip(("doppler", "delay"), _relative(stored), strict=True):
+            if relative:
+                arrays[f"{label}_is_relative"] = np.ones(1)
+    facts = _signal_facts(next(iter(streams.values()))) if streams else {}
+    return [*notes, *write_arrays(output, arrays, **facts)]

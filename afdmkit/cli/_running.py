@@ -1,0 +1,132 @@
+"""`afdmkit run` and `afdmkit replay`."""
+
+import signal
+import sys
+import time
+import traceback
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+from afdmkit import _report
+from afdmkit._errors import RunError
+from afdmkit.capture._reader import Capture
+from afdmkit.capture._workspace import partial_folder
+from afdmkit.cli import _console
+from afdmkit.engine._graph import Graph
+from afdmkit.runner._replay import prepare_replay
+from afdmkit.runner._run import Options, configure, execute
+from afdmkit.runner._study import Study, prepare
+
+
+def build(
+    flowgraph: str,
+    plugins: list[Path] | None,
+    settings: list[str] | None,
+    sweeps: list[str] | None = None,
+    stop: list[str] | None = None,
+    records: list[str] | None = None,
+) -> Graph:
+    _console.load_plugins(plugins)
+    graph = Graph.load(flowgraph)
+    rule = None
+    if stop:
+        written = graph._document.stop
+        rule = (written.model_dump() if written else {}) | _console.settings(stop, "--stop")
+    graph = configure(graph, _console.settings(settings), _console.sweeps(sweeps), rule)
+    for name, output in _console.assignments(records, "--record").items():
+        graph.record(name, output)
+    return graph
+
+
+def run(graph: Graph, seed: int, batch: int | None, options: Options, profile: bool) -> None:
+    study = prepare(graph, seed, batch)
+    if options.output is None and graph._document.always_capture:
+        options = replace(options, output=_default_output(Path(graph.name), options))
+    _finish(study, options, profile)
+
+
+def replay(
+    path: Path,
+    plugins: list[Path] | None,
+    settings: list[str] | None,
+    sweeps: list[str] | None,
+    batch: int | None,
+    options: Options,
+    profile: bool,
+) -> None:
+    _console.load_plugins(plugins)
+    if options.output is None:
+        options = replace(options, output=_default_output(Path(f"{path.stem}-replay"), options))
+    with Capture(path) as capture:
+        changes = _console.settings(settings), _console.sweeps(sweeps)
+        _finish(prepare_replay(capture, *changes, batch, options.output), options, profile)
+
+
+def watch(study: Study, options: Options) -> Capture:
+    """Run a study with a progress bar, showing its warnings as early as possible."""
+    early = list(study.manifest.notes)
+    _console.warn(early)
+    # Cluster schedulers end jobs with SIGTERM; that closes the recording as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with _console.progress_bar(study.manifest.name) as progress:
+            capture = execute(study, replace(options, progress=progress))
+    except KeyboardInterrupt as error:
+        print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        sys.exit(130)
+    except RunError as error:
+        if options.workers == 1 and error.__cause__:
+            traceback.print_exception(error.__cause__)
+        elif error.__cause__ and not options.scheduler:
+            error.add_note("--workers 1 shows the traceback.")
+        raise
+    _console.warn(note for note in capture.notes if note not in early)
+    return capture
+
+
+def _finish(study: Study, options: Options, profile: bool) -> None:
+    manifest = study.manifest
+    longest = max((entry.rows or 0 for entry in manifest.entries.values()), default=0)
+    if options.output is None:
+        manifest.entries = {
+            path: entry for path, entry in manifest.entries.items() if "streams/" not in path
+        }
+    started = time.perf_counter()
+    with watch(study, options) as capture:
+        seconds = time.perf_counter() - started
+        for table in _report.results(capture):
+            _console.show(table)
+        _console.warn(_report.flags(capture))
+        if profile:
+            _console.show(_profile(capture._manifest.seconds))
+        empty = not any(len(capture._stored(path)) for path in manifest.entries)
+    if options.output is None:
+        pace = f" ({longest / seconds:,.0f} frames/s)" if longest and not manifest.axes else ""
+        _console.say(
+            f"Done in {seconds:.1f} s{pace}. Nothing was recorded; add -o FILE.h5 for that."
+        )
+    elif empty:
+        raise RunError(f"the run gave no items, so the capture {options.output} is empty.")
+    else:
+        _console.say(f"Done in {seconds:.1f} s. The capture is {options.output}")
+
+
+def _profile(seconds: dict[str, float]) -> _report.Table:
+    total = sum(seconds.values()) or 1
+    ranked = sorted(seconds.items(), key=lambda item: -item[1])
+    rows = [[name, f"{spent:.3f}", f"{spent / total:.0%}"] for name, spent in ranked]
+    return _report.Table(
+        "Time in each block, over all workers", ["block", "seconds", "share"], rows
+    )
+
+
+def _default_output(stem: Path, options: Options) -> Path:
+    """The first free one of NAME.h5, NAME-2.h5 and so on. --resume takes the last one used."""
+    used = Path(f"{stem}.h5")
+    for number in count(1):
+        path = Path(f"{stem}-{number}.h5") if number > 1 else used
+        if options.force or not (path.exists() or partial_folder(path).exists()):
+            break
+        used = path
+    return used if options.resume else path

@@ -1,0 +1,90 @@
+"""The base class of estimator plugins."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from afdmkit._arrays import Array, Real
+from afdmkit._errors import InputError
+from afdmkit.engine._block import Block
+from afdmkit.engine._parameters import param
+from afdmkit.engine._stream import Port, Stream
+from afdmkit.estimation import Estimates
+from afdmkit.estimation._frames import check_request
+from afdmkit.model import DelayModel, Link
+from afdmkit.model._targets import MAX_TARGETS
+from afdmkit.roles._facts import link_of
+
+
+class Estimator(Block):
+    """Finds the targets in each demodulated frame. Write `estimate`.
+
+    Frames with NaN or no signal never reach it: they give rows of NaN and a "flag" tag. To see
+    the sent frames or the truth, add an input named "sent" or "truth".
+    """
+
+    category = "estimator"
+    inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"),)
+    outputs = (Port("out", "targets"),)
+
+    count: int | Literal["auto"] = param(
+        "auto", "Targets to find; auto is as many as the channel has.", ge=1, le=MAX_TARGETS
+    )
+    search_margin: float = param(0.5, "How far to search past k_max and l_max.", ge=0, unit="bins")
+    window: bool = param(False, "Observe only the samples that guards keep free of data.")
+    delay_model: DelayModel | Literal["auto"] = param("auto", "Auto is that of the signal.")
+
+    _link: Link
+    _targets: int
+
+    @property
+    def link(self) -> Link:
+        """The waveform, layout, noise level and search box."""
+        return self._link
+
+    @property
+    def targets(self) -> int:
+        """P, the number of rows to return for each frame."""
+        return self._targets
+
+    def estimate(self, frames: Array, *others: Any, **unused: Any) -> Array | Estimates:
+        """Frames (F, N) to rows [Re h, Im h, k, l], (F, P, 4), with NaN for targets not found."""
+        raise NotImplementedError("define estimate()")
+
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        frames.require("pilot", "Connect a pilot block upstream of it.")
+        model = {} if self.delay_model == "auto" else {"delay_model": self.delay_model}
+        self._link = link_of(frames, search_margin=self.search_margin, window=self.window, **model)
+        if frames.shape != (self._link.n,):
+            raise InputError(f"it takes frames of n = {self._link.n} symbols, not {frames}.")
+        if self.count == "auto":
+            self._targets = frames.require("target_count", "Set the estimator's count.")
+        else:
+            self._targets = self.count
+        check_request(self._link, self._targets)
+        return frames.derive("targets", float, (self._targets, 4), estimator=type(self).name)
+
+    def work(self, frames: Array, *others: Array | None) -> Real:
+        peak = np.abs(np.ascontiguousarray(frames, complex).view(float)).max(axis=1)
+        flags = np.where(
+            np.isfinite(peak), "the frame holds no signal", "the frame holds NaN or infinity"
+        ).astype(object)
+        usable = np.flatnonzero(np.isfinite(peak) & (peak > 0))
+        targets = np.full((len(frames), self._targets, 4), np.nan)
+        if len(usable):
+            rows = slice(None) if len(usable) == len(frames) else usable
+            extras = [None if items is None else items[rows] for items in others]
+            found = self.estimate(frames[rows], *extras)
+            flags[usable] = found.flags if isinstance(found, Estimates) else ""
+            values = np.asarray(found.targets if isinstance(found, Estimates) else found)
+            shape = (len(usable), self._targets, 4)
+            if values.shape != shape or values.dtype.kind not in "iuf":
+                raise TypeError(
+                    f"estimate() must return real rows [Re h, Im h, k, l] of shape {shape}, "
+                    f"not {values.dtype} of shape {values.shape}"
+                )
+            targets[usable] = values
+        for frame in np.flatnonzero(flags != "").tolist():
+            self.batch.tag(frame, "flag", flags[frame])
+        return targets

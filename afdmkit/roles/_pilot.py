@@ -1,0 +1,80 @@
+"""The base class of pilot plugins."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._errors import InputError
+from afdmkit.engine._block import Block
+from afdmkit.engine._parameters import param
+from afdmkit.engine._stream import Port, Stream
+from afdmkit.model import Layout, Link, embedded_guard
+from afdmkit.model._waveform import MAX_SUBCARRIERS
+from afdmkit.roles._facts import link_of
+
+_PAPER_LENGTH = 3
+
+
+class Pilot(Block):
+    """Lays out the frame: pilots, guards, and data everywhere else. Write `values`."""
+
+    category = "pilot"
+    inputs = (Port("in", "waveform", facts_only=True),)
+    outputs = (Port("out", "layout"),)
+
+    length: int = param(_PAPER_LENGTH, "Pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
+    power_db: float = param(
+        30.0, "Each pilot's power over a data symbol's.", ge=-100, le=100, unit="dB"
+    )
+    guard: int | Literal["embedded"] = param(
+        0, "Empty subcarriers on each side; embedded keeps all data away from the pilot.", ge=0
+    )
+    indices: list[int] | Literal["auto"] = param("auto", "Subcarriers; auto is uniform.", ge=0)
+    superimposed: bool = param(False, "Whether data shares the pilots' subcarriers.")
+
+    _link: Link
+
+    @property
+    def link(self) -> Link:
+        """The waveform and the range of delay and Doppler, for pilots that depend on them."""
+        return self._link
+
+    def values(self) -> ArrayLike:
+        """The pilot symbols, (length,), at unit mean power."""
+        raise NotImplementedError("define values()")
+
+    def positions(self) -> ArrayLike | None:
+        """The pilots' subcarriers unless the user gives `indices`. None spreads them uniformly."""
+        return None
+
+    def describe(self, waveform: Stream) -> Stream:
+        self._link = link = link_of(waveform)
+        if self.length > link.n:
+            raise InputError(f"{self.length} pilots do not fit in n = {link.n}. Lower the length.")
+        if isinstance(self.indices, list) and self.length == _PAPER_LENGTH:
+            self.length = len(self.indices)
+        values = np.asarray(self.values(), complex)
+        if self.length not in (values.size, _PAPER_LENGTH):
+            raise InputError(
+                f"this pilot has {values.size} values, whatever the length of {self.length}. "
+                "Leave the length at its default."
+            )
+        layout = Layout.place(
+            link.n,
+            values,
+            self.positions() if self.indices == "auto" else self.indices,
+            power_db=self.power_db,
+            guard=0 if self.guard == "embedded" else self.guard,
+            superimposed=self.superimposed,
+        )
+        power = np.mean(np.abs(values) ** 2) if values.size else 1
+        if abs(power - 1) > 0.01:
+            self.warn(f"the values have mean power {power:.3g}, so power_db is not their power.")
+        data = layout.data
+        if self.guard == "embedded":
+            pilots = layout.pilot != 0
+            data = data & ~embedded_guard(link.waveform, pilots, link.k_max, link.l_max, link.k_nu)
+        if not data.any():
+            self.warn("pilots and guards fill the frame, so it carries no data.")
+        return waveform.derive("layout", pilot=layout.pilot, data=data)

@@ -1,0 +1,116 @@
+"""The bounds, once per scene. A scene where one does not hold gets NaN and a "flag" tag."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from afdmkit import Block, Port, Stream, bounds, link_of, metric, param
+from afdmkit.model import Link
+from afdmkit_blocks._estimators import Prior
+from afdmkit_blocks._general import Array
+
+REDUCED = metric("gain", "doppler", "delay", "total")
+
+
+class _Bound(Block):
+    category = "bound"
+    inputs = (Port("in", "targets"), Port("link", ("DAFT frames", "time frames"), facts_only=True))
+    outputs: ClassVar[Sequence[Port]] = (Port("out", "bound"), Port("reduced", "metric"))
+    max_batch = 16
+
+    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
+    window: bool = param(False, "As the estimator's.")
+
+    _link: Link
+
+    def describe(self, targets: Stream, link: Stream) -> tuple[Stream, ...]:
+        link.require("noise_variance", "Connect its link port after the noise block.")
+        self._link = link_of(link, search_margin=self.search_margin, window=self.window)
+        if impairments := link.facts.get("impairments"):
+            self.warn(f"this bound is for the link without {' and '.join(impairments)}.")
+        # With no scenes to work on, a bound only checks its settings.
+        trial = self._compute(np.zeros((0, *targets.shape)))[0]
+        return tuple(
+            REDUCED
+            if port.kind == "metric"
+            else link.derive(port.kinds[0], array.dtype, array.shape[1:], frames_per_scene=1)
+            for port, array in zip(self.outputs, trial, strict=True)
+        )
+
+    def work(self, targets: Array) -> tuple[Array, ...]:
+        arrays, flags = self._compute(targets)
+        for scene, flag in enumerate(flags):
+            if flag:
+                self.batch.tag(scene, "flag", flag)
+        return arrays
+
+    def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
+        bound = self._bound(targets)
+        return (bound.matrix, bounds.reduce(bound.matrix)), bound.flags
+
+    def _bound(self, targets: Array) -> bounds.Bound:
+        raise NotImplementedError
+
+
+class Crb(_Bound):
+    """The Cramer-Rao bound with unknown Gaussian data, (4P, 4P)."""
+
+    max_batch = 4
+
+    def _bound(self, targets: Array) -> bounds.Bound:
+        return bounds.crb(targets, self._link)
+
+
+class CrbKnownData(_Bound):
+    """The Cramer-Rao bound with known data, from the Fisher matrix averaged over data, (4P, 4P)."""
+
+    def _bound(self, targets: Array) -> bounds.Bound:
+        return bounds.crb_known_data(targets, None, self._link)
+
+
+class Mcrb(_Bound):
+    """The Case 1 misspecified bound, for a joint fit that takes data for white noise, (4P, 4P)."""
+
+    def _bound(self, targets: Array) -> bounds.Bound:
+        return bounds.mcrb(targets, self._link)
+
+
+class SequentialBounds(_Bound):
+    """Case 2: the sequential estimator's pseudotrue values, bias, MCRB and LB, in step order.
+
+    `gain_bias_parts` (P, 3, 2) holds Re and Im of what earlier targets, later targets and the
+    step's own offset add to the gain's bias.
+    """
+
+    outputs = (
+        Port("lb", "bound"),
+        Port("mcrb", "bound"),
+        Port("propagated", "bound"),
+        Port("propagated_mse", "bound"),
+        Port("lb_reduced", "metric"),
+        Port("mcrb_reduced", "metric"),
+        Port("propagated_reduced", "metric"),
+        Port("propagated_mse_reduced", "metric"),
+        Port("pseudotrue", "targets"),
+        Port("target_of_step", "indices"),
+        Port("bias", "errors"),
+        Port("gain_bias_parts", "errors"),
+    )
+
+    prior: Prior = param("none", "As the estimator's.")
+    keep_flagged: bool = param(
+        False, "Keep the equations' numbers for flagged scenes, as the paper."
+    )
+
+    def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
+        found = bounds.sequential_bounds(
+            targets, self._link, self.prior, keep_flagged=self.keep_flagged
+        )
+        by_step, stacked = (found.lb, found.mcrb), (found.propagated, found.propagated_mse)
+        reduced = [bounds.reduce(matrices).sum(axis=1) for matrices in by_step]
+        reduced += [bounds.reduce(matrix) for matrix in stacked]
+        split = np.stack([found.gain_bias_earlier, found.gain_bias_later, found.gain_bias_own], -1)
+        parts = np.stack([split.real, split.imag], axis=-1)
+        steps = (found.pseudotrue, found.target_of_step, found.bias, parts)
+        return (*by_step, *stacked, *reduced, *steps), found.flags

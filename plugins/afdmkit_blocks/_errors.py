@@ -1,0 +1,107 @@
+"""Scoring estimates against the truth."""
+
+import numpy as np
+
+from afdmkit import InputError, Port, Stream, metric
+from afdmkit.model import match_targets
+from afdmkit_blocks._bounds import REDUCED
+from afdmkit_blocks._general import Array, PerScene
+
+_OUTLIER_BINS = 0.5
+
+
+class Errors(PerScene):
+    """Match each frame's estimates to the true targets, and score every scene.
+
+    A target is missed if its estimate is absent, or over half a bin from where the estimator aims:
+    the pseudotrue point for `sequential`, else the truth. An outlier is a frame with a miss, and a
+    false alarm an estimate that hits nothing. `mse`, `variance` and `squared_bias` count every
+    estimate that was matched; the `inlier` versions leave out outlier frames.
+    """
+
+    inputs = (
+        Port("in", "targets"),
+        Port("truth", "targets"),
+        Port("pseudotrue", "targets", optional=True),
+    )
+    outputs = (
+        Port("mse", "metric"),
+        Port("variance", "metric"),
+        Port("squared_bias", "metric"),
+        Port("inlier_mse", "metric"),
+        Port("inlier_variance", "metric"),
+        Port("outlier_rate", "metric"),
+        Port("misses", "metric"),
+        Port("false_alarms", "metric"),
+        Port("bias", "errors"),
+        Port("matched", "targets"),
+    )
+
+    _frames: int
+    _aims_at_pseudotrue: bool
+
+    def describe(
+        self, estimates: Stream, truth: Stream, pseudotrue: Stream | None
+    ) -> tuple[Stream, ...]:
+        if estimates.facts.get("relative"):
+            raise InputError(
+                f"{estimates.facts['relative']}, so they cannot be compared with the truth."
+            )
+        self._frames = self._frames_per_scene(estimates)
+        self._aims_at_pseudotrue = bool(pseudotrue and estimates.facts.get("aims_at_pseudotrue"))
+        rates = metric(trials=self._frames), metric(), metric()
+        return *[REDUCED] * 5, *rates, truth.derive("errors"), estimates.derive(shape=truth.shape)
+
+    def rates(self) -> dict[str, int]:
+        return {"in": self._frames, "matched": self._frames}
+
+    def work(self, estimates: Array, truth: Array, pseudotrue: Array | None) -> tuple[Array, ...]:
+        shape = (len(truth), self._frames, *truth.shape[1:])
+        matched = _matched(estimates, truth.repeat(self._frames, axis=0))
+        aim = truth
+        if pseudotrue is not None and self._aims_at_pseudotrue:
+            aim = _matched(pseudotrue, truth)
+            aim = np.where(np.isnan(aim), truth, aim)
+        by_scene = matched.reshape(shape)
+        hit = np.abs(by_scene - aim[:, None])[..., 2:].max(axis=-1) <= _OUTLIER_BINS
+        inlier = hit.all(axis=-1)
+        reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(
+            len(truth), self._frames, -1
+        )
+        if np.isnan(matched).any():
+            self.warn(
+                "some targets have no estimate in some frames. The MSE lacks those; see misses."
+            )
+        errors = by_scene - truth[:, None]
+        bias, mse, variance = _moments(errors)
+        _, inlier_mse, inlier_variance = _moments(np.where(inlier[..., None, None], errors, np.nan))
+        return (
+            *map(_reduced, (mse, variance, bias**2, inlier_mse, inlier_variance)),
+            1 - inlier.mean(axis=1),
+            (~hit).sum(axis=-1).mean(axis=1),
+            (reported.sum(axis=-1) - hit.sum(axis=-1)).mean(axis=1),
+            -bias,
+            matched,
+        )
+
+
+def _matched(estimates: Array, truth: Array) -> Array:
+    """The estimates in the order of the truth, with NaN where there is none."""
+    rows = match_targets(estimates, truth)[..., None]
+    return np.where(rows < 0, np.nan, np.take_along_axis(estimates, rows, axis=1))
+
+
+def _moments(errors: Array) -> tuple[Array, Array, Array]:
+    """The mean, mean square and sample variance over frames: (S, F, P, 4) to (S, P, 4)."""
+    present = ~np.isnan(errors)
+    count = present.sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = errors.sum(axis=1, where=present) / count
+        spread = ((errors - mean[:, None]) ** 2).sum(axis=1, where=present)
+        return mean, mean**2 + spread / count, spread / np.maximum(count - 1, 0)
+
+
+def _reduced(values: Array) -> Array:
+    real, imaginary, doppler, delay = values.sum(axis=1).T
+    gain = real + imaginary
+    return np.stack([gain, doppler, delay, gain + doppler + delay], axis=1)

@@ -1,0 +1,102 @@
+"""The stock estimators."""
+
+from typing import Literal
+
+import numpy as np
+
+from afdmkit import Estimator, InputError, Port, Stream, estimation, param
+from afdmkit.estimation import Estimates
+from afdmkit_blocks._general import Array
+
+Prior = Literal["none", "delay", "doppler_delay"]
+_SPARE_ROWS = 5
+
+
+class _Stock(Estimator):
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        targets = super().describe(frames, *others)
+        # With no frames to work on, an estimator only checks its settings.
+        empty = [stream and np.ones((0, *stream.shape), stream.dtype) for stream in others]
+        self.estimate(np.ones((0, *frames.shape)), *empty)
+        return targets
+
+
+class _Counting(_Stock):
+    false_alarm: float | Literal["off"] = param(
+        "off",
+        "Find the number of targets, with this chance per frame of one in noise alone. "
+        f"The count is then the most to report; auto adds {_SPARE_ROWS} to the channel's.",
+        gt=0,
+        le=0.5,
+    )
+
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        if self.false_alarm != "off" and self.count == "auto":
+            spare = min(frames.facts.get("target_count", 3) + _SPARE_ROWS, 64)
+            frames = frames.derive(target_count=spare)
+        return super().describe(frames, *others)
+
+    @property
+    def _false_alarm(self) -> float | None:
+        return None if self.false_alarm == "off" else self.false_alarm
+
+
+class Sequential(_Counting):
+    """The paper's estimator: fit the strongest echo, subtract it, repeat. Its bound is the LB."""
+
+    inputs = (*Estimator.inputs, Port("truth", "targets", optional=True))
+
+    prior: Prior = param("none", "What it is told of each true target.")
+
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        if self.prior != "none" and not any(others):
+            raise InputError(
+                f"the prior {self.prior!r} needs the true targets. Connect its truth port."
+            )
+        return super().describe(frames, *others).derive(aims_at_pseudotrue=True)
+
+    def estimate(self, frames: Array, truth: Array | None = None) -> Estimates:
+        return estimation.sequential(
+            frames,
+            self.link,
+            self.targets,
+            prior=self.prior,
+            truth=None if self.prior == "none" else truth,
+            false_alarm=self._false_alarm,
+        )
+
+
+class Joint(_Counting):
+    """Least squares over all targets' pilot echoes at once. Its bound is the Case 1 MCRB."""
+
+    def estimate(self, frames: Array) -> Estimates:
+        return estimation.joint(frames, self.link, self.targets, false_alarm=self._false_alarm)
+
+
+class Ml(_Stock):
+    """Maximum likelihood with unknown Gaussian data. Its bound is the CRB."""
+
+    max_batch = 50
+
+    def estimate(self, frames: Array) -> Estimates:
+        return estimation.ml(frames, self.link, self.targets)
+
+
+class KnownData(_Stock):
+    """Monostatic sensing, which knows the whole sent frame. Its bound is the known-data CRB."""
+
+    inputs = (*Estimator.inputs, Port("sent", "DAFT frames"))
+
+    def estimate(self, frames: Array, sent: Array) -> Estimates:
+        return estimation.known_data(frames, sent, self.link, self.targets)
+
+
+class DataAided(_Stock):
+    """Estimate, equalise, decode and refit. It approaches the known-data CRB."""
+
+    max_batch = 32
+
+    rounds: int = param(3, "Rounds of decoding and refitting.", ge=1, le=20)
+
+    def estimate(self, frames: Array) -> Estimates:
+        return estimation.data_aided(frames, self.link, self.targets, rounds=self.rounds)

@@ -1,0 +1,145 @@
+"""The source that reads radio recordings."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any, Literal
+
+from afdmkit import Block, Capture, InputError, Port, Stream, Tag, param
+from afdmkit.formats import is_capture, open_recording
+from afdmkit_blocks._general import Array
+
+
+class FileSource(Block):
+    """Stream samples from a raw, SigMF, HDF5, MATLAB, NumPy or Digital RF recording.
+
+    A "gap" tag marks the sample after a discontinuity, with the number lost if the file knows it.
+    A "padding" tag marks the first of that many samples that only fill space.
+    """
+
+    category = "files"
+    inputs = ()
+    outputs = (Port("out", "samples"),)
+    local = True
+
+    source: str = param(help="The recording.", path=True)
+    dataset: str = param("", "The array to read, if there are several.")
+    raw_type: str = param("", "cf32, cf64, ci16, ci8 or cu8, if the suffix does not say.")
+    iq_axis: int | Literal["off"] = param(
+        "off", "The axis of 2 that holds I and Q in a real array."
+    )
+    time_axis: Literal[0, 1, "both", "auto"] = param(
+        "auto", "The axis of a 2-D array along which time runs; both reads it row after row."
+    )
+    channel: int | Literal["auto"] = param("auto", "Which channel of several.", ge=0)
+    sample_rate: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
+    carrier: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
+
+    _read_rows: Callable[[int, int], Array]
+    _read: Callable[[int, int], Array]
+    _length: int
+    _tags: list[Tag]
+
+    def describe(self) -> Stream:
+        if not self.source:
+            raise InputError("no recording is named. Add --set source=FILE.")
+        shape, is_complex, facts = self._open_capture() if is_capture(self.source) else self._open()
+        if not is_complex:
+            raise InputError(
+                f"{self.source} holds real numbers of shape {shape}. If an axis of 2 holds I "
+                "and Q, set iq_axis to it."
+            )
+        self._choose_samples(shape, facts.pop("has_channels", False))
+        for name, given in (("sample_rate", self.sample_rate), ("carrier", self.carrier)):
+            if given != "auto":
+                if facts.get(name) not in (None, given):
+                    self.warn(
+                        f"{name} is set to {given:g} Hz, but the file says {facts[name]:g} Hz."
+                    )
+                facts[name] = given
+        ends = [
+            self._read(start, min(1024, self._length)) for start in (0, max(self._length - 1024, 0))
+        ]
+        checksum = zlib.crc32(b"".join(part.tobytes() for part in ends))
+        known = {name: value for name, value in facts.items() if value is not None}
+        return Stream(
+            "samples", complex, source_mark=f"{self._length} samples, {checksum:08x}", **known
+        )
+
+    def limit(self) -> int:
+        return self._length
+
+    def work(self) -> Array:
+        self.batch.tag_from(self._tags)
+        return self._read(self.batch.start, self.batch.count)
+
+    def _open(self) -> tuple[tuple[int, ...], bool, dict[str, Any]]:
+        recording = open_recording(
+            self.source,
+            dataset=self.dataset or None,
+            raw_type=self.raw_type or None,
+            iq_axis=None if self.iq_axis == "off" else self.iq_axis,
+        )
+        for note in recording.notes:
+            self.warn(note)
+        self._read_rows = recording.read
+        self._tags = [Tag(*mark) for mark in recording.marks]
+        facts = {
+            name: getattr(recording, name) for name in ("sample_rate", "carrier", "has_channels")
+        }
+        return recording.shape, recording.dtype.kind == "c", facts
+
+    def _open_capture(self) -> tuple[tuple[int, ...], bool, dict[str, Any]]:
+        stored = Capture(self.source).stream(self.dataset or "samples")
+        kind, facts = stored.description.kind, stored.description.facts
+        if kind not in ("samples", "time frames"):
+            raise InputError(f"that stream holds {kind}, not samples. Use `afdmkit replay`.")
+        self._read_rows = lambda start, count: stored[start : start + count]
+        self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
+        kept = {name: facts.get(name) for name in ("sample_rate", "carrier", "has_channels")}
+        return stored.shape, stored.dtype.kind == "c", kept
+
+    def _choose_samples(self, shape: tuple[int, ...], has_channels: bool) -> None:
+        """Settle which values of the array are the samples."""
+        self._length, self._read = shape[0], self._read_rows
+        if len(shape) == 1 and self.channel in ("auto", 0):
+            return
+        if len(shape) != 2:
+            raise InputError(
+                f"{self.source} has shape {shape}; it must be a vector, or 2-D to have channels."
+            )
+        axis = 0 if has_channels and self.time_axis == "auto" else self.time_axis
+        if axis == "auto":
+            raise InputError(
+                f"{self.source} has shape {shape}. Set time_axis to 0 ({shape[1]} channels), to 1 "
+                f"({shape[0]} channels), or to both (one recording, row after row)."
+            )
+        if axis == "both":
+            self._length, self._read = (
+                shape[0] * shape[1],
+                lambda *span: self._across(shape[1], *span),
+            )
+            self._tags = [
+                Tag(tag.position * shape[1], tag.key, _scaled(tag, shape[1])) for tag in self._tags
+            ]
+            return
+        channels = shape[1 - axis]
+        channel = 0 if self.channel == "auto" and channels == 1 else self.channel
+        if channel == "auto" or channel >= channels:
+            raise InputError(
+                f"{self.source} has {channels} channels. Set channel, from 0 to {channels - 1}."
+            )
+        if axis == 0:
+            self._read = lambda start, count: self._read_rows(start, count)[:, channel]
+        else:
+            row = self._read_rows(channel, 1)[0]
+            self._length, self._tags = len(row), []
+            self._read = lambda start, count: row[start : start + count]
+
+    def _across(self, width: int, start: int, count: int) -> Array:
+        first, skipped = divmod(start, width)
+        rows = self._read_rows(first, -(-(skipped + count) // width))
+        return rows.ravel()[skipped : skipped + count]
+
+
+def _scaled(tag: Tag, width: int) -> int | None:
+    return tag.value * width if isinstance(tag.value, int) else None

@@ -1,0 +1,240 @@
+"""Between a radio's samples and frames."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from afdmkit import Block, InputError, Port, Stream, Tag, link_of, param, radio
+from afdmkit.model import ConstellationName, DelayModel, Link
+from afdmkit_blocks._general import Array
+
+
+class FramesToSamples(Block):
+    """Send frames one after another. A "frame_start" tag marks the first sample of each."""
+
+    category = "transmitter"
+    inputs = (Port("in", "time frames"),)
+    outputs = (Port("out", "samples"),)
+
+    _width: int
+
+    def describe(self, frames: Stream) -> Stream:
+        (self._width,) = frames.shape
+        return frames.derive("samples", shape=())
+
+    def rates(self) -> dict[str, int]:
+        return {"out": self._width}
+
+    def work(self, frames: Array) -> Array:
+        for frame in range(len(frames)):
+            self.batch.tag(frame * self._width, "frame_start")
+        return frames.ravel()
+
+
+class _Cutter(Block):
+    """Cuts frames out of runs of samples, never across a gap or padding."""
+
+    category = "receiver"
+    inputs = (
+        Port("in", "samples"),
+        Port("layout", ("layout", "waveform"), optional=True, facts_only=True),
+    )
+    variable_rate = True
+
+    delay_model: DelayModel | Literal["auto"] = param(
+        "auto", "Auto is a simulated channel's, and centered for a recording."
+    )
+    constellation: ConstellationName | Literal["auto"] = param(
+        "auto", "Auto is a simulated transmitter's, and qpsk for a recording."
+    )
+
+    _padding_end: int
+
+    def _frames(self, samples: Stream, layout: Stream | None) -> Stream:
+        if samples.shape:
+            raise InputError(f"it takes one channel of samples, not {samples}.")
+        facts = {"delay_model": "centered", **(layout.facts if layout else {}), **samples.facts}
+        facts |= {
+            name: value
+            for name, value in (
+                ("delay_model", self.delay_model),
+                ("constellation", self.constellation),
+            )
+            if value != "auto"
+        }
+        frames = Stream("time frames", **facts)
+        frames.require("waveform", "Connect a pilot block to its layout port.")
+        for name in ("sample_rate", "carrier"):
+            if name not in samples.facts:
+                self.warn(
+                    f"{name} is not in the file, so {facts[name]:g} Hz is assumed. Set it if not."
+                )
+        return frames.derive(dtype=complex, shape=(facts["prefix"] + facts["n"],))
+
+    def start(self) -> None:
+        self._padding_end = 0
+
+    def _runs(self, samples: Array) -> Iterator[tuple[int, Array | int | None]]:
+        """This batch as runs of samples and, between them, breaks: the samples lost, if known.
+
+        Each comes with its position in the stream.
+        """
+        start = at = self.batch.start
+        breaks = [tag for tag in self.batch.tags if tag.key in ("gap", "padding")]
+        for tag in [*breaks, None]:
+            end = start + (len(samples) if tag is None else tag.position)
+            at = max(at, self._padding_end)
+            if at < end:
+                yield at, samples[at - start : end - start]
+            at = end
+            if tag is not None:
+                lost = int(tag.value) if isinstance(tag.value, int | float) else None
+                if tag.key == "padding":
+                    self._padding_end = end + (lost or 0)
+                yield end, lost
+
+
+class SamplesToFrames(_Cutter):
+    """Cut samples into frames on a fixed grid. A frame that a gap touches is left out."""
+
+    outputs = (Port("out", "time frames"),)
+
+    first: int = param(0, "The first sample of the first frame's prefix.", ge=0)
+
+    _width: int
+    _skip: int
+    _held: Array
+    _marks: list[Tag]
+
+    def describe(self, samples: Stream, layout: Stream | None) -> Stream:
+        frames = self._frames(samples, layout)
+        (self._width,) = frames.shape
+        return frames
+
+    def start(self) -> None:
+        super().start()
+        self._skip, self._held, self._marks = self.first, np.empty(0, complex), []
+
+    def work(self, samples: Array) -> Array:
+        self._marks += [
+            tag._replace(position=self.batch.start + tag.position) for tag in self.batch.tags
+        ]
+        cut, count = [np.empty((0, self._width), complex)], 0
+        for position, run in self._runs(samples):
+            if not isinstance(run, np.ndarray):
+                self._break(position, run)
+                continue
+            held = np.concatenate([self._held, run[self._skip :]])
+            self._skip = max(self._skip - len(run), 0)
+            whole = len(held) - len(held) % self._width
+            begin = position + len(run) - len(held)
+            while whole and self._marks and self._marks[0].position < begin + whole:
+                mark = self._marks.pop(0)
+                self.batch.tag(count + max(mark.position - begin, 0) // self._width, *mark[1:])
+            cut.append(held[:whole].reshape(-1, self._width))
+            self._held, count = held[whole:], count + whole // self._width
+        return np.concatenate(cut)
+
+    def finish(self) -> None:
+        if len(self._held):
+            self.warn(
+                f"the last {len(self._held)} samples are less than a frame, and are left out."
+            )
+
+    def _break(self, position: int, lost: int | None) -> None:
+        if lost is None:
+            raise InputError(
+                f"the gap at sample {position} has no known length, so the frame grid is lost. "
+                "A synchroniser block finds the frames again."
+            )
+        ahead = self._skip - len(self._held) - lost
+        self._skip, self._held = ahead if ahead >= 0 else ahead % self._width, self._held[:0]
+
+
+class Synchroniser(_Cutter):
+    """Find a recording's frames from their pilot, and follow its clock and carrier.
+
+    For each frame it also gives its first sample's position, the carrier offset removed (Hz), and
+    the noise variance.
+    """
+
+    outputs = (
+        Port("out", "time frames"),
+        Port("start", "positions"),
+        Port("carrier_offset", "frequencies"),
+        Port("noise_variance", "variances"),
+    )
+
+    first: int | Literal["auto"] = param(
+        "auto",
+        "The first sample of the first frame's prefix. With auto, delays are relative.",
+        ge=0,
+    )
+    carrier_offset: float | Literal["auto"] = param(
+        0.0, "How much too high the signal is. With auto, Dopplers are relative.", unit="Hz"
+    )
+
+    _link: Link
+    _prefix: int
+    _spacing: float
+    _finder: radio.Synchroniser
+
+    def describe(self, samples: Stream, layout: Stream | None) -> tuple[Stream, ...]:
+        frames = self._frames(samples, layout).derive(
+            delay_origin_found=self.first == "auto",
+            doppler_origin_found=self.carrier_offset == "auto",
+        )
+        frames.require("pilot", "Connect a pilot block to its layout port.")
+        self._link, self._prefix = link_of(frames), frames.facts["prefix"]
+        self._spacing = frames.facts["sample_rate"] / self._link.n
+        self.start()
+        return (
+            frames,
+            Stream("positions", int),
+            Stream("frequencies", float),
+            Stream("variances", float),
+        )
+
+    def start(self) -> None:
+        super().start()
+        self._finder = radio.Synchroniser(
+            self._link,
+            self._prefix,
+            start=None if self.first == "auto" else self.first,
+            carrier_offset=(
+                "auto" if self.carrier_offset == "auto" else self.carrier_offset / self._spacing
+            ),
+        )
+        self._pushed = self._skipped = 0
+        self._gaps: list[tuple[int, int | None]] = []
+
+    def work(self, samples: Array) -> tuple[Array, ...]:
+        found = []
+        for position, run in self._runs(samples):
+            if isinstance(run, np.ndarray):
+                self._skipped = position - self._pushed
+                self._pushed += len(run)
+                found.append((self._finder.push(run), self._skipped))
+            else:
+                found.append((self._finder.flush(run), self._skipped))
+                self._gaps.append((position, run))
+        return self._deliver(found or [(self._finder.push([]), 0)])
+
+    def finish(self) -> tuple[Array, ...]:
+        return self._deliver([(self._finder.flush(), self._skipped)])
+
+    def _deliver(self, found: list[tuple[radio.Frames, int]]) -> tuple[Array, ...]:
+        for frames, _ in found:
+            for note in frames.notes:
+                self.warn(note)
+        starts = np.concatenate([frames.start + skipped for frames, skipped in found])
+        while self._gaps and len(starts) and starts[-1] >= self._gaps[0][0]:
+            position, lost = self._gaps.pop(0)
+            self.batch.tag(int(np.searchsorted(starts, position)), "gap", lost)
+        return (
+            np.concatenate([frames.samples for frames, _ in found]),
+            starts,
+            np.concatenate([frames.carrier_offset for frames, _ in found]) * self._spacing,
+            np.concatenate([frames.noise_variance for frames, _ in found]),
+        )

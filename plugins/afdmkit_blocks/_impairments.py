@@ -1,0 +1,89 @@
+"""Faults of real radios, which no estimator's model and no bound includes."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from afdmkit import Block, InputError, Port, Stream, param
+from afdmkit_blocks._general import Array
+
+
+class _Impairment(Block):
+    category = "impairment"
+    inputs = (Port("in", ("time frames", "samples")),)
+
+    _signal: Stream
+
+    def describe(self, signal: Stream) -> Stream:
+        self._signal = signal
+        names = [*signal.facts.get("impairments", []), type(self).name]
+        return signal.derive(dtype=complex, impairments=names)
+
+    def _per_sample(self, hertz: float) -> float:
+        return hertz / float(self._signal.facts["sample_rate"])
+
+
+class CarrierOffset(_Impairment):
+    """Shift the signal up in frequency.
+
+    In frames the phase is zero just after each prefix, as for Doppler; in samples it runs on.
+    """
+
+    frequency: float = param(0.0, "The shift.", unit="Hz")
+
+    def describe(self, signal: Stream) -> Stream:
+        signal.require("sample_rate", "Set the source's sample_rate.")
+        return super().describe(signal)
+
+    def work(self, signal: Array) -> Array:
+        if signal.ndim == 1:
+            time = self.batch.start + np.arange(len(signal))
+        else:
+            time = np.arange(signal.shape[1]) - self._signal.facts["prefix"]
+        shifted: Array = signal * np.exp(2j * np.pi * (self._per_sample(self.frequency) * time % 1))
+        return shifted
+
+
+class PhaseNoise(_Impairment):
+    """An oscillator's Wiener phase noise. The walk starts from zero in every frame."""
+
+    inputs = (Port("in", "time frames"),)
+
+    linewidth: float = param(100.0, "The oscillator's full width at half power.", ge=0, unit="Hz")
+
+    def describe(self, signal: Stream) -> Stream:
+        signal.require("sample_rate", "Connect a waveform block upstream of it.")
+        return super().describe(signal)
+
+    def work(self, frames: Array) -> Array:
+        steps = self.batch.draw(lambda rng, count: rng.standard_normal((count, frames.shape[1])))
+        steps *= math.sqrt(2 * math.pi * self._per_sample(self.linewidth))
+        turned: Array = frames * np.exp(1j * steps.cumsum(axis=1))
+        return turned
+
+
+class Quantiser(_Impairment):
+    """Round I and Q to the middles of 2^bits equal steps, clipping at full scale."""
+
+    bits: int = param(8, "Bits for each of I and Q.", ge=1, le=32)
+    full_scale: float | Literal["auto"] = param(
+        "auto", "Auto is each frame's largest I or Q.", gt=0
+    )
+
+    def describe(self, signal: Stream) -> Stream:
+        if self.full_scale == "auto" and not signal.shape:
+            raise InputError("samples have no frames to take a scale from. Set full_scale.")
+        return super().describe(signal)
+
+    def work(self, signal: Array) -> Array:
+        parts = np.ascontiguousarray(signal, complex).view(float)
+        half = 2 ** (self.bits - 1)
+        scale = (
+            np.abs(parts).max(axis=1, keepdims=True)
+            if self.full_scale == "auto"
+            else self.full_scale
+        )
+        step = np.maximum(scale, np.finfo(float).tiny) / half
+        rounded: Array = (np.floor(parts / step).clip(-half, half - 1) + 0.5) * step
+        return rounded.view(complex)

@@ -1,0 +1,129 @@
+"""The source of scenes."""
+
+import zlib
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from afdmkit import Block, InputError, Port, Stream, link_of, metric, param
+from afdmkit.formats import read_table
+from afdmkit.model import Link, bin_sizes, check_paths, random_targets, weakest_path
+from afdmkit_blocks._general import Array
+
+_MOST = 64
+_COLUMNS = "gain (or re and im), k (or velocity_mps) and l (or range_m)"
+_ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l"}
+
+
+class Targets(Block):
+    """One set of targets per scene, as rows [Re h, Im h, k, l]: random, or given.
+
+    Random ones have h ~ CN(0, 1 / P) and uniform k and l. `weakest_path` is the weakest target's
+    power over the strongest's.
+    """
+
+    category = "channel"
+    inputs = (Port("in", ("waveform", "layout"), facts_only=True),)
+    outputs = (Port("out", "targets"), Port("weakest_path", "metric"))
+
+    targets: int | list[list[float] | dict[str, float]] | str = param(
+        3,
+        f"A count up to {_MOST}; rows [Re h, Im h, k, l]; or tables or a CSV file with {_COLUMNS}. "
+        "A CSV file may add a scene column.",
+        path=True,
+    )
+    scenes: int = param(10, "Scenes to give.", ge=1, le=10**9)
+    delays: Literal["distinct", "whole", "fractional"] = param(
+        "distinct", "Random delays: distinct whole numbers, whole numbers, or any."
+    )
+    bistatic: bool = param(False, "Read range and velocity as the path's length and its rate.")
+
+    _link: Link
+    _scenes: Array | None = None
+
+    def describe(self, waveform: Stream) -> tuple[Stream, Stream]:
+        self._link = link = link_of(waveform)
+        facts = {}
+        if isinstance(self.targets, int):
+            count = self.targets
+        else:
+            self._scenes = self._read(waveform)
+            count = self._scenes.shape[1]
+            facts["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
+        if not 1 <= count <= _MOST:
+            raise InputError(f"a scene has 1 to {_MOST} targets, not {count}.")
+        sample = self._draw(np.random.default_rng(0), 1) if self._scenes is None else self._scenes
+        check_paths(sample, link.waveform, waveform.facts["prefix"])
+        if (np.abs(sample[..., 2]) > 1.01 * link.k_max).any() or (
+            sample[..., 3] > link.l_max
+        ).any():
+            self.warn(
+                f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
+                "estimators may not search. Raise them."
+            )
+        return waveform.derive("targets", float, (count, 4), **facts), metric()
+
+    def limit(self) -> int:
+        return self.scenes
+
+    def work(self) -> tuple[Array, Array]:
+        if self._scenes is None:
+            scenes = self.batch.draw(self._draw)
+        else:
+            numbers = self.batch.start + np.arange(self.batch.count)
+            scenes = self._scenes[numbers % len(self._scenes)]
+        return scenes, weakest_path(scenes)
+
+    def _draw(self, rng: np.random.Generator, scenes: int) -> Array:
+        assert isinstance(self.targets, int)
+        k_max, l_max = self._link.k_max, self._link.l_max
+        return random_targets(
+            rng, scenes, self.targets, k_max=k_max, l_max=l_max, delays=self.delays
+        )
+
+    def _read(self, waveform: Stream) -> Array:
+        """The given scenes, (S, P, 4)."""
+        facts = waveform.facts
+        sizes = bin_sizes(
+            facts["n"], facts["sample_rate"], facts["carrier"], bistatic=self.bistatic
+        )
+        if isinstance(self.targets, list):
+            rows = [
+                _from_columns(row, *sizes) if isinstance(row, dict) else row for row in self.targets
+            ]
+            if any(len(row) != 4 for row in rows):
+                raise InputError("each target is a row of four numbers, [Re h, Im h, k, l].")
+            return np.array(rows, float).reshape(1, -1, 4)
+        table = read_table(Path(str(self.targets)))
+        labels = table.pop("scene", None)
+        targets = _from_columns(table, *sizes)
+        if labels is None:
+            return targets[None]
+        counts = np.unique_counts(labels).counts
+        if np.ptp(counts):
+            raise InputError(
+                f"every scene in {self.targets} must have as many targets as the others."
+            )
+        if 1 < len(counts) < self.scenes:
+            raise InputError(
+                f"{self.targets} holds {len(counts)} scenes. Set scenes = {len(counts)}."
+            )
+        if len(counts) > self.scenes:
+            self.warn(
+                f"{self.targets} holds {len(counts)} scenes; the first {self.scenes} are used."
+            )
+        return targets[np.argsort(labels, kind="stable")].reshape(len(counts), -1, 4)
+
+
+def _from_columns(given: dict[str, Any], velocity_bin: float, range_bin: float) -> Array:
+    columns = {_ALIASES.get(name.lower(), name.lower()): value for name, value in given.items()}
+    if "gain" in columns and not columns.keys() & {"re", "im"}:
+        columns["re"] = columns.pop("gain")
+        columns["im"] = 0 * columns["re"]
+    for name, physical, size in (("k", "velocity_mps", velocity_bin), ("l", "range_m", range_bin)):
+        if physical in columns and name not in columns:
+            columns[name] = columns.pop(physical) / size
+    if columns.keys() != {"re", "im", "k", "l"} or len(given) > 4:
+        raise InputError(f"targets need exactly {_COLUMNS}; these have {', '.join(given)}.")
+    return np.stack([columns[name] for name in ("re", "im", "k", "l")], axis=-1)
