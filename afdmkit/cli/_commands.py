@@ -208,3 +208,28 @@ def recover(
     from afdmkit.cli import _inspecting
 
     _inspecting.recover(file, force)
+
+
+@app.command()
+def design(
+    output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
+    flowgraph: Flowgraph = "link",
+    settings: Settings = None,
+    plugin: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Design a pilot for a flowgraph's link, and save it."""
+    from afdmkit.cli import _designing
+
+    _designing.design(flowgraph, plugin, settings, output, force)
+
+
+@app.command("new-plugin")
+def new_plugin(
+    name: Annotated[str, Argument(help="The folder to write, and the package's name.")],
+    force: Force = False,
+) -> None:
+    """Write a small plugin package to start from."""
+    from afdmkit.cli import _new_plugin
+
+    _new_plugin.create(name, force)
