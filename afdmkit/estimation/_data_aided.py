@@ -9,16 +9,17 @@ from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
 from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate
-from afdmkit.estimation._greedy import grow, report
+from afdmkit.estimation._greedy import grow, refit, report
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
-from afdmkit.model._fit import Fit, fit
+from afdmkit.model._fit import Fit
 from afdmkit.model._link import Link
 from afdmkit.model._newton import TINY
 
 MAX_ROUNDS = 100
 _ROUNDS = 3
-# Where the level is unknown, the first round equalises for 15 dB, and later rounds measure it.
+# The strong pilot turns errors in the targets into interference. So the first round equalises for
+# 15 dB whatever the noise, and later rounds for the level that the last one left.
 _FIRST_NOISE_SHARE = 0.03
 
 
@@ -27,8 +28,9 @@ def data_aided(
 ) -> Estimates:
     """Start from `joint`; then equalise, decode and refit to the whole frame, `rounds` times.
 
-    `received` is (F, N) or (N,). If the link has no `noise_variance`, each frame's is measured
-    from its residual. With a window, all samples are decoded but only the window is fitted.
+    `received` is (F, N) or (N,). The level of noise and interference is measured in each frame,
+    so the link needs no `noise_variance`. With a window, all samples are decoded but only the
+    window is fitted. Wrong decisions limit the accuracy; 16-QAM and 64-QAM gain from more rounds.
 
     >>> link = Link.paper()
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -59,18 +61,18 @@ def measure_noise(batch: Batch, start: Fit, link: Link) -> Real:
 
 
 def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tuple[Fit, Real]:
-    samples, given = batch.samples(link), batch.noise(link)
+    samples = batch.samples(link)
     freedom = max(int(link.observed.sum()) - 2 * fitted.gains.shape[1], 1)
     measured = _FIRST_NOISE_SHARE * energies(fitted.gains)
     # The equaliser takes one noise level, so each frame is scaled to a level of 1.
     unit_link = replace(link, noise_variance=1.0)
     for _ in range(rounds):
         floor = NOISE_FLOOR * np.abs(fitted.gains).max(axis=1) ** 2 + TINY
-        deviation = np.sqrt(np.maximum(measured if given is None else given, floor))[:, None]
+        deviation = np.sqrt(np.maximum(measured, floor))[:, None]
         targets = report(fitted)[0]
         targets[..., :2] /= deviation[..., None]
         data = decide(batch.symbols / deviation, targets, unit_link)
         echoes = Echoes.of(link.layout.frame(data), link)
-        fitted = fit(samples, echoes, fitted.points)
+        fitted = refit(samples, echoes, fitted.points)
         measured = energies(echoes.subtract(samples, fitted.gains, fitted.points)) / freedom
     return fitted, measured

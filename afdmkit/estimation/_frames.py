@@ -43,13 +43,6 @@ class Batch:
         """What the link observes, as time frames."""
         return link.waveform.to_time(self.symbols * link.observed if link.window else self.symbols)
 
-    def noise(self, link: Link) -> Real | None:
-        """The link's noise variance on the scale of each frame, (F,), if it has one."""
-        if link.noise_variance is None:
-            return None
-        with np.errstate(over="ignore"):
-            return np.minimum(link.noise_variance / self.scale / self.scale, 1e100)
-
 
 def as_frames(frames: ArrayLike, link: Link, name: str = "received") -> Array:
     """`frames` as an array (F, N); a single frame (N,) counts as F = 1."""

@@ -59,9 +59,11 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
         # With no data the covariance is white, and least squares is the maximum.
         if not layout.data_count:
             return targets, flags
-        noise = batch.noise(link)
-        if noise is None:
+        if link.noise_variance is None:
             noise = measure_noise(batch, start, link)
+        else:
+            with np.errstate(over="ignore"):
+                noise = link.noise_variance / batch.scale / batch.scale
         for part in blocks(len(samples), link.n, 2**14 if is_diagonal(link, count) else 1):
             targets[part], settled = _maximise(samples[part], targets[part], noise[part], link)
             flags[part][~settled] = UNSETTLED

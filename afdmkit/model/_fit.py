@@ -10,6 +10,8 @@ from afdmkit.model._newton import LAST_STEP, TINY, Expansion, descend, expand_pe
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3
+_ROUGHLY_DISTINCT = 0.1
+_ROUGH_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,18 @@ def fit(
     echoes: Echoes,
     start: Real,
     box: Real | None = None,
-    last_step: float = LAST_STEP,
+    *,
+    rough: bool = False,
 ) -> Fit:
     """Refine the points `start` (F, P, 2) on observed time frames (F, N).
 
     `box` holds lower and upper bounds, (2, 2P) or (2, F, 2P); by default, the search box.
-    The gains are solved for at every point, so Newton's method moves the points alone.
+    The gains are solved for at every point, so Newton's method moves the points alone. A `rough`
+    fit stops within about 0.01 bins, which is enough to clear the way for another search.
     """
     total, count, _ = start.shape
     link = echoes.link
+    last_step, distinct = (_ROUGH_STEP, _ROUGHLY_DISTINCT) if rough else (LAST_STEP, _DISTINCT)
     lower, upper = search_box(link, count) if box is None else box
     gains = np.empty((total, count), complex)
     drift = np.empty((total, count, 2 * count), complex)
@@ -68,7 +73,7 @@ def fit(
             np.concatenate, zip(*parts, strict=True)
         )
         gradient, hessian, drift[rows] = _reduce(fitted, gram, inverse, moments)
-        alike = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / _DISTINCT
+        alike = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / distinct
         # Going on would only drive two gains to opposite infinities.
         gradient[alike] = 0
         gains[rows], visited[rows], explained[rows], merged[rows] = fitted, points, removed, alike
