@@ -1,5 +1,7 @@
 """Cramér-Rao bounds, with the data unknown and known."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,23 +13,24 @@ from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._real_fisher import real_fisher
 from afdmkit.bounds._scenes import (
     ILL_CONDITIONED,
+    LARGEST,
     NOT_FINITE,
     ON_EDGE,
     Bound,
     Scenes,
     touches_edge,
 )
-from afdmkit.model import Link
+from afdmkit.model import Layout, Link, complex_normal
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import energies, observe
 from afdmkit.model._targets import gains
 
 EXTREME_SNR = (
-    "extreme SNR: the echoes are over 90 dB above the noise, where inverting their covariance "
+    "extreme SNR: the echoes are over 80 dB above the noise, where inverting their covariance "
     "leaves too few digits."
 )
-_MAX_SNR = 1e9
+_MAX_SNR = 1e8
 _MAX_BYTES = 2**32
 _CARRIERS_AT_ONCE = 16
 
@@ -46,7 +49,7 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
     require_dense(link.n, purpose)
     scenes = Scenes(targets, link, purpose)
     stacked = link.window or link.layout.constellation.real
-    _require_memory(scenes.count, link.n, stacked)
+    _require_memory(scenes.count, link, stacked)
     scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
     power = (np.abs(gains(scenes.targets)) ** 2).sum(axis=1)
@@ -69,9 +72,8 @@ def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bo
     """
     scenes = Scenes(targets, link, "the known-data CRB")
     frames = _frames(scenes, link.layout.pilot if sent is None else sent)
-    # Outside these two cases the data's echoes tell apart what the pilot's cannot.
-    if link.window or not link.layout.data.any():
-        scenes.flag_all(alias_warning(link) if link.layout.pilot.any() or sent is None else None)
+    if alias_warning(link) and not _data_identify(link):
+        scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
 
     information = scenes.blank(4 * scenes.count, 4 * scenes.count)
@@ -103,9 +105,16 @@ def _frames(scenes: Scenes, sent: ArrayLike) -> Complex:
             f"not {frames.dtype} values of shape {frames.shape}."
         )
     frames = np.broadcast_to(frames.astype(complex), (len(scenes), n))
-    finite = np.isfinite(frames).all(axis=1)
+    finite = (np.abs(frames) < LARGEST).all(axis=1)
     scenes.flag(~finite, NOT_FINITE)
     return np.where(finite[:, None], frames, 0)
+
+
+def _data_identify(link: Link) -> bool:
+    """Whether the echo of typical data, taken as a pilot, tells where a target is."""
+    data = link.layout.data
+    frame = data * complex_normal(np.random.default_rng(0), data.shape)
+    return not link.window and not alias_warning(replace(link, layout=Layout(frame, data)))
 
 
 def _data_information(paths: Paths, link: Link) -> Real:
@@ -126,8 +135,10 @@ def _data_information(paths: Paths, link: Link) -> Real:
     return paths.by_parameter(total)
 
 
-def _require_memory(count: int, n: int, stacked: bool) -> None:
-    needed = 16 * n * n * (16 * count + 12 if stacked else 12 * count + 8)
+def _require_memory(count: int, link: Link, stacked: bool) -> None:
+    n, without_data = link.n, link.n - link.layout.data_count
+    rows = n * (16 * count + 12) if stacked else n * (2 * count + 8) + 24 * count * without_data
+    needed = 16 * n * rows
     if needed > _MAX_BYTES:
         raise InputError(
             f"the unknown-data CRB of {count} targets at N = {n} needs up to "

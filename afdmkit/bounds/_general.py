@@ -144,14 +144,16 @@ def _settle(assumed: AssumedModel, truth: Moments, point: Real) -> GeneralBound:
         point = point - step
         at = Divergence(assumed, truth, point)
         deviations = _deviations(at)
-        j, consistent = _hessian(assumed, at, point, deviations)
+        # A model that barely depends on a parameter must not license long steps in it.
+        scales = np.minimum(deviations, np.maximum(np.abs(point), 1))
+        j, consistent = _hessian(assumed, at, point, _STEP * scales)
         inverse, singular, indefinite = invert(j[None], 1 / deviations[None], 1)
         step = inverse[0] @ at.gradient()
         flags = {
             WRONG_DERIVATIVES: not consistent,
             SINGULAR: singular[0],
             INDEFINITE: indefinite[0],
-            UNSETTLED: (np.abs(step) > _SETTLED * deviations + 1e-14 * np.abs(point)).any(),
+            UNSETTLED: (np.abs(step) > _SETTLED * scales + 1e-14 * np.abs(point)).any(),
         }
         flag = next((reason for reason, raised in flags.items() if raised), "")
         if flag != UNSETTLED:
@@ -161,12 +163,9 @@ def _settle(assumed: AssumedModel, truth: Moments, point: Real) -> GeneralBound:
     return GeneralBound(point, j, k, (matrix + matrix.T) / 2, flag)
 
 
-def _hessian(
-    assumed: AssumedModel, at: Divergence, point: Real, deviations: Real
-) -> tuple[Real, bool]:
+def _hessian(assumed: AssumedModel, at: Divergence, point: Real, steps: Real) -> tuple[Real, bool]:
     """J by central differences of the gradient, and whether the model's derivatives are right."""
     rows, consistent = [], True
-    steps = _STEP * np.minimum(deviations, np.maximum(np.abs(point), 1))
     for index, step in enumerate(np.diag(np.maximum(steps, 1e-12 * np.abs(point)))):
         above, below = (Divergence(assumed, at.truth, point + way * step) for way in (1, -1))
         width = ((point + step) - (point - step))[index]

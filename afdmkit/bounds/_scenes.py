@@ -24,7 +24,7 @@ ILL_CONDITIONED = (
     "are unresolved, alias each other or miss the window, or the SNR is extreme."
 )
 
-_LARGEST = 1e50
+LARGEST = 1e50
 _SAME_PLACE = 1e-9
 _BATCH_VALUES = 2**17
 
@@ -55,7 +55,7 @@ class Scenes:
         self._leading = rows.shape[:-2]
         rows = rows.reshape(-1, *rows.shape[-2:])
         self.count: int = rows.shape[1]
-        self.finite: Mask = np.asarray((np.abs(rows) < _LARGEST).all(axis=(1, 2)))
+        self.finite: Mask = np.asarray((np.abs(rows) < LARGEST).all(axis=(1, 2)))
         self.targets: Real = np.where(self.finite[:, None, None], rows, 0)
         self._flags = [""] * len(rows)
         self.flag(~self.finite, NOT_FINITE)
@@ -101,7 +101,7 @@ class Scenes:
 
     def _flag_degenerate(self) -> None:
         sizes = np.abs(gains(self.targets))
-        self.flag(sizes.min(axis=1) <= 1e-8 * sizes.max(axis=1) + 1 / _LARGEST, ZERO_GAIN)
+        self.flag(sizes.min(axis=1) <= 1e-8 * sizes.max(axis=1) + 1 / LARGEST, ZERO_GAIN)
         places = self.targets[..., 2:]
         same = np.abs(places[:, :, None] - places[:, None]).max(axis=-1) < _SAME_PLACE
         self.flag(same.sum(axis=(1, 2)) > self.count, COINCIDENT)

@@ -35,8 +35,8 @@ NEAR_TIE = (
 _FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
 _FAINTEST = 1e-6
 # A rival ties if it is this high and the lead over it is within so many standard deviations.
-_TIE_HEIGHT = 0.9
-_TIE_DEVIATIONS = 2.5
+_TIE_HEIGHT = 0.85
+_TIE_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
