@@ -12,8 +12,9 @@ from afdmkit.radio._pilot import Pilot, energy, unit_rows
 from afdmkit.radio._stream import Stream, Waiting
 from afdmkit.radio._survey import Paths, Survey
 
-LONGEST_STRETCH = 128
-NOISE_LIFETIME = 4096
+LONGEST_STRETCH = 256
+# Frames after which the noise is measured again, by how much the power has changed meanwhile.
+NOISE_LIFETIMES = ((16384, 1), (1024, 2), (0, 10))
 SETTINGS = "n, c1, c2, the pilot, prefix and the sample rate"
 
 
@@ -23,8 +24,7 @@ class Cutter(ABC):
     def __init__(self, pilot: Pilot, offset: float | None, outbox: Outbox, survey: Survey) -> None:
         self.pilot, self.offset, self.outbox, self.survey = pilot, offset, outbox, survey
         self._noise = self._power = 0.0
-        self._noise_age = NOISE_LIFETIME
-        self._noise_frames = 0
+        self._noise_age = self._noise_frames = 0
 
     @abstractmethod
     def run(self, stream: Stream) -> Waiting[None]:
@@ -38,7 +38,10 @@ class Cutter(ABC):
         """Hand out frames. `paths` are those of the first, if they are known."""
         sample = frames[:NOISE_FRAMES]
         power = float(energy(sample).mean())
-        stale = self._noise_age >= NOISE_LIFETIME or not 0.5 * power < self._power < 2 * power
+        stale = any(
+            self._noise_age >= age and not power / change < self._power < power * change
+            for age, change in NOISE_LIFETIMES
+        )
         if stale or len(sample) >= 2 * self._noise_frames:
             if paths is None:
                 paths = self.survey.paths(sample)

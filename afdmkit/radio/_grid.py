@@ -41,7 +41,7 @@ class Grid(Cutter):
             starts = self._next + period * np.arange(count)
             self._next += count * period
             frames = stream.cut(starts, period)
-            usable = energy(frames) > 0
+            usable = self.pilot.intact(frames)
             total += count
             blank += count - int(usable.sum())
             if usable.any():
@@ -49,7 +49,7 @@ class Grid(Cutter):
         if blank:
             self.outbox.note(
                 "blank frames",
-                f"{blank} of {total} frames are all zeros or hold invalid samples, "
+                f"{blank} of {total} frames hold invalid samples or a stretch of zeros, "
                 "and were left out.",
             )
         if silent or 0 < total == blank:

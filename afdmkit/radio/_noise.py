@@ -1,13 +1,126 @@
-"""The noise level of frames."""
+"""The noise level of frames that also hold a pilot and unknown data."""
 
-from afdmkit._arrays import Complex
+import math
+
+import numpy as np
+
+from afdmkit._arrays import Complex, Real
+from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._targets import pack_targets
 from afdmkit.radio._pilot import Pilot, energy
 from afdmkit.radio._survey import Fit, Paths
 
-NOISE_FRAMES = 16
+NOISE_FRAMES = 24
+DECODING_ROUNDS = 6
+SOLVER_STEPS = 5
 
 
 def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
-    """The power per sample that the pilot's echoes leave in frames (F, prefix + N)."""
-    fit = Fit(pilot, frames[:, pilot.prefix :], paths.doppler, paths.delay)
-    return float(energy(fit.residual).mean()) / pilot.link.n
+    """The power per sample of frames (F, prefix + N) that is neither pilot nor data.
+
+    The pilot's echoes give the channel, and so the power of the data. If what is left stands out
+    from the scatter of that power, it is the answer. If not, the data are decoded and subtracted.
+    """
+    link = pilot.link
+    bodies = frames[:, pilot.prefix :]
+    level = float(energy(bodies).mean()) / link.n
+    if not len(paths):
+        return level
+    bodies = bodies / math.sqrt(level)
+    rest = Remainder(pilot, bodies, paths)
+    symbols = link.layout.constellation.draw(np.random.default_rng(0), bodies.shape)
+    noise = rest.power - float(energy(rest.send(symbols)).mean()) / link.n
+    scatter = 1.5 * rest.power / math.sqrt(bodies.size)
+    decodable = link.waveform.cyclic and link.layout.constellation.bits_per_symbol
+    if noise < 4 * scatter and decodable and link.layout.data_count:
+        decoded = _after_decoding(pilot, bodies, rest, max(noise, scatter))
+        # Wrong decisions only add to it.
+        if decoded < max(noise, 0) + 2 * scatter:
+            return level * decoded
+    return level * max(noise, scatter)
+
+
+class Remainder:
+    """What is left of frames (F, N) without the pilot, and the channel that the pilot shows.
+
+    All that turns from frame to frame with the paths' gains counts as pilot. The part of it that
+    the model misses, as behind a filter, can far exceed the noise.
+    """
+
+    def __init__(self, pilot: Pilot, frames: Complex, paths: Paths) -> None:
+        self._link = link = pilot.link
+        fit = Fit(pilot, frames, paths.doppler, paths.delay).refined(1)
+        self.paths = fit.paths
+        self._turns = np.linalg.svd(fit.gains, full_matrices=False)[0][:, : len(frames) // 4]
+        self.kept = 1 - self._turns.shape[1] / len(frames)
+        self.samples = self._without_turns(fit.residual)
+        self.power: float = (
+            float(energy(self.samples).mean()) / self.kept / max(link.n - len(paths), 1)
+        )
+        gains = fit.gains / math.sqrt(energy(link.layout.pilot))
+        targets = pack_targets(*np.broadcast_arrays(gains, self.paths.doppler, self.paths.delay))
+        self._channel = CyclicChannel(targets, link.n, link.delay_model)
+
+    def send(self, symbols: Complex) -> Complex:
+        """Data symbols (F, N) to their echo (F, N)."""
+        return self._channel.apply(self._link.waveform.to_time(symbols * self._link.layout.data))
+
+    def strengths(self) -> Real:
+        """The channel's power gain on a grid of frames, times and frequencies."""
+        every = max(self._link.n // 64, 1)
+        gains = self._channel.doppler[::4, :, :: 8 * every].mT @ self._channel.delay[0, :, ::every]
+        strengths: Real = np.abs(gains) ** 2
+        return strengths
+
+    def solve(self, ridge: float) -> Complex:
+        """Conjugate-gradient steps to the symbols (F, N) of least misfit plus `ridge` |x|^2.
+
+        Every frame has its own gains, so the equaliser would need a factorisation for each.
+        """
+        direction = error = self._matched(self.samples)
+        symbols = np.zeros_like(error)
+        for _ in range(SOLVER_STEPS):
+            image = self._matched(self._without_turns(self.send(direction))) + ridge * direction
+            size = energy(error).sum()
+            step = size / np.vdot(direction, image).real
+            symbols, error = symbols + step * direction, error - step * image
+            if energy(error).sum() < 1e-3 * size:
+                break
+            direction = error + energy(error).sum() / size * direction
+        return symbols
+
+    def _matched(self, samples: Complex) -> Complex:
+        link = self._link
+        return link.waveform.from_time(self._channel.adjoint(samples)) * link.layout.data
+
+    def _without_turns(self, samples: Complex) -> Complex:
+        rest: Complex = samples - self._turns @ (self._turns.conj().T @ samples)
+        return rest
+
+
+def _after_decoding(pilot: Pilot, bodies: Complex, rest: Remainder, noise: float) -> float:
+    """The power that decisions leave, by expectation propagation.
+
+    A linear estimate and the alphabet take turns, each passing on only what it has added.
+    """
+    points, data = pilot.link.layout.constellation.points, pilot.link.layout.data
+    belief, doubt = np.zeros_like(bodies), 1.0
+    for _ in range(DECODING_ROUNDS):
+        noise = max(min(noise, rest.power), 1e-12)
+        strengths = rest.strengths()
+        gain = rest.kept * np.mean(strengths / (strengths + noise / doubt))
+        seen, blur = belief + rest.solve(noise / doubt) / gain, doubt * max(1 / gain - 1, 1e-6)
+        distances = np.abs(seen - points[:, None, None]) ** 2
+        odds = np.exp(np.maximum((distances.min(axis=0) - distances) / blur, -50))
+        odds /= odds.sum(axis=0)
+        mean = np.tensordot(points, odds, 1)
+        spread = np.mean((np.tensordot(np.abs(points) ** 2, odds, 1) - np.abs(mean) ** 2)[:, data])
+        if spread < 1e-3 * noise:
+            break
+        trust = min(spread / blur, 0.9)
+        belief, doubt = (mean - trust * seen) / (1 - trust), blur * trust / (1 - trust)
+        rest = Remainder(pilot, bodies - rest.send(belief), rest.paths)
+    # The first fit corrects the gains with which the second subtracts the data.
+    for _ in range(2):
+        rest = Remainder(pilot, bodies - rest.send(points[distances.argmin(axis=0)]), rest.paths)
+    return rest.power

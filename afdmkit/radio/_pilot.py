@@ -4,9 +4,9 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
-from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Afdm, Link, Otfs
 from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
@@ -15,6 +15,7 @@ MAX_CELLS = 4096
 MAX_ECHO_SAMPLES = 2**24
 MAX_OFFSET = 32.0
 FRAME_FALSE_ALARM = 1e-6
+DROPOUT = 16
 
 
 def half_bins(low: float, high: float) -> Real:
@@ -43,13 +44,13 @@ class Span:
     """
 
     def __init__(self, echoes: Complex) -> None:
-        self.width = echoes.shape[1]
+        self.width: int = echoes.shape[1]
         strengths, mixtures = np.linalg.eigh(echoes @ echoes.conj().T)
         typical = (strengths**2).sum() / strengths.sum()
         self.dimension = min(int((strengths > 0.01 * typical).sum()), 2 * self.width // 3)
         basis = unit_rows(mixtures[:, -self.dimension :].conj().T @ echoes)
         self.basis = basis.astype(np.complex64)
-        self.noise_share = self.dimension / self.width
+        self.noise_share: float = self.dimension / self.width
 
     def threshold(self, false_alarm: float, windows: int = 1) -> float:
         """The mean share of `windows` windows that noise exceeds with this probability."""
@@ -94,12 +95,13 @@ class Pilot:
     @cached_property
     def body(self) -> Span:
         """The search box as the N samples after the prefix see it."""
-        return Span(self._box_echoes()[:, self.prefix :])
+        return Span(self._box_echoes(half_bins(-0.25, self.link.l_max + 0.25))[:, self.prefix :])
 
     @cached_property
     def whole(self) -> Span:
         """The search box as whole frames see it. Their edges tell a chirp from its aliases."""
-        return Span(self._box_echoes())
+        # Whole delays only: with fractions, a tone at the band's edge would fit in too.
+        return Span(self._box_echoes(np.arange(-1, self.link.l_max + 1.5)))
 
     @cached_property
     def threshold(self) -> float:
@@ -114,9 +116,30 @@ class Pilot:
         return 1 - data * (1 - self.body.noise_share)
 
     def share(self, frames: Array) -> Real:
-        """The share (F,) of frames (F, prefix + N); zero for one with an invalid sample."""
-        shares = self.body.share(frames[:, self.prefix :])
-        return np.where(np.isnan(shares + energy(frames[:, : self.prefix])), 0, shares)
+        """The share (F,) of frames (F, prefix + N); zero for those that are not `intact`."""
+        return np.where(self.intact(frames), self.body.share(frames[:, self.prefix :]), 0)
+
+    def intact(self, frames: Array) -> Mask:
+        """Which frames (F, prefix + N) have no invalid sample and no dropout to zero."""
+        bodies, size = frames[:, self.prefix :], min(DROPOUT, self.link.n)
+        if not self.link.layout.data_count:
+            size = self.link.n
+        pieces = energy(bodies[:, self.link.n % size :].reshape(len(frames), -1, size))
+        intact: Mask = (pieces.min(axis=1) > 0) & (energy(frames) > 0)
+        return intact
+
+    def stumps(self, frames: Array, present: Mask) -> Mask:
+        """Which of consecutive frames (F, prefix + N) the signal starts or stops in.
+
+        The share cannot tell: the search box fits part of a frame next to silence well. A fade
+        can silence an end too, so only ends with no `present` neighbour count.
+        """
+        bodies, edge = frames[:, self.prefix :], max(self.link.n // 8, 1)
+        least = 0.2 * self._faintest_edge * energy(bodies)
+        absent = np.concatenate([[True], ~present, [True]])
+        late = absent[:-2] & (energy(bodies[:, :edge]) < least)
+        stumps: Mask = late | absent[2:] & (energy(bodies[:, -edge:]) < least)
+        return stumps
 
     def shift(self, doppler: Array | float) -> Complex:
         """exp(-j 2 pi k n / N) over a frame: (...) to (..., prefix + N)."""
@@ -141,12 +164,19 @@ class Pilot:
             frames *= np.exp(-2j * np.pi * (starts * (offset / self.link.n) % 1))[:, None]
         return frames
 
+    @cached_property
+    def _faintest_edge(self) -> float:
+        """The least part of a frame's energy that an eighth of it holds."""
+        layout, n = self.link.layout, self.link.n
+        power = np.abs(self.link.waveform.to_time(layout.pilot)) ** 2 + layout.data_count / n
+        edge = max(n // 8, 1)
+        return float(edge * ndimage.uniform_filter1d(power, edge, mode="wrap").min() / power.sum())
+
     def _delayed_spectrum(self, delay: Array) -> Complex:
         spectra: Complex = self._spectrum * delay_ramp(delay, self.period, self.link.delay_model)
         return spectra
 
-    def _box_echoes(self) -> Complex:
+    def _box_echoes(self, delays: Array) -> Complex:
         reach = self.link.k_max + 0.25
         shifts = self.shift(half_bins(-reach, reach))
-        delayed = self.delayed(half_bins(-0.25, self.link.l_max + 0.25))
-        return (shifts[:, None] * delayed).reshape(-1, self.period)
+        return (shifts[:, None] * self.delayed(delays)).reshape(-1, self.period)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.radio._frames import Outbox
@@ -18,8 +18,6 @@ from afdmkit.radio._survey import SURVEY_FRAMES
 
 WATCH_FALSE_ALARM = 1e-12
 SCAN_FALSE_ALARM = 1e-9
-# Early frames count most, so that a short burst is not passed over for the one behind it.
-WEIGHTS = 0.7 ** np.arange(SURVEY_FRAMES) / (0.7 ** np.arange(SURVEY_FRAMES)).sum()
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,12 @@ class Block:
     def __init__(self, samples: Complex, count: int, width: int) -> None:
         self._count = count
         self.size = fft.next_fast_len(len(samples))
-        scaled = unit_rows(np.where(np.isnan(samples), 0, samples)[None])[0]
+        scaled = unit_rows(samples[None])[0]
         running = np.concatenate([[0], np.cumsum(scaled.real**2 + scaled.imag**2)])
         # The floor keeps single-precision rounding in silent stretches from counting as signal.
-        self._energy = (running[width : width + count] - running[:count] + 1e-9).astype(np.float32)
+        energy = running[width : width + count] - running[:count] + 1e-9
+        # Against its fullest neighbour, a window that is partly silent gets no advantage.
+        self._energy = ndimage.maximum_filter1d(energy, 2 * width).astype(np.float32)
         self._samples = scaled.astype(np.complex64)
 
     def shares(self, filters: Array, offset: float) -> Array:
@@ -79,6 +79,8 @@ class Search:
             if self._position + period // 2 > stream.end:
                 return None
             samples = stream.read(self._position, self._stride + period)
+            if stream.invalid:
+                samples = np.where(np.isnan(samples), 0, samples)
             if not samples.any():
                 self._position += self._stride
             elif self._position >= self._scan_until:
@@ -104,19 +106,25 @@ class Search:
         shares = self._box_shares(block, offsets)
         threshold = span.threshold(SCAN_FALSE_ALARM)
         hits = np.flatnonzero(shares.max(axis=0) > threshold)
-        if len(hits) and hits[0] > period:
-            self._position += int(hits[0]) - period // 2
+        if not len(hits):
+            self._position = self._scanned = position + self._stride
+            return None
+        first = int(hits[0])
+        if first > period:
+            self._position += first - period // 2
             self._scan_until = max(self._scan_until, self._position + 1)
             return None
-        self._position = self._scanned = position + (2 * period if len(hits) else self._stride)
-        folded = self._folded(shares)
+        self._position = self._scanned = position + first + period
+        folded = self._folded(shares, first)
         row, column = np.unravel_index(folded.argmax(), folded.shape)
         # A steady tone can have a large share too, but has it at every position.
-        stands_out = folded.max() - np.median(folded[row]) > (threshold - span.noise_share) / 3
-        if not (len(hits) and self._period_fits(block)):
+        stands_out = folded.max() - folded[row].min() > (threshold - span.noise_share) / 2
+        if not self._period_fits(block):
+            self._position = self._scanned = position + self._stride // 2
             return None
-        self._check_offset(block, folded.max())
-        return Sighting(position + int(column), float(offsets[row])) if stands_out else None
+        self._check_offset(block, first, folded.max())
+        start = position + first + int(column)
+        return Sighting(start, float(offsets[row])) if stands_out else None
 
     def _period_fits(self, block: Block) -> bool:
         """False, with a note, if the pilot clearly repeats at another period than prefix + N."""
@@ -135,12 +143,12 @@ class Search:
         )
         return False
 
-    def _check_offset(self, block: Block, share: float) -> None:
+    def _check_offset(self, block: Block, first: int, share: float) -> None:
         """At a wrong carrier offset a chirp still matches, at a wrong time. Look once."""
         if self._offset_checked:
             return
         self._offset_checked = True
-        best = self._folded(self._box_shares(block, self._all_offsets)).max(axis=1)
+        best = self._folded(self._box_shares(block, self._all_offsets), first).max(axis=1)
         if best.max() > share + 0.04:
             self._outbox.note(
                 "the carrier offset",
@@ -149,8 +157,13 @@ class Search:
                 f"{self._offset:+.3g}, so results may be wrong. Try carrier_offset = auto.",
             )
 
-    def _folded(self, shares: Array) -> Real:
-        folded: Real = WEIGHTS @ shares.reshape(len(shares), SURVEY_FRAMES, -1)
+    def _folded(self, shares: Array, first: int) -> Real:
+        """The mean share of each start in a period, over the best three of four frames.
+
+        Leaving one out keeps a broken frame from favouring an alias that steps around it.
+        """
+        frames = shares[:, first : first + 4 * self._pilot.period].reshape(len(shares), 4, -1)
+        folded: Real = (frames.sum(axis=1) - frames.min(axis=1)) / 3
         return folded
 
     def _path_shares(self, block: Block) -> Array:

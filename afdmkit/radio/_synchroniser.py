@@ -58,7 +58,7 @@ class Synchroniser:
         self._grid_lost = False
 
     def push(self, samples: ArrayLike) -> Frames:
-        """Take further samples (S,). Frames come out up to about 130 frames late."""
+        """Take further samples (S,). Frames come out up to about 260 frames late."""
         values = np.asarray(samples)
         if values.ndim != 1 or values.dtype.kind not in "iufc":
             raise InputError(

@@ -10,13 +10,14 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit.model._channel import delay_ramp
 from afdmkit.radio._cutter import LONGEST_STRETCH, Cutter
 from afdmkit.radio._frames import Outbox
-from afdmkit.radio._pilot import Pilot
+from afdmkit.radio._pilot import Pilot, energy
 from afdmkit.radio._search import Search, Sighting
 from afdmkit.radio._stream import Stream, Waiting
 from afdmkit.radio._survey import NO_PATHS, SURVEY_FRAMES, Paths, Survey
 
 # Samples a frame. A faster drift smears the paths over the frames of one survey.
 FASTEST_DRIFT = 0.25
+SHORTEST_STRETCH = 12
 
 
 @dataclass
@@ -37,30 +38,34 @@ class Tracker(Cutter):
         survey = Survey(pilot, free_delay=True, free_doppler=offset is None)
         super().__init__(pilot, offset, outbox, survey)
         self._search = Search(pilot, offset, outbox)
-        self._usual_share: float | None = None
+        self._usual_share = pilot.clean_share
+        # How far a frame placed for new paths can reach into the one before it.
+        self._overlap = math.ceil(pilot.link.l_max) + 2
 
     def run(self, stream: Stream) -> Waiting[None]:
         period = self.pilot.period
-        self._search.resume(stream.begin - period // 2)
+        self._search.resume(stream.begin - self._overlap)
         stopped = None
         while sighting := (yield from self._search.next(stream)):
             lock = self._acquire(stream, sighting)
             if lock is None:
                 continue
-            if stopped is not None and abs(lock.start - stopped) > self.pilot.link.l_max + 1:
+            if stopped is not None and abs(lock.start - stopped) > self._overlap:
                 self.outbox.note(
                     "lost lock",
                     f"Lock was lost at sample {stopped} and regained at sample {lock.start}.",
                 )
             yield from self._follow(stream, lock)
             stopped = lock.start
-            self._search.resume(stopped - period // 2)
+            self._search.resume(stopped - self._overlap)
         if stopped is None:
             if stream.end > stream.begin:
                 self.note_no_signal(f"samples {stream.begin} to {stream.end - 1}")
         elif stream.end - stopped >= period:
-            self.outbox.note("lost lock", f"Lock was lost at sample {stopped} and not regained.")
-        elif stream.end - stopped > self.pilot.link.l_max + 1:
+            self.outbox.note(
+                "the end", f"No frame was found from sample {stopped} to {stream.end - 1}."
+            )
+        elif stream.end - stopped > self._overlap:
             self.note_partial_frame(stream.end - stopped)
 
     def _acquire(self, stream: Stream, sighting: Sighting) -> Lock | None:
@@ -71,7 +76,7 @@ class Tracker(Cutter):
         for _ in range(2):
             starts = lock.start + pilot.period * np.arange(SURVEY_FRAMES)
             frames = self.cut(stream, starts, lock.offset)
-            shares = pilot.share(frames)
+            shares = self._candidates(frames)
             present = shares > max(pilot.threshold, self._most_of(shares.max()))
             if not present.any():
                 return None
@@ -81,19 +86,27 @@ class Tracker(Cutter):
             self._adopt(lock, found)
             lock.paths, lock.start = self._stepped(lock, round(self._lead(lock) - self._aim(lock)))
         frames, _, _ = self._place(stream, lock, SURVEY_FRAMES)
-        shares = pilot.share(frames)
+        shares = self._candidates(frames)
         present = shares > pilot.threshold
         # One or two frames may be the stumps of a signal, and are no measure of themselves.
-        usual = self._usual_share or pilot.clean_share
+        usual = self._usual_share
         if present.sum() > 2:
             usual = float(np.median(shares[present]))
         whole = present & (shares > min(self._most_of(usual), self.lowest_share(usual)))
-        if not whole.any():
+        # Later frames had too little say in the sighting. The search will come to them.
+        if not whole[:2].any():
             return None
         self._usual_share = float(np.median(shares[whole]))
         self.check_fit(frames[whole])
+        self._check_spread(lock, found)
         lock.start += pilot.period * int(whole.argmax())
         return lock
+
+    def _candidates(self, frames: Complex) -> Real:
+        """The shares of frames; zero for those that are cut short or far fainter than the rest."""
+        power = np.nan_to_num(energy(frames))
+        shares = self.pilot.share(frames) * (power > power.max() / 100)
+        return np.where(self.pilot.stumps(frames, shares > self.pilot.threshold), 0, shares)
 
     def _follow(self, stream: Stream, lock: Lock) -> Waiting[None]:
         """Hand out frames until one does not fit; `lock.start` is then that frame's."""
@@ -101,13 +114,15 @@ class Tracker(Cutter):
         surveyed = (SURVEY_FRAMES - 1) / 2
         while True:
             # Short stretches come first, while the drift is still unknown.
-            count = min(max(lock.age, 2 * SURVEY_FRAMES), LONGEST_STRETCH)
+            count = min(max(lock.age, SHORTEST_STRETCH), LONGEST_STRETCH)
             stream.release(lock.start - SURVEY_FRAMES * period)
             yield from stream.wait(lock.start + (count + 2) * period)
             frames, starts, leads = self._place(stream, lock, count + 1)
-            shares = self.pilot.share(frames[:count])
-            fits = shares > self.lowest_share(self._usual_share or 0)
+            shares = self.pilot.share(frames)
+            fits = shares > self.lowest_share(self._usual_share)
+            fits[1:] &= ~self.pilot.stumps(frames, fits)[1:]
             fits[0] |= lock.age == 0
+            shares, fits = shares[:count], fits[:count]
             good = count if fits.all() else int(fits.argmin())
             if good:
                 paths = lock.paths.moved(delay=leads[0] - self._lead(lock))
@@ -139,14 +154,18 @@ class Tracker(Cutter):
         # Only paths that kept their power tell of the clock; the others may be new ones.
         weights = np.minimum(expected.power, followed.power)
         error = weights @ (followed.delay - expected.delay) / expected.power.sum()
-        drift = lock.drift + error / (elapsed + min(lock.age, 2 * LONGEST_STRETCH) / 4)
+        drift = lock.drift + error / (elapsed + min(lock.age, LONGEST_STRETCH) / 4)
         lock.drift = float(np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT))
         self._adopt(lock, found.moved(delay=-back.mean() * lock.drift))
+        self._check_spread(lock, found)
 
     def _adopt(self, lock: Lock, found: Paths) -> None:
         link = self.pilot.link
         room = min(link.l_max, self.pilot.prefix) + 1
         lock.paths = found.within(2 * link.k_max + 1 if self.offset is None else math.inf, room)
+        lock.offset, lock.paths = self.centred(lock.offset, lock.paths)
+
+    def _check_spread(self, lock: Lock, found: Paths) -> None:
         if found.power.sum() - lock.paths.power.sum() > 0.02 * found.power.sum():
             self.outbox.note(
                 "the spread of paths",
@@ -155,7 +174,6 @@ class Tracker(Cutter):
                 "box hold. The weaker ones are left outside. Check prefix, l_max and k_max.",
                 once=True,
             )
-        lock.offset, lock.paths = self.centred(lock.offset, lock.paths)
 
     def _place(self, stream: Stream, lock: Lock, count: int) -> tuple[Complex, Indices, Real]:
         """The next frames, their starts and the delay of the earliest path in each.
