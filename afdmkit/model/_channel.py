@@ -117,4 +117,4 @@ def _add_path(received: Complex, frames: Complex, target: Real, n: int, delay_mo
         received[:, shift:] += frames[:, : width - shift] * rotation[shift:]
     else:
         spectrum = fft.fft(frames[:, width - n :]) * delay_ramp(target[3], n, delay_model)
-        received += fft.ifft(spectrum, overwrite_x=True).take(time, axis=1) * rotation
+        received += fft.ifft(spectrum, overwrite_x=True).take(time % n, axis=1) * rotation

@@ -67,12 +67,16 @@ class Constellation:
 
     def log_likelihood_ratios(self, symbols: Array, noise_variance: Array | float) -> Real:
         """ln P(bit = 0) / P(bit = 1) in circular Gaussian noise, (..., M * bits_per_symbol)."""
-        scores = -self._distances(symbols) / np.asarray(noise_variance)[..., None]
-        ratios = [
-            np.logaddexp.reduce(scores[..., bit == 0], axis=-1)
-            - np.logaddexp.reduce(scores[..., bit == 1], axis=-1)
-            for bit in self._label_bits().T
-        ]
+        variance = np.asarray(noise_variance)
+        if (variance <= 0).any():
+            raise InputError(f"soft bits need a noise variance above 0, not {variance.min():g}.")
+        with np.errstate(invalid="ignore"):
+            scores = -self._distances(symbols) / variance[..., None]
+            ratios = [
+                np.logaddexp.reduce(scores[..., bit == 0], axis=-1)
+                - np.logaddexp.reduce(scores[..., bit == 1], axis=-1)
+                for bit in self._label_bits().T
+            ]
         return _join_bits(np.stack(ratios, axis=-1))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:

@@ -57,9 +57,12 @@ class Layout:
             raise InputError(f"a pilot is a list of at most n = {n} values, not {symbols.shape}.")
         if not 0 <= guard <= n:
             raise InputError(f"guard must be from 0 to n = {n}, not {guard}.")
+        if not -300 <= power_db <= 300:
+            raise InputError(f"the pilot's power must be from -300 to 300 dB, not {power_db}.")
         places = _places(n, len(symbols), indices)
         pilot = np.zeros(n, complex)
-        pilot[places] = symbols * 10 ** (power_db / 20)
+        with np.errstate(invalid="ignore", over="ignore"):
+            pilot[places] = symbols * 10 ** (power_db / 20)
         data = np.ones(n, bool)
         for offset in range(-guard, guard + 1):
             data[(places + offset) % n] = False
@@ -91,7 +94,8 @@ class Layout:
 
     @cached_property
     def _contents(self) -> tuple[bytes, bytes, Constellation]:
-        return self.pilot.tobytes(), self.data.tobytes(), self.constellation
+        # Adding zero turns -0.0 into 0.0, whose bytes differ.
+        return (self.pilot + 0).tobytes(), self.data.tobytes(), self.constellation
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Layout) and self._contents == other._contents
@@ -106,6 +110,8 @@ def zadoff_chu(length: int, root: int | None = None) -> Complex:
     >>> zadoff_chu(1)
     array([1.+0.j])
     """
+    if length < 0:
+        raise InputError(f"a pilot's length must be at least 0, not {length}.")
     root = length - 1 if root is None else root
     if length > 1 and math.gcd(root, length) != 1:
         raise InputError(

@@ -48,6 +48,8 @@ class Link:
             value = getattr(self, name)
             if value is not None and not 0 <= value < math.inf:
                 raise InputError(f"{name} must be finite and at least 0, not {value}.")
+        if self.k_nu % 1:
+            raise InputError(f"k_nu must be a whole number of bins, not {self.k_nu}.")
         if max(2 * self.k_max, self.l_max) + 2 * self.search_margin > self.n:
             raise InputError(
                 f"the search box (k_max = {self.k_max:g}, l_max = {self.l_max:g}, search_margin = "
@@ -104,6 +106,7 @@ class Link:
         """The demodulated samples (N,) that estimators and bounds use."""
         if not self.window:
             return np.ones(self.n, bool)
+        self.waveform.require_cyclic("the guard window")
         spread = math.floor(self.doppler_range[1]) + self.k_nu
         first, last = math.ceil(self.delay_range[0]), math.floor(self.delay_range[1])
         paths = range(-spread, spread + 1), range(first, last + 1)
@@ -121,6 +124,8 @@ class Link:
         """Sent and received frames x and y, both (frames, N), through targets (P, 4)."""
         if self.noise_variance is None:
             raise InputError("simulating a link needs its noise_variance.")
+        if frames < 0:
+            raise InputError(f"frames must be at least 0, not {frames}.")
         rng = np.random.default_rng(seed)
         rows = as_targets(targets)
         prefix = min(math.ceil(np.nan_to_num(rows[..., 3]).max(initial=0)), self.n)

@@ -15,12 +15,13 @@ def match_targets(estimates: Array, truth: Array) -> Indices:
     offsets = np.asarray(truth)[..., :, None, 2:] - estimates[:, None, :, 2:]
     distances = (offsets**2).sum(axis=-1)
     found = np.isfinite(estimates[..., 2] + estimates[..., 3])
+    present = np.broadcast_to(np.isfinite(truth)[..., 2:].all(axis=-1), distances.shape[:2])
     rows: Indices = np.where(found[:, None, :], distances, np.inf).argmin(axis=-1)
     # Where every target has a nearest estimate of its own, no assignment can be better.
     contested = (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1) | ~found.any(axis=1)
-    for frame in np.flatnonzero(contested):
-        candidates = np.flatnonzero(found[frame])
-        targets, chosen = linear_sum_assignment(distances[frame][:, candidates])
+    for frame in np.flatnonzero(contested | ~present.all(axis=1)):
+        wanted, candidates = np.flatnonzero(present[frame]), np.flatnonzero(found[frame])
+        targets, chosen = linear_sum_assignment(distances[frame][np.ix_(wanted, candidates)])
         rows[frame] = -1
-        rows[frame, targets] = candidates[chosen]
+        rows[frame, wanted[targets]] = candidates[chosen]
     return rows

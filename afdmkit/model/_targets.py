@@ -52,6 +52,11 @@ def random_targets(
 
     Delays are `distinct` whole numbers, `whole` numbers that may repeat, or `fractional`.
     """
+    if not 1 <= count <= MAX_TARGETS:
+        raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
+    for name, value in (("scenes", scenes), ("k_max", k_max), ("l_max", l_max)):
+        if not 0 <= value < np.inf:
+            raise InputError(f"{name} must be finite and at least 0, not {value}.")
     whole_delays = int(l_max) + 1
     if delays == "distinct" and count > whole_delays:
         raise InputError(
@@ -90,5 +95,9 @@ def bin_sizes(
     Monostatic values are radial velocity and range; bistatic ones are the path's rate of growth
     and its length. Positive k is a receding target.
     """
+    if not (0 < sample_rate < np.inf and 0 < carrier < np.inf):
+        raise InputError(
+            f"sample_rate and carrier must be finite and above 0, not {sample_rate} and {carrier}."
+        )
     speed = SPEED_OF_LIGHT if bistatic else SPEED_OF_LIGHT / 2
     return speed * sample_rate / (n * carrier), speed / sample_rate

@@ -93,7 +93,7 @@ class Afdm(Waveform):
     @classmethod
     def for_doppler(cls, n: int, k_max: float, k_nu: int, c2: float = math.pi) -> "Afdm":
         """The paper's choice, c1 = (2 (k_max + k_nu) + 1) / (2N), with k_max in whole bins."""
-        return cls(n, (2 * (whole_doppler(k_max) + k_nu) + 1) / (2 * n), c2)
+        return cls(n, (2 * (whole_doppler(k_max) + k_nu) + 1) / (2 * max(n, 1)), c2)
 
     def to_time(self, symbols: Array) -> Complex:
         first, second = self._chirps
@@ -200,6 +200,8 @@ class Otfs(Waveform):
 
 def whole_doppler(k_max: float) -> int:
     """k_max rounded up, except within 1% of a whole number: Table I gives 1.0007 for 1."""
+    if not 0 <= k_max < math.inf:
+        raise InputError(f"k_max must be finite and at least 0, not {k_max}.")
     nearest = round(k_max)
     return nearest if abs(k_max - nearest) <= 0.01 * nearest else math.ceil(k_max)
 
