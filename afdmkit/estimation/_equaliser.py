@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.estimation._equaliser_solvers import DataSolver, chunks, solver_for
+from afdmkit.estimation._equaliser_signs import settle_signs
+from afdmkit.estimation._equaliser_solvers import chunks, solver_for, widely_linear
 from afdmkit.model import Link, check_paths
 from afdmkit.model._targets import as_targets
 
 NOISE_FLOOR = 1e-10
 FAINTEST = 1e-12
+LOUDEST = 1e100
+CACHED_SAMPLES = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,50 +56,68 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     >>> bool((demap(symbols) == demap(sent[:, link.layout.data])).all())
     True
     """
-    return _equalise(received, targets, link, unbiased=True)
+    return _equalise(*_normalise(received, targets, link), link, unbiased=True)
 
 
 def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     """The constellation points nearest to the symbols of `equalise`, (F, data_count).
 
-    Erased frames give zeros. BPSK and QPSK decisions need no gains, which are most of the work.
+    Erased frames give zeros. BPSK and QPSK decisions need only signs, which come much sooner.
     """
     alphabet = link.layout.constellation
     unbiased = len(alphabet.points) > 4
-    symbols = _equalise(received, targets, link, unbiased=unbiased).symbols
+    frames, scenes, noise = _normalise(received, targets, link)
+    symbols = np.full((len(frames), link.layout.data_count), np.nan, complex)
+    linear_bpsk = alphabet.real and not widely_linear(link)
+    if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk):
+        lone = np.array([run[0] for run in _runs(scenes, noise) if len(run) == 1], int)
+        for rows in chunks(lone, link.n, CACHED_SAMPLES):
+            symbols[rows] = settle_signs(frames[rows], scenes[rows], noise[rows], link)
+    rest = np.isnan(symbols).any(axis=1)
+    if rest.any():
+        solved = _equalise(frames[rest], scenes[rest], noise[rest], link, unbiased=unbiased)
+        symbols[rest] = solved.symbols
     return np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
 
 
-def _equalise(received: ArrayLike, targets: ArrayLike, link: Link, *, unbiased: bool) -> Equalised:
-    if link.noise_variance is None:
-        raise InputError("the equaliser needs the noise level. Set the link's noise_variance.")
-    frames = _as_frames(received, link.n)
-    scenes = _as_scenes(targets, len(frames), link)
+def _equalise(
+    frames: Complex, scenes: Real, noise: Real, link: Link, *, unbiased: bool
+) -> Equalised:
     symbols = np.zeros((len(frames), link.layout.data_count), complex)
     variances = np.full(symbols.shape, np.inf)
     pilot = link.waveform.to_time(link.layout.pilot)
-    for run in _runs(frames, scenes) if symbols.size else ():
+    for run in _runs(scenes, noise) if symbols.size else ():
         paths = scenes[run[0]]
-        strengths = np.hypot(paths[:, 0], paths[:, 1])
-        scale = float(strengths.max())
-        noise = max(link.noise_variance / scale / scale, NOISE_FLOOR)
-        if noise * FAINTEST > 1:
-            continue
-        channel, solver = solver_for(paths[strengths > 0] / [scale, scale, 1, 1], link, noise)
+        channel, solver = solver_for(paths[paths[:, :2].any(axis=1)], link, noise[run[0]])
         echo = channel.apply(pilot)
         weights: Real | float = 1.0
         if unbiased:
             errors = solver.errors()
             heard = 1 - errors > FAINTEST
             weights = heard / np.maximum(1 - errors, FAINTEST)
-            halves = 2 if isinstance(solver, DataSolver) and solver.real else 1
+            halves = 2 if widely_linear(link) else 1
             variances[run] = np.where(heard, halves * errors * weights, np.inf)
         for rows in chunks(run, link.n):
-            matched = channel.adjoint(link.waveform.to_time(frames[rows]) / scale - echo)
+            matched = channel.adjoint(link.waveform.to_time(frames[rows]) - echo)
             symbols[rows] = solver.solve(matched) * weights
     if link.layout.constellation.real:
         symbols.imag = 0
     return Equalised(symbols, variances)
+
+
+def _normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Complex, Real, Real]:
+    """Frames, targets and noise (F,), scaled to a strongest path of 1. Infinite noise erases."""
+    if link.noise_variance is None:
+        raise InputError("the equaliser needs the noise level. Set the link's noise_variance.")
+    frames = _as_frames(received, link.n)
+    scenes = _as_scenes(targets, len(frames), link).copy()
+    scale = np.hypot(scenes[..., 0], scenes[..., 1]).max(axis=1)
+    with np.errstate(all="ignore"):
+        frames = frames / scale[:, None]
+        scenes[..., :2] /= scale[:, None, None]
+        noise = np.maximum(link.noise_variance / scale / scale, NOISE_FLOOR)
+    usable = (noise < 1 / FAINTEST) & (abs(frames) < LOUDEST).all(axis=1)
+    return frames, scenes, np.where(usable, noise, np.inf)
 
 
 def _as_frames(received: ArrayLike, n: int) -> Complex:
@@ -122,8 +143,8 @@ def _as_scenes(targets: ArrayLike, frames: int, link: Link) -> Real:
     return np.broadcast_to(rows, (frames, *rows.shape[-2:]))
 
 
-def _runs(frames: Complex, scenes: Real) -> Iterator[Indices]:
-    """The frames that can be equalised, in runs with equal targets."""
-    usable = np.flatnonzero(np.isfinite(frames).all(axis=1) & scenes[..., :2].any(axis=(1, 2)))
-    changes = (scenes[usable[1:]] != scenes[usable[:-1]]).any(axis=(1, 2))
+def _runs(scenes: Real, noise: Real) -> Iterator[Indices]:
+    """The frames that are not erased, in runs with equal targets and noise."""
+    usable = np.flatnonzero(np.isfinite(noise))
+    changes = np.diff(scenes[usable], axis=0).any(axis=(1, 2)) | (np.diff(noise[usable]) != 0)
     return (run for run in np.split(usable, np.flatnonzero(changes) + 1) if run.size)

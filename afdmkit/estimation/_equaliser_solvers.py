@@ -142,7 +142,7 @@ def solver_for(targets: Real, link: Link, noise: float) -> tuple[CyclicChannel, 
             f"at n = {link.n} the equaliser needs at most {most} subcarriers with data, or at "
             f"most {most} without; this layout has {count} and {link.n - count}. Lower n."
         )
-    if 2 * count <= link.n or (link.layout.constellation.real and count <= MAX_DENSE):
+    if 2 * count <= link.n or widely_linear(link):
         return channel, DataSolver(channel, link, noise)
     return channel, FrameSolver(channel, targets, link, noise)
 
@@ -150,9 +150,15 @@ def solver_for(targets: Real, link: Link, noise: float) -> tuple[CyclicChannel, 
 Solver = DataSolver | FrameSolver
 
 
-def chunks(indices: Indices, n: int) -> Iterator[Indices]:
-    """`indices` in pieces small enough that a frame of `n` samples for each stays in cache."""
-    size = max(CHUNK_SAMPLES // n, 1)
+def widely_linear(link: Link) -> bool:
+    """Whether the data are real, and few enough for the solver that makes use of it."""
+    count = link.layout.data_count
+    return link.layout.constellation.real and (count <= MAX_DENSE or 2 * count <= link.n)
+
+
+def chunks(indices: Indices, n: int, samples: int = CHUNK_SAMPLES) -> Iterator[Indices]:
+    """`indices` in pieces whose frames of `n` hold about `samples` in all."""
+    size = max(samples // n, 1)
     return (indices[first : first + size] for first in range(0, len(indices), size))
 
 

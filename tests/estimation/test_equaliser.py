@@ -153,6 +153,18 @@ def test_decisions_are_the_points_nearest_to_the_symbols(constellation):
     assert_array_equal(decide(received, FRACTIONAL, link), expected)
 
 
+@pytest.mark.parametrize("noise", [1, 1e-2, 1e-6])
+@pytest.mark.parametrize("constellation", ["bpsk", "qpsk"])
+def test_decisions_with_targets_for_each_frame_are_those_of_a_dense_solve(constellation, noise):
+    link, rng = small_link(noise=noise, constellation=constellation), np.random.default_rng(5)
+    scenes, received = random_targets(rng, 30, delays="fractional"), complex_normal(rng, (30, 72))
+    alphabet = link.layout.constellation
+    symbols = [dense_lmmse(y[None], s, link)[0][0] for y, s in zip(received, scenes, strict=True)]
+    expected = alphabet.map(alphabet.demap(np.array(symbols)))
+    received[3], scenes[7], expected[[3, 7]] = np.nan, np.nan, 0
+    assert_array_equal(decide(received, scenes, link), expected)
+
+
 def test_frames_are_independent_and_bad_ones_are_erased():
     link = small_link()
     _, received = link.simulate(WHOLE, 8)
@@ -218,7 +230,7 @@ def test_empty_inputs_give_empty_outputs(constellation):
 @pytest.mark.parametrize("scene", SCENES)
 def test_long_frames_decode_without_a_full_matrix(scene):
     link, targets = Link.paper(n=4096), SCENES[scene] + np.outer([1, 0, 0], [1, 0, 0, 0])
-    sent, received = link.simulate(targets, 1)
+    sent, received = link.simulate(targets, 2)
     tracemalloc.start()
     try:
         decisions = decide(received, targets, link)
