@@ -200,6 +200,39 @@ def export(
 
 
 @app.command()
+def plot(
+    capture: Capture,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A .png, .svg or .pdf file; CAPTURE.png by default."),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        Option(
+            help="curves, surface, spectrum, constellation, ambiguity, tracks, or the name of one "
+            "of the flowgraph's [plots]."
+        ),
+    ] = None,
+    metric: Annotated[list[str] | None, Option(metavar="NAME", help="A metric to draw.")] = None,
+    x: Annotated[str | None, Option("--x", metavar="NAME", help="The axis to draw along.")] = None,
+    statistic: Annotated[str | None, Option(help="mean or median.")] = None,
+    where: Where = None,
+    at: At = None,
+    scene: Annotated[int | None, Option(help="The scene to show, counted from 0.")] = None,
+    stream: Annotated[str | None, Option(metavar="NAME", help="The stream to show.")] = None,
+    plugin: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Draw what a capture holds."""
+    from afdmkit.cli import _console, _plotting
+
+    _console.load_plugins(plugin)
+    options = {"x": x, "statistic": statistic, "where": where, "scene": scene, "stream": stream}
+    point = _console.settings(at, "--at")
+    _plotting.plot(capture, output, force, kind=kind, metric=metric or (), at=point, **options)
+
+
+@app.command()
 def recover(
     file: Annotated[Path, Argument(help="The output of the interrupted run.")],
     force: Annotated[bool, Option("--force", help="Replace another run's capture there.")] = False,

@@ -1,0 +1,52 @@
+"""The kinds of picture, and the overview that joins them."""
+
+from contextlib import suppress
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from afdmkit._errors import InputError
+from afdmkit.plots._curves import draw_curves
+from afdmkit.plots._request import Absent, Request
+from afdmkit.plots._scene import draw_scene
+from afdmkit.plots._sheet import STYLE, Sheet
+from afdmkit.plots._signals import draw_constellation, draw_spectrum, draw_tracks
+from afdmkit.plots._surfaces import draw_ambiguity
+
+_PAINTERS = {
+    "curves": draw_curves,
+    "surface": draw_scene,
+    "spectrum": draw_spectrum,
+    "constellation": draw_constellation,
+    "ambiguity": draw_ambiguity,
+    "tracks": draw_tracks,
+}
+
+
+def draw(request: Request, kind: str | None) -> Figure:
+    with mpl.rc_context(STYLE):
+        sheet = Sheet()
+        if kind:
+            _PAINTERS[kind](sheet, request)
+        else:
+            _overview(sheet, request)
+        if not request.capture.complete:
+            sheet.note("This capture is incomplete: its run was interrupted.", first=True)
+        return sheet.finish()
+
+
+def _overview(sheet: Sheet, request: Request) -> None:
+    kinds = ["surface", "tracks", "spectrum", "constellation"]
+    # A flowgraph names its results in `table`; other metrics only describe its scenes.
+    has_results = (request.capture._manifest.flowgraph or {}).get("table")
+    for kind in kinds:
+        with suppress(Absent):
+            _PAINTERS[kind](sheet, request)
+    if has_results or sheet.is_empty:
+        with suppress(Absent):
+            draw_curves(sheet, request)
+    if sheet.is_empty:
+        raise InputError(
+            f"{request.capture._origin} holds nothing to draw: no metrics, frames, samples, "
+            "symbols or estimates. `afdmkit info` lists what it holds."
+        )

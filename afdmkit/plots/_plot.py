@@ -1,0 +1,72 @@
+"""The one way in. Matplotlib loads when the first picture is drawn."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from afdmkit._errors import InputError, unknown
+from afdmkit.capture._reader import Capture
+from afdmkit.plots._request import Request
+from afdmkit.plots._series import written_plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OPTIONS = {
+    "curves": {"metric", "x", "statistic", "where"},
+    "surface": {"scene", "stream"},
+    "spectrum": {"scene", "stream"},
+    "constellation": {"scene", "stream"},
+    "ambiguity": {"stream"},
+    "tracks": {"stream"},
+}
+
+
+def plot(
+    capture: Capture | str | Path,
+    kind: str | None = None,
+    *,
+    metric: str | Sequence[str] = (),
+    x: str | None = None,
+    statistic: str | None = None,
+    where: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    scene: int | None = None,
+    stream: str | None = None,
+) -> "Figure":
+    """Draw a capture as a Matplotlib figure, which you can adjust and then `savefig`.
+
+    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "tracks", or the name
+    of one of the flowgraph's [plots]. With none, a sweep gives its curves and a plain run an
+    overview. Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean" or
+    "median", and a rule `where` such as "weakest_path >= 0.1". The other kinds show one `scene`,
+    and one `stream` if several would do. `at` fixes axes of a sweep.
+
+    >>> import afdmkit
+    >>> figure = plot(afdmkit.run("link", {"scenes": 1, "frames": 4}), "spectrum")
+    >>> figure.axes[0].get_xlabel()
+    'Baseband frequency (MHz)'
+    """
+    from afdmkit.plots._drawing import draw
+
+    if statistic not in (None, "mean", "median"):
+        raise unknown("statistic", statistic, ["mean", "median"])
+    if scene is not None and scene < 0:
+        raise InputError(f"scenes are counted from 0, so there is no scene {scene}.")
+    metrics = [metric] if isinstance(metric, str) else list(metric)
+    options = {"x": x, "statistic": statistic, "where": where, "scene": scene, "stream": stream}
+    given = {name for name, value in options.items() if value is not None}
+    given |= {"metric"} if metrics else set()
+    with nullcontext(capture) if isinstance(capture, Capture) else Capture(capture) as opened:
+        table = kind if kind in written_plots(opened).keys() - _OPTIONS.keys() else None
+        sweep = bool(opened.axes and opened.metrics) and not given & {"scene", "stream"}
+        if table or (kind is None and (sweep or given & _OPTIONS["curves"])):
+            kind = "curves"
+        if kind is not None and kind not in _OPTIONS:
+            raise unknown("kind of plot", kind, [*_OPTIONS, *written_plots(opened)])
+        for name in sorted(given - _OPTIONS[kind or "surface"]):
+            raise InputError(f"--{name} does not apply to a plot of kind {kind}. Leave it out.")
+        point = dict(at or {})
+        request = Request(opened, table, metrics, x, statistic, where, point, scene or 0, stream)
+        return draw(request, kind)

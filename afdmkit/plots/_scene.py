@@ -1,0 +1,135 @@
+"""One scene: its delay-Doppler surface, targets, estimates and bound ellipses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from afdmkit._arrays import Real
+from afdmkit.model import match_targets
+from afdmkit.plots._request import Absent, Request, flagged_rows
+from afdmkit.plots._sheet import COLOURS, Legend, Sheet, Style, look
+from afdmkit.plots._surfaces import DELAY, DOPPLER, matched_filter, show
+from afdmkit.roles._facts import link_of
+
+_MOST_FRAMES = 2000
+_MOST_ZOOMS = 6
+_NEAR_BINS = 0.5
+_RADIUS_95 = math.sqrt(-2 * math.log(0.05))
+_MARKS: dict[str, Style] = {
+    "Estimates": {"marker": ".", "ms": 3.5, "mew": 0, "color": COLOURS[5]},
+    "True": {"marker": "+", "ms": 9, "mew": 1.1, "color": "black"},
+    "Pseudotrue": {"marker": "x", "ms": 5.5, "mew": 1.1, "color": COLOURS[1]},
+}
+_BOUNDS = {"CRB": look(2), "Case 1 MCRB": look(0), "Case 2 MCRB": look(1)}
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """`marks` are rows (frames, P, 4), and `ellipses` outlines (P, points, 4), by legend label."""
+
+    marks: dict[str, Real]
+    ellipses: dict[str, Real]
+
+
+def draw_scene(sheet: Sheet, request: Request) -> None:
+    received, scene = request.received(), _read(sheet, request)
+    if received is None and "Estimates" not in scene.marks:
+        raise Absent(
+            f"{request.capture._origin} holds neither demodulated frames nor estimates with a "
+            "fixed origin. Record them: --record y=demodulator."
+        )
+    axes = sheet.panel(f"Scene {request.scene}", DELAY, DOPPLER, wide=True)
+    if received is not None:
+        link, frame = link_of(received.description), request.scene_items(received, 1)[0]
+        if link.layout.pilot.any() and np.isfinite(frame).all() and link.waveform.cyclic:
+            box = link.doppler_range, link.delay_range
+            surface = matched_filter(link, link.waveform.to_time(frame), *box)
+            show(axes, surface, "Gain (dB)", "Blues_r")
+            sheet.note("The surface is the pilot's matched filter on the scene's first frame.")
+        else:
+            sheet.note("No surface: it needs a pilot, a cyclic prefix and a finite first frame.")
+    legend: Legend = {label: _mark(axes, label, rows) for label, rows in scene.marks.items()}
+    if "True" in scene.marks:
+        truth = scene.marks["True"][0]
+        for target in np.sort(np.argsort(-np.hypot(*truth.T[:2]))[:_MOST_ZOOMS]):
+            axes.annotate(str(target), truth[target, [3, 2]], (5, 5), textcoords="offset points")
+            if len(scene.marks) > 1 or scene.ellipses:
+                legend |= _zoom(sheet, scene, target)
+    sheet.legend(axes, legend)
+
+
+def ellipse(centres: Real, covariances: Real) -> Real:
+    """Outlines (P, 97, 4) that hold 95% of Gaussians in (k, l); the rest is the centres'."""
+    outlines = np.repeat(centres[:, None], 97, axis=1)
+    angles = np.linspace(0, 2 * np.pi, 97)
+    variances, directions = np.linalg.eigh(covariances[:, 2:, 2:])
+    radii = _RADIUS_95 * np.sqrt(np.maximum(variances, 0))
+    outlines[..., 2:] += ((directions * radii[:, None]) @ [np.cos(angles), np.sin(angles)]).mT
+    return outlines
+
+
+def _read(sheet: Sheet, request: Request) -> _Scene:
+    def item(name: str) -> Real | None:
+        stored = request.named(name)
+        if stored is None or not len(stored):
+            return None
+        if flag := flagged_rows(stored).get(request.scene_rows(stored).start):
+            sheet.note(f"This scene is flagged; {flag}")
+        values = request.scene_items(stored, 1)[0]
+        return values if np.isfinite(values).all() else None
+
+    scene = _Scene({}, {})
+    estimates = request.estimates()
+    if estimates is not None and not estimates._entry.facts.get("relative"):
+        scene.marks["Estimates"] = request.scene_items(estimates, _MOST_FRAMES)
+    truth = item("truth")
+    if truth is None or truth.shape[1:] != (4,):
+        return scene
+    scene.marks["True"], count = truth[None], len(truth)
+    for name, label in (("crb", "CRB"), ("mcrb", "Case 1 MCRB")):
+        if (joint := item(name)) is not None and joint.shape == (4 * count, 4 * count):
+            blocks = np.einsum("pipj->pij", joint.reshape(count, 4, count, 4))
+            scene.ellipses[label] = ellipse(truth, blocks)
+    pseudotrue, targets, lb = item("pseudotrue"), item("target_of_step"), item("lb")
+    if pseudotrue is not None and targets is not None:
+        steps = np.argsort(targets)
+        scene.marks["Pseudotrue"] = pseudotrue[None, steps]
+        if lb is not None and lb.shape == (count, 4, 4):
+            bias = truth - pseudotrue[steps]
+            spread = lb[steps] - bias[:, :, None] * bias[:, None]
+            scene.ellipses["Case 2 MCRB"] = ellipse(pseudotrue[steps], spread)
+    if scene.ellipses:
+        sheet.note("Each ellipse holds 95% of the estimates of an estimator that meets its bound.")
+    return scene
+
+
+def _mark(axes: Axes, label: str, rows: Real) -> Line2D:
+    return axes.plot(rows[..., 3].ravel(), rows[..., 2].ravel(), ls="", **_MARKS[label])[0]
+
+
+def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
+    truth = scene.marks["True"]
+    marks = {label: rows[:, target] for label, rows in scene.marks.items() if label != "Estimates"}
+    title = f"Target {target}, |h| = {np.hypot(*truth[0, target, :2]):.2g}"
+    if (estimates := scene.marks.get("Estimates")) is not None:
+        rows = match_targets(estimates, truth.repeat(len(estimates), axis=0))[:, target]
+        own = estimates[rows >= 0, rows[rows >= 0]]
+        aims = np.concatenate(list(marks.values()))
+        near = (np.abs(own[:, None] - aims)[..., 2:].max(axis=2) <= _NEAR_BINS).any(axis=1)
+        marks = {"Estimates": own[near], **marks}
+        if absent := len(estimates) - near.sum():
+            sheet.note(
+                f"Target {target}: {absent} of {len(estimates)} estimates are missing, or over "
+                "half a bin away and outside its zoom."
+            )
+    axes = sheet.panel(title, DELAY, DOPPLER)
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    legend: Legend = {label: _mark(axes, label, rows) for label, rows in marks.items()}
+    for label, outlines in scene.ellipses.items():
+        style = dict(_BOUNDS[label], marker="")
+        (legend[label],) = axes.plot(outlines[target, :, 3], outlines[target, :, 2], **style)
+    return legend

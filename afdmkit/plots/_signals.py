@@ -1,0 +1,190 @@
+"""Spectra, constellations, and range and velocity over time. Each reads a bounded part."""
+
+from itertools import islice
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+from scipy import fft
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit.capture._stored import StoredStream
+from afdmkit.estimation import equalise
+from afdmkit.model import Constellation
+from afdmkit.plots._request import Absent, Request, flagged_rows
+from afdmkit.plots._sheet import COLOURS, Legend, Sheet, Style, look
+from afdmkit.roles._facts import link_of
+
+_SEGMENT = 1024
+_MOST_SEGMENTS = 200
+_MOST_CURVES = 8
+_MOST_SYMBOLS = 5000
+_MOST_TRACK_FRAMES = 5000
+_FREQUENCY_UNITS = ((2e9, "GHz"), (2e6, "MHz"), (2e3, "kHz"), (0, "Hz"))
+
+
+def draw_spectrum(sheet: Sheet, request: Request) -> None:
+    streams = dict(request.of_kind("samples", "time frames", "DAFT frames"))
+    curves = {
+        f"{name}{part}": (density, stored._entry.facts.get("sample_rate") or 0)
+        for name, stored in streams.items()
+        for part, density in _densities(sheet, request, name, stored).items()
+    }
+    if not curves:
+        raise Absent(
+            f"{request.capture._origin} holds no finite samples or frames, so it has no spectrum. "
+            "Record some: --record y=demodulator."
+        )
+    rates = [rate for _, rate in curves.values()]
+    in_hertz = all(rates)
+    size, unit = next(pair for pair in _FREQUENCY_UNITS if not in_hertz or max(rates) >= pair[0])
+    x_label = f"Baseband frequency ({unit})" if in_hertz else "Frequency (cycles per sample)"
+    y_label = "Power density (dB/Hz)" if in_hertz else "Power density (dB)"
+    axes = sheet.panel("Spectrum", x_label, y_label, wide=True)
+    legend: Legend = {}
+    for number, (label, (density, rate)) in enumerate(islice(curves.items(), _MOST_CURVES)):
+        frequencies = fft.fftshift(fft.fftfreq(len(density)))
+        if in_hertz:
+            frequencies, density = frequencies * rate / max(size / 2, 1), density / rate
+        decibels = 10 * np.log10(np.maximum(density, max(1e-15 * density.max(), 1e-300)))
+        style = dict(look(number), marker="", linewidth=0.8)
+        (legend[label],) = axes.plot(frequencies, decibels, **style)
+    sheet.legend(axes, legend)
+
+
+def _densities(sheet: Sheet, request: Request, name: str, stored: StoredStream) -> dict[str, Real]:
+    """Averaged periodograms, whose mean is the power per sample, for each channel."""
+    entry = stored._entry
+    if entry.kind == "samples":
+        segments = _segments(sheet, name, stored)
+        window = np.hanning(segments.shape[1] + 2)[1:-1]
+        what = "Hann-windowed segments spread over the recording"
+    else:
+        frames = request.scene_items(stored, _MOST_SEGMENTS)
+        if entry.kind == "DAFT frames":
+            frames = link_of(stored.description).waveform.to_time(frames)
+        segments = frames[:, -entry.facts.get("n", 0) :, None]
+        window = np.ones(segments.shape[1])
+        what = f"frames of scene {request.scene}, without their prefixes"
+    segments = segments[np.isfinite(segments).all(axis=(1, 2))]
+    if not segments.size:
+        return {}
+    sheet.note(f"Spectra average {len(segments)} {what}.")
+    powers = np.abs(fft.fft(segments * window[:, None], axis=1)) ** 2 / (window @ window)
+    densities = fft.fftshift(powers.mean(axis=0), axes=0).T
+    return {f", channel {n}" * (len(densities) > 1): row for n, row in enumerate(densities)}
+
+
+def _segments(sheet: Sheet, name: str, stored: StoredStream) -> Array:
+    """Stretches of a recording that no gap touches, (segments, samples, channels)."""
+    has_channels = stored._entry.facts.get("has_channels")
+    time_axis = 0 if has_channels else int(np.argmax(stored.shape))
+    if len(stored.shape) > 1 and not has_channels:
+        sheet.note(f"Time is taken to run along the longest axis of {name}.")
+    if np.prod(stored.shape) > _MOST_CURVES * stored.shape[time_axis]:
+        sheet.note(f"Only the first {_MOST_CURVES} channels of {name} are drawn.")
+    # Rows are read whole, so an array whose time runs along them is read once.
+    source = np.moveaxis(stored[:_MOST_CURVES], time_axis, 0) if time_axis else stored
+    length = min(_SEGMENT, len(source))
+    count = min(_MOST_SEGMENTS, len(source) // max(length, 1))
+    gaps = np.array([tag.position for tag in stored.tags if tag.key == "gap"])
+    parts = [
+        source[start : start + length].reshape(length, -1)[:, :_MOST_CURVES]
+        for start in np.linspace(0, len(source) - length, count).astype(int).tolist()
+        if not ((gaps > start) & (gaps < start + length)).any()
+    ]
+    return np.array(parts, complex) if parts else np.zeros((0, length, 1))
+
+
+def draw_constellation(sheet: Sheet, request: Request) -> None:
+    clouds = [
+        (name, request.scene_items(stored, _MOST_SYMBOLS).ravel(), stored)
+        for name, stored in request.of_kind("symbols")
+    ] or _equalised(request)
+    if not clouds:
+        raise Absent(
+            f"{request.capture._origin} holds no symbols, and no demodulated frames with data, a "
+            "noise level and targets to equalise them. Record an equaliser's output."
+        )
+    for title, symbols, stored in clouds:
+        symbols = symbols[np.isfinite(symbols)][:_MOST_SYMBOLS]
+        axes = sheet.panel(title, "In-phase", "Quadrature")
+        dots: Style = {"ms": 1.6, "mew": 0, "alpha": 0.5, "color": COLOURS[0], "rasterized": True}
+        axes.plot(symbols.real, symbols.imag, ".", **dots)
+        if name := stored._entry.facts.get("constellation"):
+            points = Constellation(name).points
+            axes.plot(points.real, points.imag, "+", color="black", ms=5)
+        sizes = np.maximum(np.abs(symbols.real), np.abs(symbols.imag))
+        reach = max(1.5, 1.1 * float(np.quantile(sizes, 0.995))) if len(sizes) else 1.5
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        if outside := np.count_nonzero(sizes > reach):
+            sheet.note(f"{title}: {outside} of {len(sizes)} symbols lie outside the panel.")
+    sheet.note(f"Constellations show the first symbols of scene {request.scene}.")
+
+
+def _equalised(request: Request) -> list[tuple[str, Complex, StoredStream]]:
+    received = request.received()
+    if received is None:
+        return []
+    link = link_of(received.description)
+    if link.noise_variance is None or not link.layout.data_count:
+        return []
+    frames = request.scene_items(received, -(-_MOST_SYMBOLS // link.layout.data_count))
+    channels = {}
+    if truth := request.named("truth"):
+        channels["true"] = request.scene_items(truth, 1)[0]
+    estimates = request.estimates()
+    if estimates and not estimates._entry.facts.get("relative"):
+        channels["estimated"] = request.scene_items(estimates, len(frames))
+        frames = frames[: len(channels["estimated"])]
+    return [
+        (f"With the {name} channel", equalise(frames, targets, link).symbols.ravel(), received)
+        for name, targets in channels.items()
+    ]
+
+
+def draw_tracks(sheet: Sheet, request: Request) -> None:
+    streams = [stored for _, stored in request.of_kind("ranges", "velocities")]
+    if not streams:
+        raise Absent(
+            f"{request.capture._origin} holds no ranges or velocities. The receiver flowgraph "
+            "records them, from a range_velocity block."
+        )
+    for stored in streams:
+        facts, stride = stored._entry.facts, -(-len(stored) // _MOST_TRACK_FRAMES)
+        frames = np.arange(0, len(stored), stride)
+        times, x_label = frames.astype(float), "Frame"
+        starts = request.named("frame_start")
+        if starts and len(starts) >= len(stored) and facts.get("sample_rate"):
+            times = 1e3 * _every(starts, stride)[: len(frames)] / facts["sample_rate"]
+            x_label = "Time (ms)"
+        axes = sheet.panel("", x_label, _track_label(stored), wide=True)
+        axes.yaxis.set_major_locator(MaxNLocator(6))
+        values, flagged = _every(stored, stride), np.isin(frames, list(flagged_rows(stored)))
+        grid = np.broadcast_to(times[:, None], values.shape)
+        for chosen, marker, colour in ((~flagged, ".", COLOURS[0]), (flagged, "x", COLOURS[1])):
+            places = grid[chosen].ravel(), values[chosen].ravel()
+            axes.plot(*places, marker, color=colour, rasterized=values.size > 3000)
+        if label := facts.get("relative"):
+            sheet.note(f"{label[0].upper()}{label[1:]}.")
+        if flagged.any():
+            sheet.note(f"Crosses or holes mark flagged frames: {flagged.sum()} of {len(frames)}.")
+        if stride > 1:
+            sheet.note(f"One frame in {stride} is drawn.")
+
+
+def _every(stored: StoredStream, stride: int) -> Array:
+    return np.concatenate(
+        [items[-start % stride :: stride].copy() for start, items in stored._batches()]
+    )
+
+
+def _track_label(stored: StoredStream) -> str:
+    facts = stored._entry.facts
+    origin, monostatic, bistatic = {
+        "ranges": ("delay", "range (m)", "path length (m)"),
+        "velocities": ("doppler", "velocity (m/s)", "path rate (m/s)"),
+    }[stored._entry.kind]
+    relative = bool(facts.get("relative") and facts.get(f"{origin}_origin_found"))
+    return (
+        "relative " * relative + (bistatic if facts.get("bistatic") else monostatic)
+    ).capitalize()

@@ -1,0 +1,127 @@
+"""The pilot's matched filter over delay and Doppler, as an image, and its ambiguity function."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import fft, ndimage
+
+from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._errors import InputError
+from afdmkit.model import Link
+from afdmkit.model._channel import delay_bins, doppler_ramp
+from afdmkit.model._echoes import energies, observe
+from afdmkit.plots._request import Absent, Request
+from afdmkit.plots._sheet import COLOURS, Sheet, Style
+from afdmkit.roles._facts import link_of
+
+DELAY, DOPPLER = "Delay l (samples)", "Doppler k (subcarriers)"
+_DEPTH_DB = 40
+_MOST_SAMPLES = 2**28
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """|v(k, l)^H r| / |v(0, 0)|^2 on a grid, (K, L). A lone target's peak is its |h|."""
+
+    dopplers: Real
+    delays: Real
+    heights: Real
+
+    @property
+    def decibels(self) -> Real:
+        return 20 * np.log10(np.maximum(self.heights, 1e-15))
+
+
+def matched_filter(link: Link, frame: Complex, dopplers: Range, delays: Range) -> Surface:
+    """The surface of a time frame (N,) without its prefix."""
+    link.waveform.require_cyclic("a delay-Doppler picture")
+    (doppler_steps, per_doppler), (delay_steps, per_delay) = _grid(dopplers), _grid(delays)
+    if len(doppler_steps) * per_delay * link.n > _MOST_SAMPLES:
+        raise InputError(f"the search box is too large to draw at n = {link.n}. Lower k_max.")
+    pilot = link.waveform.to_time(link.layout.pilot)
+    matched = fft.fft(pilot).conj() * per_delay / energies(observe(pilot, link))
+    bins = delay_bins(link.n, link.delay_model).astype(int)
+    seen, padded = observe(frame, link), np.zeros(per_delay * link.n, complex)
+    heights = np.empty((len(doppler_steps), len(delay_steps)))
+    for row, doppler in zip(heights, doppler_steps / per_doppler, strict=True):
+        padded[bins] = fft.fft(seen * doppler_ramp(-doppler, link.n)) * matched
+        row[:] = np.abs(fft.ifft(padded).take(delay_steps, mode="wrap"))
+    return Surface(doppler_steps / per_doppler, delay_steps / per_delay, heights)
+
+
+def show(axes: Axes, surface: Surface, label: str, colours: str) -> None:
+    decibels, edges = surface.decibels, []
+    for grid in (surface.delays, surface.dopplers):
+        half = (grid[1] - grid[0]) / 2
+        edges += [grid[0] - half, grid[-1] + half]
+    image = axes.imshow(
+        decibels,
+        colours,
+        vmin=decibels.max() - _DEPTH_DB,
+        origin="lower",
+        extent=(edges[0], edges[1], edges[2], edges[3]),
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.grid(False)
+    axes.figure.colorbar(image, axes.inset_axes((1.015, 0, 0.018, 1)), label=label)
+
+
+def draw_ambiguity(sheet: Sheet, request: Request) -> None:
+    """How like the echo of a target at the origin is that of every other place in the box."""
+    known = [stored for _, stored in request.of_kind() if "pilot" in stored._entry.facts]
+    if not known or not link_of(known[0].description).layout.pilot.any():
+        raise Absent(
+            f"no stream of {request.capture._origin} describes a pilot. Record one that comes "
+            "after the framer, such as y in a run with no sweep."
+        )
+    link = link_of(max(known, key=lambda one: "delay_model" in one._entry.facts).description)
+    doppler, delay = 2 * link.k_max + 0.5, link.l_max + 0.5
+    pilot = link.waveform.to_time(link.layout.pilot)
+    surface = matched_filter(link, pilot, (-doppler, doppler), (-delay, delay))
+    count = np.count_nonzero(link.layout.pilot)
+    title = f"Ambiguity function of {count} pilot{'s' * int(count != 1)}"
+    labels = "Delay offset (samples)", "Doppler offset (subcarriers)"
+    image = sheet.panel(title, *labels, wide=True)
+    show(image, surface, "Likeness (dB)", "cividis")
+
+    cut = sheet.panel("", labels[0], "Likeness", wide=True)
+    (highest,) = cut.plot(surface.delays, surface.heights.max(axis=0), color=COLOURS[0])
+    still = surface.heights[np.abs(surface.dopplers).argmin()]
+    (level,) = cut.plot(surface.delays, still, "--", color=COLOURS[1])
+    cut.set(xlim=image.get_xlim(), ylim=(0, 1.08))
+    legend = {"Highest over Doppler": highest, "At equal Doppler": level}
+    if sidelobe := highest_sidelobe(surface):
+        doppler, delay, height = sidelobe
+        ring: Style = {"marker": "o", "ms": 8, "mfc": "none", "ls": "", "clip_on": False}
+        image.plot(delay, doppler, mec="black", **ring)
+        (legend["Highest sidelobe"],) = cut.plot(delay, height, mec="black", **ring)
+        sheet.note(
+            f"The highest sidelobe reaches {height:.2f} of the main peak, {abs(delay):.2f} samples "
+            f"and {abs(doppler):.2f} subcarriers from it: a target leaks that share of its gain "
+            "into an estimate there."
+        )
+    sheet.legend(cut, dict(legend))
+
+
+def highest_sidelobe(surface: Surface) -> tuple[float, float, float] | None:
+    """The Doppler, delay and height of the highest grid peak half a bin or more from the origin."""
+    heights = surface.heights
+    # The allowance for rounding makes every point of a level ridge a peak.
+    peaks = heights >= (1 - 1e-9) * ndimage.maximum_filter(heights, size=3, mode="nearest")
+    peaks &= np.maximum(np.abs(surface.dopplers)[:, None], np.abs(surface.delays)) >= 0.5
+    if not peaks.any():
+        return None
+    row, column = np.unravel_index((heights * peaks).argmax(), heights.shape)
+    return float(surface.dopplers[row]), float(surface.delays[column]), float(heights[row, column])
+
+
+def _grid(limits: Range) -> tuple[Indices, int]:
+    """Steps that cover `limits`, and how many of them make a bin."""
+    low, high = limits
+    per_bin = int(np.clip(1024 // max(high - low, 1), 2, 24))
+    return np.arange(math.floor(low * per_bin), math.ceil(high * per_bin) + 1), per_bin
