@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
-from afdmkit._arrays import Array, Real
+from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
 from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate
 from afdmkit.estimation._greedy import grow, refit, report
 from afdmkit.model._ambiguity import alias_warning
+from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._constellation import Constellation
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
 from afdmkit.model._fit import Fit
 from afdmkit.model._link import Link
@@ -21,6 +24,9 @@ _ROUNDS = 3
 # The strong pilot turns errors in the targets into interference. So the first round equalises for
 # 15 dB whatever the noise, and later rounds for the level that the last one left.
 _FIRST_NOISE_SHARE = 0.03
+_PASSES = 3
+# The residual understates the doubt about a symbol, as the fit has bent towards wrong ones.
+_CAUTION = 2
 
 
 def data_aided(
@@ -28,9 +34,12 @@ def data_aided(
 ) -> Estimates:
     """Start from `joint`; then equalise, decode and refit to the whole frame, `rounds` times.
 
-    `received` is (F, N) or (N,). The level of noise and interference is measured in each frame,
-    so the link needs no `noise_variance`. With a window, all samples are decoded but only the
-    window is fitted. Wrong decisions limit the accuracy; 16-QAM and 64-QAM gain from more rounds.
+    An LMMSE equaliser makes errors where paths cancel, and a fit to those errors keeps them. So
+    each round also decides every symbol three more times, with the others' echoes taken away.
+
+    `received` is (F, N) or (N,). Each frame's noise level is measured, so the link needs no
+    `noise_variance`. With a window, all samples are decoded but only the window is fitted. Wrong
+    decisions limit the accuracy; 16-QAM and 64-QAM gain from more rounds.
 
     >>> link = Link.paper()
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -56,23 +65,48 @@ def data_aided(
 
 
 def measure_noise(batch: Batch, start: Fit, link: Link) -> Real:
-    """Each frame's noise variance (F,), from what its decoded data and targets leave."""
-    return _decode_and_refit(batch, start, link, _ROUNDS)[1]
+    """Each frame's noise variance (F,), from what its targets and decoded data leave."""
+    if not link.window:
+        return _decode_and_refit(batch, start, link, _ROUNDS)[1]
+    residual = pilot_echoes(link).subtract(batch.samples(link), start.gains, start.points)
+    return _level(residual, int(link.observed.sum()), start)
 
 
 def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tuple[Fit, Real]:
-    samples = batch.samples(link)
-    freedom = max(int(link.observed.sum()) - 2 * fitted.gains.shape[1], 1)
-    measured = _FIRST_NOISE_SHARE * energies(fitted.gains)
-    # The equaliser takes one noise level, so each frame is scaled to a level of 1.
-    unit_link = replace(link, noise_variance=1.0)
+    """The last fit, and the level (F,) of what it leaves."""
+    observed, whole = batch.samples(link), link.waveform.to_time(batch.symbols)
+    layout, level = link.layout, _FIRST_NOISE_SHARE * energies(fitted.gains) + TINY
     for _ in range(rounds):
-        floor = NOISE_FLOOR * np.abs(fitted.gains).max(axis=1) ** 2 + TINY
-        deviation = np.sqrt(np.maximum(measured, floor))[:, None]
-        targets = report(fitted)[0]
+        # The equaliser takes one noise level, so each frame is scaled to a level of 1.
+        deviation, targets = np.sqrt(level)[:, None], report(fitted)[0]
         targets[..., :2] /= deviation[..., None]
-        data = decide(batch.symbols / deviation, targets, unit_link)
-        echoes = Echoes.of(link.layout.frame(data), link)
-        fitted = refit(samples, echoes, fitted.points)
-        measured = energies(echoes.subtract(samples, fitted.gains, fitted.points)) / freedom
-    return fitted, measured
+        data = decide(batch.symbols / deviation, targets, replace(link, noise_variance=1.0))
+        for passes_left in range(_PASSES, -1, -1):
+            sent = link.waveform.to_time(layout.frame(data))
+            fitted = refit(observed, Echoes(link, fft.fft(sent)), fitted.points)
+            channel = CyclicChannel(report(fitted)[0], link.n, link.delay_model)
+            residual = whole - channel.apply(sent)
+            level = _level(residual, link.n, fitted)
+            if passes_left:
+                power = energies(fitted.gains)[:, None] + TINY
+                matched = link.waveform.from_time(channel.adjoint(residual))[:, layout.data]
+                doubt = _CAUTION * level[:, None] / power if passes_left > 1 else TINY
+                data = _expected_symbols(data + matched / power, doubt, layout.constellation)
+    return fitted, level
+
+
+def _level(residual: Complex, samples: int, fitted: Fit) -> Real:
+    """The residual's energy per sample, of which each target has used up two."""
+    level = energies(residual) / max(samples - 2 * fitted.gains.shape[1], 1)
+    return np.maximum(level, NOISE_FLOOR * energies(fitted.gains) + TINY)
+
+
+def _expected_symbols(heard: Complex, variance: Real | float, alphabet: Constellation) -> Complex:
+    """E[x | x + noise = heard], one axis at a time. A tiny variance gives the nearest points."""
+    means = []
+    for part in (np.real, np.imag):
+        levels = np.unique(part(alphabet.points))
+        distances = (part(heard) - levels[:, None, None]) ** 2
+        weights = np.exp((distances.min(axis=0) - distances) / variance)
+        means.append(np.tensordot(levels, weights, 1) / weights.sum(axis=0))
+    return np.asarray(means[0] + 1j * means[1])

@@ -33,7 +33,7 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
     The search starts from `joint`. BPSK is taken as real Gaussian. One target with no window
     costs O(N log N); anything else needs N x N matrices and is limited to N = 2048. Noise is
     taken as at least 1e-10 of the strongest path's power. If the link has no `noise_variance`,
-    each frame's is measured from what is left once its data is decoded.
+    each frame's is measured from what is left in the window, or once its data is decoded.
 
     >>> link = Link.paper(pilot_length=16)
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -45,8 +45,8 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
         require_dense(link.n, "ml with a window or with more than one target")
     check_request(link, count)
     echoes = pilot_echoes(link)
-    decodable = layout.constellation.bits_per_symbol or not layout.data_count
-    if link.noise_variance is None and not decodable:
+    measurable = layout.constellation.bits_per_symbol or link.window or not layout.data_count
+    if link.noise_variance is None and not measurable:
         raise InputError(
             "ml cannot tell gaussian data from noise of unknown level. "
             "Set the link's noise_variance, or use joint."

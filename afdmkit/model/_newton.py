@@ -110,4 +110,4 @@ def _advance(point: Real, step: Real, lower: Real, upper: Real) -> Real:
         return point + step
     excess = np.abs(step) / (np.abs(reach) * (1 + 1e-9) + TINY)
     moved = point + step / np.maximum(excess.max(axis=1, keepdims=True), 1)
-    return np.minimum(np.maximum(moved, lower), upper)
+    return np.asarray(np.clip(moved, lower, upper))

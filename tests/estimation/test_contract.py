@@ -99,8 +99,8 @@ def test_a_link_without_noise_or_room_to_search_is_served(estimator):
 
 @pytest.mark.parametrize("estimator", [sequential, joint, ml])
 def test_samples_outside_the_window_are_ignored(estimator):
-    link = SMALL_LINKS["window"]
-    received = link.simulate(TRUTH, 2)[1]
+    received = SMALL_LINKS["window"].simulate(TRUTH, 2)[1]
+    link = replace(SMALL_LINKS["window"], noise_variance=None)
     jammed = received + 100 * ~link.observed
     expected = estimator(received, link, 2).targets
     np.testing.assert_allclose(estimator(jammed, link, 2).targets, expected, atol=1e-7)

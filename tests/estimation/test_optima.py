@@ -115,7 +115,7 @@ def test_data_aided_equals_known_data_once_it_decodes_every_symbol(link):
     link = replace(link, noise_variance=1e-3)
     sent, received = link.simulate(small_scene(3) * [[0.5, 0.5, 1, 1], [1, 1, 1, 1]], 3)
     expected = known_data(received, sent, link, 2).targets
-    np.testing.assert_allclose(data_aided(received, link, 2, rounds=5).targets, expected, atol=1e-8)
+    np.testing.assert_allclose(data_aided(received, link, 2).targets, expected, atol=1e-8)
 
 
 @pytest.mark.parametrize(
