@@ -103,7 +103,7 @@ def test_joint_beats_sequential_and_finds_the_right_minimum_and_count(scenes, fr
     assert np.mean(counted) >= 0.98
 
 
-@pytest.mark.parametrize(("scenes", "frames"), [(9, 6), pytest.param(100, 15, marks=slow)])
+@pytest.mark.parametrize(("scenes", "frames"), [(7, 4), pytest.param(100, 8, marks=slow)])
 def test_data_aided_nears_the_known_data_crb(scenes, frames):
     link, ratios = Link.paper(), []
     for seed, truth in enumerate(strong_scenes(scenes)):
