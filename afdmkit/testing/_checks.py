@@ -1,0 +1,277 @@
+"""The checks that every block must pass."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from afdmkit._errors import InputError, RunError, unknown
+from afdmkit.capture._manifest import as_data
+from afdmkit.engine._block import Block, parameter_values
+from afdmkit.engine._plan import Plan
+from afdmkit.engine._registry import check_declarations, explain
+from afdmkit.engine._scheduler import Scheduler
+from afdmkit.engine._stream import Stream
+from afdmkit.model import Waveform, complex_normal
+from afdmkit.runner._run import Options, execute
+from afdmkit.runner._study import prepare
+from afdmkit.runner._tasks import blas
+from afdmkit.testing._bench import Bench
+from afdmkit.testing._differences import difference
+from afdmkit.testing._signals import Collector, Signal, signal_for
+from afdmkit.testing._worker import run_on_worker
+
+_SEED = 1
+_LARGE_BATCH = 1000
+_SMALL_BATCHES = (7, 1)
+
+_DECLARED = "declared shapes and types"
+_UNCHANGED = "inputs left unchanged"
+_BATCH_SIZE = "independence of batch size"
+_REPEATABLE = "repeatability"
+_RECORDING = "survival of recording"
+_WORKER = "survival of a worker process"
+
+
+def check_block(
+    block: Block,
+    inputs: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    tolerance: float = 1e-9,
+) -> None:
+    """Run `block` in several ways, and raise an AssertionError at the first check that it fails.
+
+    Each input gets 16 frames' worth of its kind from the `link` flowgraph, which `settings`
+    changes. A port of any kind gets received DAFT frames. `inputs` feeds a port, by name, with
+    something else: another kind such as "samples", an array, a pair (Stream, array), a Stream
+    for a facts-only port, or None to leave it open.
+
+    Results count as equal within `tolerance` times their largest value. A sink's results are its
+    public arrays and numbers.
+
+    >>> class Double(Block):
+    ...     def work(self, items):
+    ...         return 2 * items
+    >>> check_block(Double())
+    """
+    if not isinstance(block, Block):
+        raise InputError(f"check_block takes a block, such as Gain(), not {block!r}.")
+    if not isinstance(inputs, Mapping | None):
+        raise InputError('inputs go by port name, such as {"in": array}.')
+    if not 0 <= tolerance < 1:
+        raise InputError(f"tolerance must be at least 0 and below 1, not {tolerance!r}.")
+    with _checking(block, _DECLARED):
+        check_declarations(type(block))
+    ports = [port.name for port in block.inputs]
+    for name in (inputs or {}).keys() - ports:
+        raise unknown(f"input of {block.name}", name, ports)
+    with blas().limit(limits=1):
+        signals = {
+            port.name: signal
+            for port in block.inputs
+            if (signal := signal_for(port, inputs or {}, settings or {}))
+        }
+        with _checking(block, _DECLARED, "If it needs other inputs, give `inputs` or `settings`."):
+            bench = Bench(block, signals)
+        _Checks(bench, tolerance).run()
+
+
+class _Fault(Exception):
+    """What a block did wrong, and what to change. `check` overrides the one being run."""
+
+    def __init__(self, text: str, check: str | None = None) -> None:
+        super().__init__(text)
+        self.check = check
+
+
+@contextmanager
+def _checking(block: Block, check: str, advice: str = "") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        ours = isinstance(error, _Fault | InputError | RunError)
+        text = str(error) if ours else explain(error)
+        # The engine finds two faults by itself, whichever check is running.
+        if "read-only" in text:
+            check, advice = _UNCHANGED, ""
+        elif "stateful = True" in text:
+            check = _BATCH_SIZE
+        if isinstance(error, _Fault):
+            check, advice = error.check or check, ""
+        message = f"{type(block).__name__} fails the check of {check}: {text} {advice}"
+        raise AssertionError(message.strip()) from (error.__cause__ if ours else error)
+
+
+class _Checks:
+    def __init__(self, bench: Bench, tolerance: float) -> None:
+        self._bench, self._block, self._tolerance = bench, bench.block, tolerance
+        self._expected: dict[str, Signal] = {}
+
+    def run(self) -> None:
+        for name, check in (
+            (_DECLARED, self._declarations),
+            (_REPEATABLE, self._repeatability),
+            (_BATCH_SIZE, self._batch_sizes),
+            (_BATCH_SIZE, self._late_start),
+            (_RECORDING, self._recording),
+            (_RECORDING, self._stored_parameters),
+            (_WORKER, self._worker),
+        ):
+            with _checking(self._block, name):
+                check()
+
+    def _declarations(self) -> None:
+        for port in self._block.outputs:
+            stream = self._bench.outputs[port.name]
+            if port.kinds and stream.kind not in port.kinds:
+                raise _Fault(f"describe() gives {stream.kind} for {port}. Make the two agree.")
+            if stream.kind == "waveform":
+                _check_transform(stream.facts["waveform"].waveform)
+        self._expected = self._results(self._bench.plan(_LARGE_BATCH))
+        arrays = [signal.items for signal in self._expected.values() if signal.items is not None]
+        if self._block.outputs and all(np.isnan(items).all() for items in arrays):
+            raise _Fault(
+                "it gave no items, or only NaN, so there is nothing to check. "
+                "Give `inputs` that it responds to."
+            )
+
+    def _repeatability(self) -> None:
+        self._require_same(
+            self._results(self._bench.plan(_LARGE_BATCH)),
+            "in a second run with the same seed",
+            "Draw with self.batch.draw() in work(), or from a seed parameter elsewhere, and "
+            "reset all state in start().",
+        )
+
+    def _batch_sizes(self) -> None:
+        for size in _SMALL_BATCHES:
+            self._require_same(
+                self._results(self._bench.plan(size)),
+                f"with batches of {size} in place of {_LARGE_BATCH}",
+                "Never reduce over the item axis, count positions from self.batch.start, draw with "
+                "self.batch.draw(), and keep what spans batches as state. If this is only "
+                "rounding, raise `tolerance`.",
+            )
+
+    def _late_start(self) -> None:
+        """A worker or a resumed run starts in the middle, with no memory of earlier items."""
+        plan = self._bench.plan(_LARGE_BATCH)
+        if not plan.scenes or plan.scenes < 2:
+            return
+        scenes = range(plan.scenes // 2, plan.scenes)
+        found = self._results(plan, scenes)
+        for key, feed in plan.recorded.items():
+            first = scenes.start * plan.items_per_scene(feed)
+            early, late = self._expected[key], found[key]
+            assert early.items is not None and late.items is not None
+            late.items = np.concatenate([early.items[:first], late.items])
+            late.tags[:0] = [tag for tag in early.tags if tag.position < first]
+        self._require_same(
+            found,
+            "in a run that starts halfway",
+            "It remembers earlier items: declare `stateful = True`. If it keeps a random "
+            "generator, use self.batch.draw() in its place.",
+        )
+
+    def _recording(self) -> None:
+        found = {}
+        with execute(prepare(self._bench.graph(), _SEED), Options(workers=1)) as capture:
+            for key, entry in capture._manifest.entries.items():
+                stored, stream = capture._stored(key), self._expected[key].stream
+                # A block among the facts is looked up by name, and may not be installed yet.
+                plain = {
+                    name: value
+                    for name, value in entry.facts.items()
+                    if not isinstance(stream.facts[name], Block)
+                }
+                read = entry.model_copy(update={"facts": plain}).stream()
+                found[key] = Signal(stream.derive(**read.facts), stored[:], stored.tags)
+        self._require_same(
+            found, "read back from a capture", "Keep facts and tags to numbers and text."
+        )
+
+    def _stored_parameters(self) -> None:
+        """A replay builds the block again, from the parameters in the capture."""
+        stored = json.dumps(as_data(self._block._given))
+        if '"not_stored"' in stored:
+            return
+        advice = (
+            "Keep all that configures it in parameters of numbers, text and lists, and derive "
+            "the rest in describe()."
+        )
+        try:
+            twin = type(self._block)(name=self._block.name, **json.loads(stored))
+        except (InputError, TypeError) as error:
+            raise _Fault(f"a replay could not build it from {stored}: {error} {advice}") from None
+        found = self._results(self._bench.plan(_LARGE_BATCH, twin), block=twin)
+        self._require_same(found, "built again from its stored parameters", advice)
+
+    def _worker(self) -> None:
+        if self._bench.sequential:
+            # A graph with such a block never leaves the main process.
+            return
+        plan = self._bench.plan(_LARGE_BATCH)
+        collector = Collector(plan)
+        for batch in run_on_worker(plan, self._block, _SEED).batches:
+            collector.store(*batch)
+        self._require_same(
+            collector.signals(),
+            "in another process",
+            "Keep what work() needs in attributes of the block, not in globals.",
+        )
+
+    def _results(
+        self, plan: Plan, scenes: range | None = None, block: Block | None = None
+    ) -> dict[str, Signal]:
+        collector = Collector(plan)
+        Scheduler(plan, _SEED).run(collector.store, scenes)
+        for port, feed in self._bench.feeds.items():
+            if change := difference({port: feed.signal}, {port: feed.played}, tolerance=0):
+                raise _Fault(
+                    f"afterwards, its input {change}. Inputs are shared: copy an array before "
+                    "changing it, and change a Stream with derive().",
+                    _UNCHANGED,
+                )
+        for key in collector.overwritten():
+            raise _Fault(
+                f"it overwrote items that it had already returned on {key.partition('/')[2]!r}. "
+                "Return a new array from every call of work().",
+                _BATCH_SIZE,
+            )
+        return collector.signals() or _public_values(block or self._block)
+
+    def _require_same(self, found: dict[str, Signal], how: str, advice: str) -> None:
+        if change := difference(self._expected, found, self._tolerance):
+            raise _Fault(f"{how}, {change}. {advice}")
+
+
+def _check_transform(waveform: Waveform) -> None:
+    """Estimators and bounds rely on a unitary transform, and are silently wrong without one."""
+    symbols = complex_normal(np.random.default_rng(_SEED), (2, 3, waveform.n))
+    given = symbols.copy()
+    samples = waveform.to_time(given)
+    received = samples.copy()
+    returned = waveform.from_time(received)
+    if not (np.array_equal(given, symbols) and np.array_equal(received, samples)):
+        raise _Fault("to_time() or from_time() changes its argument. Copy it first.", _UNCHANGED)
+    for found, expected, fault in (
+        (waveform.to_time(symbols[1, 2].copy()), samples[1, 2], "must act on the last axis alone"),
+        (np.vecdot(samples, samples), np.vecdot(symbols, symbols), "must keep a frame's energy"),
+        (returned, symbols, "must be undone by from_time()"),
+    ):
+        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=1e-9):
+            raise _Fault(f'to_time() {fault}. Use a unitary transform, as with norm="ortho".')
+
+
+def _public_values(sink: Block) -> dict[str, Signal]:
+    names = {name for name in dir(sink) if not name.startswith("_")}
+    values = {name: getattr(sink, name) for name in names - {*dir(Block), *parameter_values(sink)}}
+    return {
+        name: Signal(Stream("values"), np.array(value, ndmin=1))
+        for name, value in values.items()
+        if isinstance(value, np.ndarray | np.number | int | float | complex)
+        and np.asarray(value).dtype.kind in "biufc"
+    }

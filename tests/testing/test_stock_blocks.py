@@ -1,0 +1,60 @@
+"""Every stock block passes the checks that plugin authors get."""
+
+import numpy as np
+import pytest
+
+import afdmkit
+from afdmkit.engine._registry import registry
+from afdmkit.testing import check_block
+
+STOCK = sorted(name for name, plugin in registry().origins.items() if plugin == "stock")
+SMALL = {"n": 64, "l_max": 5, "k_nu": 2, "scenes": 4, "targets": 2}
+VALUES = np.random.default_rng(0).standard_normal(40)
+
+PARAMETERS = {
+    "array_source": {"items": VALUES.reshape(20, 2)},
+    "carrier_offset": {"frequency": 2e3},
+    "function": {"function": np.abs},
+    "given": {"symbols": [1, [0, 1], -1]},
+    "head": {"count": 9},
+    "recorder": {"stream": "kept"},
+    "repeat": {"times": 3},
+}
+INPUTS = {"scene_mean": {"in": VALUES}}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, data):
+    capture = tmp_path_factory.mktemp("stock") / "link.h5"
+    afdmkit.run("link", {"scenes": 3, "frames": 4}, output=capture).close()
+    recording = data / "radio" / "whole_delays.cf32"
+    return {"player": {"source": str(capture)}, "file_source": {"source": str(recording)}}
+
+
+def test_the_registry_holds_the_stock_blocks():
+    assert {"afdm", "designed", "joint", "synchroniser", "ber", *PARAMETERS} <= set(STOCK)
+
+
+@pytest.mark.parametrize("name", STOCK)
+def test_stock_block(name, files):
+    block = registry().find(name)(**(PARAMETERS | files).get(name, {}))
+    check_block(block, INPUTS.get(name), SMALL)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "inputs"),
+    [
+        ("carrier_offset", {"frequency": 2e3}, {"in": "samples"}),
+        ("demapper", {"soft": True}, {}),
+        ("demapper", {"soft": True}, {"noise": None}),
+        ("joint", {"false_alarm": 1e-3}, {}),
+        ("mapper", {"constellation": "gaussian"}, {}),
+        ("quantiser", {"full_scale": 20}, {"in": "samples"}),
+        ("samples_to_frames", {"first": 11}, {}),
+        ("sequential", {"prior": "delay"}, {}),
+        ("synchroniser", {"first": 0, "carrier_offset": "auto"}, {}),
+        ("targets", {"targets": [[1, 0, 0.5, 2]]}, {}),
+    ],
+)
+def test_other_modes_of_stock_blocks(name, parameters, inputs):
+    check_block(registry().find(name)(**parameters), inputs, SMALL)
