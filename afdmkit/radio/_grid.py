@@ -104,8 +104,9 @@ class Grid(Cutter):
         shares = pilot.share(trials.reshape(-1, pilot.period)).reshape(len(offsets), -1).mean(1)
         if shares.max() < pilot.body.threshold(FRAME_FALSE_ALARM, len(raw)):
             return
+        shares[1:] -= pilot.handicap(offsets[1:])
         offset = float(offsets[0 if shares[0] > shares.max() - 0.01 else shares.argmax()])
         paths = self.survey.paths(pilot.tune(raw, starts, offset))
         if len(paths):
-            paths = paths.within(2 * pilot.link.k_max + 1, np.inf)
+            paths = paths.within(2 * pilot.link.k_max, np.inf)
             self._tuning, _ = self.centred(offset, paths)

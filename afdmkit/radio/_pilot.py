@@ -92,6 +92,13 @@ class Pilot:
             reach = waveform.n / waveform.delay_bins / 2
         return min(max(reach, 0.5), MAX_OFFSET)
 
+    def handicap(self, offsets: Real) -> Real:
+        """What to take off the shares at carrier offsets (C,) whose box reaches out of range.
+
+        One chirp fits as well 2 N c1 subcarriers away, and the alias within range should win.
+        """
+        return 0.02 * (np.abs(offsets) + 1 - self.offset_range).clip(0, 1)
+
     @cached_property
     def body(self) -> Span:
         """The search box as the N samples after the prefix see it."""

@@ -4,6 +4,7 @@ A cheap watch for any one path runs over every sample. Where it sees something, 
 whole search box at every position, which the sidelobes of many paths cannot mislead.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from afdmkit.radio._survey import SURVEY_FRAMES
 
 WATCH_FALSE_ALARM = 1e-12
 SCAN_FALSE_ALARM = 1e-9
+# Subcarriers. A path midway between two steps loses 2 dB.
+WATCH_STEP = 0.75
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Block:
 
     def __init__(self, samples: Complex, count: int, width: int) -> None:
         self._count = count
-        self.size = fft.next_fast_len(len(samples))
+        self.size = fft.next_fast_len(len(samples), real=True)
         scaled = unit_rows(samples[None])[0]
         running = np.concatenate([[0], np.cumsum(scaled.real**2 + scaled.imag**2)])
         # The floor keeps single-precision rounding in silent stretches from counting as signal.
@@ -42,7 +45,7 @@ class Block:
         self._energy = ndimage.maximum_filter1d(energy, 2 * width).astype(np.float32)
         self._samples = scaled.astype(np.complex64)
 
-    def shares(self, filters: Array, offset: float) -> Array:
+    def shares(self, filters: Array, offset: float = 0) -> Array:
         """Each template's part (T, count) of each window's energy; `offset` is cycles a sample."""
         samples = self._samples
         if offset:
@@ -90,7 +93,9 @@ class Search:
 
     def _watch(self, block: Block) -> None:
         period = self._pilot.period
-        level = float(self._path_shares(block).reshape(-1, SURVEY_FRAMES, period).sum(1).max())
+        level = float(
+            block.shares(self._path_filters).reshape(-1, SURVEY_FRAMES, period).sum(1).max()
+        )
         if level > self._bar:
             # Should this come to nothing, the same interference must not cost a scan every time.
             self._bar = 1.5 * level
@@ -116,7 +121,8 @@ class Search:
             return None
         self._position = self._scanned = position + first + period
         folded = self._folded(shares, first)
-        row, column = np.unravel_index(folded.argmax(), folded.shape)
+        best = (folded - self._pilot.handicap(offsets)[:, None]).argmax()
+        row, column = np.unravel_index(best, folded.shape)
         # A steady tone can have a large share too, but has it at every position.
         stands_out = folded.max() - folded[row].min() > (threshold - span.noise_share) / 2
         if not self._period_fits(block):
@@ -129,7 +135,7 @@ class Search:
     def _period_fits(self, block: Block) -> bool:
         """False, with a note, if the pilot clearly repeats at another period than prefix + N."""
         n, period = self._pilot.link.n, self._pilot.period
-        peaks = self._path_shares(block).astype(float) ** 2
+        peaks = block.shares(self._path_filters).astype(float) ** 2
         spectra = fft.rfft(peaks - peaks.mean(), 2 * block.size)
         likeness = fft.irfft((np.abs(spectra) ** 2).sum(axis=0))
         best = n + int(likeness[n : 2 * n + 1].argmax())
@@ -166,9 +172,6 @@ class Search:
         folded: Real = (frames.sum(axis=1) - frames.min(axis=1)) / 3
         return folded
 
-    def _path_shares(self, block: Block) -> Array:
-        return block.shares(self._path_filters, 0)
-
     def _box_shares(self, block: Block, offsets: Real) -> Array:
         cycles = offsets / self._pilot.link.n
         return np.array([block.shares(self._box_filters, each).sum(axis=0) for each in cycles])
@@ -181,7 +184,8 @@ class Search:
     def _path_filters(self) -> Array:
         pilot = self._pilot
         reach = pilot.link.k_max + (pilot.offset_range if self._offset is None else 0)
-        shifts = pilot.shift(half_bins(-reach, reach) - (self._offset or 0))
+        dopplers = np.linspace(-reach, reach, math.ceil(2 * reach / WATCH_STEP) + 1)
+        shifts = pilot.shift(dopplers - (self._offset or 0))
         return self._filters(unit_rows(shifts * pilot.delayed(np.zeros(1))))
 
     @cached_property
@@ -189,6 +193,6 @@ class Search:
         return self._filters(self._pilot.whole.basis)
 
     def _filters(self, templates: Array) -> Array:
-        size = fft.next_fast_len(self._stride + self._pilot.period)
+        size = fft.next_fast_len(self._stride + self._pilot.period, real=True)
         spectra: Array = fft.fft(templates.astype(np.complex64), size)
         return spectra.conj()

@@ -35,10 +35,14 @@ class Paths:
         return replace(self, doppler=self.doppler + doppler, delay=self.delay + delay)
 
     def within(self, doppler_spread: float, delay_spread: float) -> "Paths":
-        """What is left when the weaker of the outermost paths go until the rest fit."""
+        """What is left when the weaker of the outermost paths go until the rest fit.
+
+        Clear paths may overshoot a spread by a bin. Faint ones may be artefacts, and get less.
+        """
         for values, spread in ((self.delay, delay_spread), (self.doppler, doppler_spread)):
-            if np.ptp(values) > spread:
-                weaker = min(values.argmin(), values.argmax(), key=lambda end: self.power[end])
+            weaker = min(values.argmin(), values.argmax(), key=lambda end: self.power[end])
+            clear = self.power[weaker] > 0.02 * self.power.sum()
+            if np.ptp(values) > spread + (1 if clear else 0.3):
                 return self[np.arange(len(self)) != weaker].within(doppler_spread, delay_spread)
         return self
 
@@ -115,8 +119,11 @@ class Survey:
         return unit_rows(frames[:, self._pilot.prefix :])
 
     def _faintest(self, fit: Fit) -> float:
-        count = len(fit.residual)
-        level = energy(fit.residual).mean() / self._pilot.link.n
+        """The least power that is not chance. A residual that repeats counts as fewer frames."""
+        gram = fit.residual @ fit.residual.conj().T
+        total = gram.trace().real
+        count = max(total**2 / (energy(gram).sum() + 1e-30), 1)
+        level = total / fit.residual.size
         return max(FAINTEST, float(level * special.gammainccinv(count, PATH_FALSE_ALARM) / count))
 
     def _pruned(self, fit: Fit, bodies: Complex) -> Fit:

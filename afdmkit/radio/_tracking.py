@@ -60,7 +60,10 @@ class Tracker(Cutter):
             self._search.resume(stopped - self._overlap)
         if stopped is None:
             if stream.end > stream.begin:
-                self.note_no_signal(f"samples {stream.begin} to {stream.end - 1}")
+                where = f"samples {stream.begin} to {stream.end - 1}"
+                self.note_no_signal(
+                    where, " A pilot with under a quarter of the power needs start."
+                )
         elif stream.end - stopped >= period:
             self.outbox.note(
                 "the end", f"No frame was found from sample {stopped} to {stream.end - 1}."
@@ -161,8 +164,8 @@ class Tracker(Cutter):
 
     def _adopt(self, lock: Lock, found: Paths) -> None:
         link = self.pilot.link
-        room = min(link.l_max, self.pilot.prefix) + 1
-        lock.paths = found.within(2 * link.k_max + 1 if self.offset is None else math.inf, room)
+        room = min(link.l_max, self.pilot.prefix)
+        lock.paths = found.within(2 * link.k_max if self.offset is None else math.inf, room)
         lock.offset, lock.paths = self.centred(lock.offset, lock.paths)
 
     def _check_spread(self, lock: Lock, found: Paths) -> None:

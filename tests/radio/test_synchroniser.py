@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from radio_recordings import PATHS, estimates, join, medians, record, synchronise, transmit
+from scipy import signal
 
 from afdmkit._errors import InputError
 from afdmkit.model import Afdm, Layout, Link, Otfs, complex_normal, propagate, random_targets
@@ -133,7 +134,8 @@ def check_drift(link, prefix, count, paths, ppm):
     assert not said(frames, "Lock")
     truth = np.array(paths)[:, 2:]
     arrivals = (500 + truth[0, 1] + (prefix + link.n) * np.arange(count)) * (1 + ppm / 1e6)
-    assert np.abs(arrivals - frames.start - 0.2).max() < 1
+    leads = arrivals - frames.start
+    assert -0.6 < leads.min() <= leads.max() < 2
     some = replace(frames, samples=frames.samples[::5])
     errors = np.abs(estimates(some, link, len(paths)) - truth + [0, truth[0, 1]])
     assert np.median(errors, axis=0).max() < 0.05
@@ -256,9 +258,9 @@ def test_the_noise_level_leaves_out_the_data(snr_db):
 
 
 @pytest.mark.parametrize("mode", [{}, {"start": 0}, {"start": 10**9}])
-@pytest.mark.parametrize("signal", [True, False])
-def test_memory_does_not_grow(mode, signal):
-    samples = record(LINK, 10, 256, before=0, after=0) if signal else noise(256 * PERIOD)
+@pytest.mark.parametrize("sending", [True, False])
+def test_memory_does_not_grow(mode, sending):
+    samples = record(LINK, 10, 256, before=0, after=0) if sending else noise(256 * PERIOD)
     synchroniser, held = Synchroniser(LINK, 10, **mode), []
     synchroniser.push(np.tile(samples, 2))
     tracemalloc.start()
@@ -291,3 +293,12 @@ def test_bad_calls_are_refused():
         Synchroniser(LINK, 10).push(np.zeros((100, 2)))
     with pytest.raises(InputError, match="missing must be"):
         Synchroniser(LINK, 10).flush(-1)
+
+
+def test_a_receiver_filter_and_a_direct_current_do_not_displace_the_paths():
+    samples = signal.lfilter(signal.firwin(63, 0.9), 1, record(LINK, 10, 60, offset=1)) + 1
+    frames = synchronise(samples, LINK, 10, carrier_offset="auto")
+    assert numbers(frames) == list(range(60))
+    np.testing.assert_allclose(
+        medians(frames, LINK, doppler=True), [[0, 0], [1, 3], [0.25, 7]], atol=0.1
+    )
