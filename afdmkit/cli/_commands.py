@@ -233,6 +233,42 @@ def plot(
 
 
 @app.command()
+def graph(
+    flowgraph: Flowgraph,
+    settings: Settings = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A .png, .svg, .pdf or .mmd file; else Mermaid is printed."),
+    ] = None,
+    plugin: Plugins = None,
+    force: Force = False,
+) -> None:
+    """Draw a flowgraph's blocks and streams."""
+    from afdmkit.cli import _plotting, _running
+
+    _plotting.graph(_running.build(flowgraph, plugin, settings), output, force)
+
+
+@app.command()
+def reproduce(
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")],
+    quick: Annotated[
+        bool, Option("--quick", help="Fewer points and scenes, in under a minute.")
+    ] = False,
+    seed: Seed = 0,
+    force: Force = False,
+    resume: Resume = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Redo the paper's four figures, and test its claims."""
+    from afdmkit.cli import _reproducing
+    from afdmkit.runner._run import Options
+
+    _reproducing.reproduce(output, quick, seed, Options(None, force, resume, workers, scheduler))
+
+
+@app.command()
 def recover(
     file: Annotated[Path, Argument(help="The output of the interrupted run.")],
     force: Annotated[bool, Option("--force", help="Replace another run's capture there.")] = False,

@@ -86,7 +86,9 @@ def _draw_sweep(
                 style = style | {"linestyle": "none"}
             # Names have no order, so their points stand side by side with no line between.
             shift = 0 if numeric else 0.6 * ((len(legend) + 0.5) / len(drawn) - 0.5)
-            _draw_curve(axes, across[column] if across else places + shift, values, style)
+            # Markers alternate in size, so that curves that agree do not hide each other.
+            size = (5, 3.2)[len(legend) % 2] * (1 if len(ticks) < 20 else 0.7)
+            _draw_curve(axes, across[column] if across else places + shift, values, style, size)
             legend[label] = Line2D([], [], **style)
     if list(legend) != [y_label]:
         sheet.legend(axes, legend)
@@ -100,13 +102,12 @@ def _draw_sweep(
     return drawn + across
 
 
-def _draw_curve(axes: Axes, x: Real | Values, y: Values, style: Style) -> None:
+def _draw_curve(axes: Axes, x: Real | Values, y: Values, style: Style, size: float) -> None:
     places = x.centre if isinstance(x, Values) else x
     left = x.is_limit if isinstance(x, Values) else np.zeros(len(places), bool)
     hollow = y.left_out + (x.left_out if isinstance(x, Values) else 0) > 0
     measured = ~(y.is_limit | left)
     colour, alone = style["color"], style | {"linestyle": "none"}
-    size = 3.5 if len(places) < 20 else 2.6
     whole = (measured & ~hollow).tolist()
     axes.plot(places, np.where(measured, y.centre, np.nan), markevery=whole, ms=size, **style)
     for chosen, changes in (
@@ -135,8 +136,8 @@ def _reaches_zero(values: Values) -> Array:
 
 def _scale(axes: Axes, side: str, drawn: list[Values], metrics: list[str]) -> None:
     centres = np.concatenate([values.centre for values in drawn])
-    limited = any(values.is_limit.any() for values in drawn)
-    if _suits_log(centres, metrics, 0 if limited else _LOG_FROM_RATIO):
+    near_zero = any((values.is_limit | (values.low < 0)).any() for values in drawn)
+    if _suits_log(centres, metrics, 0 if near_zero else _LOG_FROM_RATIO):
         _use_log(axes, side)
 
 
@@ -215,7 +216,7 @@ def _draw_scenes(sheet: Sheet, request: Request, panel: Panel, looks: Looks) -> 
         drawn.append(values[scenes])
         if missing := np.count_nonzero(~np.isfinite(drawn[-1])):
             sheet.note(f"{name} has no value in {missing} flagged of {len(scenes)} scenes.")
-        style = dict(looks.setdefault(name, look(len(looks))), linestyle="none", mfc="none")
+        style: Style = dict(looks.setdefault(name, look(len(looks))), linestyle="none", mfc="none")
         size = 4 if len(scenes) < 100 else 1.5
         (legend[name],) = axes.plot(scenes, drawn[-1], ms=size, **style)
     if _suits_log(np.concatenate(drawn), list(panel.curves.values()), _LOG_FROM_RATIO):

@@ -130,6 +130,6 @@ def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
     axes.xaxis.set_major_locator(MaxNLocator(3))
     legend: Legend = {label: _mark(axes, label, rows) for label, rows in marks.items()}
     for label, outlines in scene.ellipses.items():
-        style = dict(_BOUNDS[label], marker="")
+        style: Style = dict(_BOUNDS[label], marker="")
         (legend[label],) = axes.plot(outlines[target, :, 3], outlines[target, :, 2], **style)
     return legend

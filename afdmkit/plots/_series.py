@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from afdmkit._arrays import Array, Mask, Real
 from afdmkit._errors import InputError, unknown
 from afdmkit.capture._manifest import as_data
 from afdmkit.capture._reader import Capture
+from afdmkit.capture._statistics import scene_filter
 from afdmkit.capture._stored import StoredStream
 from afdmkit.engine._document import Panel, Plot, parse_document
 from afdmkit.plots._request import Absent, Request, flagged_rows
@@ -95,7 +97,10 @@ def statistic_of(capture: Capture, metric: str, statistic: str, where: str | Non
         stored = _stored(capture, metric, point)
         trials.flat[point] = stored._entry.facts.get("trials") or np.nan
         if flagged := list(flagged_rows(stored)):
-            kept.flat[point] = np.isfinite(capture._values(metric, point)[flagged]).sum()
+            counted = np.isfinite(capture._values(metric, point))
+            if where:
+                counted &= scene_filter(where, partial(capture._values, point=point), len(counted))
+            kept.flat[point] = counted[flagged].sum()
     is_limit = (centre == 0) & (trials > 0)
     # A median of zero says only that the typical scene had less than one error.
     limit = high if statistic == "mean" else np.fmax(high, 1 / trials)

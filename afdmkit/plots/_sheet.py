@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -12,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from afdmkit.formats._atomic import replacing
+from afdmkit.plots._words import printable
 
 # Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
@@ -73,16 +72,9 @@ def render(figure: Figure, format: str) -> bytes:
     return content.getvalue()
 
 
-def save(figure: Figure, path: Path) -> None:
-    content = render(figure, path.suffix.lower()[1:])
-    with replacing([path]) as (file,):
-        file.write(content)
-
-
 def literal(text: str, width: int = 36, lines: int = 3) -> str:
     """`text` wrapped to `width` letters, in a form that Matplotlib draws as it stands."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    wrapped = textwrap.fill(printable, width, max_lines=lines, placeholder="…")
+    wrapped = textwrap.fill(printable(text), width, max_lines=lines, placeholder="…")
     return wrapped.replace("$", r"\$")
 
 

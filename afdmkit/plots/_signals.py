@@ -46,7 +46,7 @@ def draw_spectrum(sheet: Sheet, request: Request) -> None:
         if in_hertz:
             frequencies, density = frequencies * rate / max(size / 2, 1), density / rate
         decibels = 10 * np.log10(np.maximum(density, max(1e-15 * density.max(), 1e-300)))
-        style = dict(look(number), marker="", linewidth=0.8)
+        style: Style = dict(look(number), marker="", linewidth=0.8)
         (legend[label],) = axes.plot(frequencies, decibels, **style)
     sheet.legend(axes, legend)
 
