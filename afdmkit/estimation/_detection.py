@@ -47,7 +47,7 @@ def _box_size(link: Link) -> tuple[float, float]:
     lower, upper = search_box(link)
     echoes = pilot_echoes(link)
     points = np.linspace(lower, upper, 7)[:, None]
-    columns = echoes.tangents(*echoes.factors(points, 2))[:, :, 0]
+    columns = echoes.tangents(echoes.delay_derivatives(points, 2))[:, :, 0]
     gram = columns.conj() @ columns.mT
     gram /= gram[:, :1, :1].real + 1e-12 * echoes.energy
     metric = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:]).real.mean(axis=0)

@@ -10,12 +10,12 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model._echoes import magnitudes
 from afdmkit.model._link import Link
-from afdmkit.model._search import batches
+from afdmkit.model._search import SMALLEST, batches
+from afdmkit.model._surface import axes
 from afdmkit.model._targets import MAX_TARGETS
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
-_SMALLEST = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,7 @@ def check_request(link: Link, count: int) -> None:
     most = min(MAX_TARGETS, int(link.observed.sum()) // 2)
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= most:
         raise InputError(f"count must be a whole number from 1 to {most}, not {count!r}.")
+    axes(link)  # Refuses a search box that is too wide.
 
 
 def estimate(
@@ -83,7 +84,7 @@ def estimate(
         symbols = np.asarray(frames[part], complex)
         scale = magnitudes(symbols)
         seen = magnitudes(symbols[:, link.observed]) if link.window else scale
-        flags[part][seen < _SMALLEST] = "the frame holds no signal"
+        flags[part][seen < SMALLEST] = "the frame holds no signal"
         flags[part][~np.isfinite(scale)] = "the frame holds NaN or infinity"
         usable = np.flatnonzero(flags[part] == "")
         if not len(usable):

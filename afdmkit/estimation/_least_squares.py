@@ -1,5 +1,7 @@
 """Estimators that fit echoes of a known signal and treat all else as white noise."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,7 +13,7 @@ from afdmkit.estimation._greedy import detect, grow, report
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
 from afdmkit.model._link import Link
-from afdmkit.model._search import Prior, check_prior, peel
+from afdmkit.model._search import Prior, check_prior, peel_batch
 from afdmkit.model._targets import as_targets, gains
 
 
@@ -54,14 +56,16 @@ def sequential(
         samples = batch.samples(link)
         if false_alarm is None:
             steps = None if known is None else known[batch.rows]
-            return peel(samples, link, count, steps, prior, within=1)[0], np.array("")
+            return peel_batch(samples, link, count, steps, prior)[0], np.array("")
         targets = detect(samples, echoes, count, false_alarm)[0]
         found = np.isfinite(targets[..., 0])
         if most := int(found.sum(axis=1).max()):
-            targets[found] = peel(samples, link, most, within=1)[0][found[:, :most]]
+            targets[found] = peel_batch(samples, link, most)[0][found[:, :most]]
         return targets, np.array("")
 
-    doubt = alias_warning(link) if prior == "none" else None
+    # A known delay leaves only the aliases along Doppler.
+    searched = replace(link, l_max=0, window=False) if prior == "delay" else link
+    doubt = None if prior == "doppler_delay" else alias_warning(searched)
     return estimate(frames, link, count, solve, doubt=doubt)
 
 

@@ -44,7 +44,7 @@ def expand_likelihood(frames: Complex, parameters: Real, noise: Real, link: Link
     unexplained = pilot_echoes(link).subtract(frames, gain, points)
     data = channel.solve(channel.match(unexplained[:, None]))[:, 0]
     echoes = Echoes.of(link.layout.frame(data), link)
-    tangents = echoes.tangents(*echoes.factors(points, 2))
+    tangents = echoes.tangents(echoes.delay_derivatives(points, 2))
     residual = frames - (gain[:, None, :] @ tangents[:, 0])[:, 0]
     cost = energies(residual) / noise + weight * (energies(data) + channel.log_determinant)
 

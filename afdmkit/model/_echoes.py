@@ -38,38 +38,35 @@ class Echoes:
         energy: Real = energies(self.spectrum) / self.link.n
         return energy
 
-    def factors(self, points: Real, orders: int) -> tuple[Complex, Complex]:
-        """D(k), (F, P, N), and the first `orders` derivatives of P(l) s, (orders, F, P, N)."""
+    def delay_derivatives(self, points: Real, orders: int) -> Complex:
+        """a, da/dl and so on, before any window: (F, P, 2) to (orders, F, P, N)."""
         n, delay_model = self.link.n, self.link.delay_model
-        delayed = np.empty((orders, *points.shape[:-1], n), complex)
+        spectra = np.empty((orders, *points.shape[:-1], n), complex)
         ramp = delay_ramp(points[..., 1], n, delay_model)
-        np.multiply(ramp, self.spectrum[..., None, :], out=delayed[0])
-        for order in range(1, orders):
-            np.multiply(delayed[0], slopes(n, delay_model)[1, order], out=delayed[order])
-        return doppler_ramp(points[..., 0], n), fft.ifft(delayed, overwrite_x=True)
+        np.multiply(ramp, self.spectrum[..., None, :], out=spectra[0])
+        np.multiply(spectra[0], slopes(n, delay_model)[1, 1:orders, None, None], out=spectra[1:])
+        derivatives: Complex = fft.ifft(spectra, overwrite_x=True)
+        derivatives *= doppler_ramp(points[..., 0], n)
+        return derivatives
 
     def at(self, points: Real) -> Complex:
         """The observed part of a: (F, P, 2) to (F, P, N)."""
-        rotation, delayed = self.factors(points, 1)
-        delayed *= rotation
-        return observe(delayed[0], self.link)
+        return observe(self.delay_derivatives(points, 1)[0], self.link)
 
-    def tangents(self, rotation: Complex, delayed: Complex) -> Complex:
-        """The observed parts of a, da/dk and da/dl, (F, 3, P, N), from `factors`."""
-        frames, count, n = rotation.shape
+    def tangents(self, delay_derivatives: Complex) -> Complex:
+        """The observed parts of a, da/dk and da/dl, (F, 3, P, N)."""
+        _, frames, count, n = delay_derivatives.shape
         columns = np.empty((frames, 3, count, n), complex)
-        np.multiply(rotation, delayed[0], out=columns[:, 0])
+        columns[:, ::2] = delay_derivatives[:2].swapaxes(0, 1)
         np.multiply(columns[:, 0], slopes(n, self.link.delay_model)[0, 1], out=columns[:, 1])
-        np.multiply(rotation, delayed[1], out=columns[:, 2])
         return observe(columns, self.link)
 
-    def moments(self, frames: Complex, rotation: Complex, delayed: Complex) -> Complex:
-        """r^H d^(p+q) a / dk^p dl^q as (F, P, 3, orders). Overwrites the `factors`."""
+    def moments(self, frames: Complex, delay_derivatives: Complex) -> Complex:
+        """r^H d^(p+q) a / dk^p dl^q as (F, P, 3, orders). Overwrites `delay_derivatives`."""
         n = self.link.n
-        rotation *= frames.conj()[:, None, :]
-        delayed *= rotation
-        sums = delayed.reshape(-1, n) @ slopes(n, self.link.delay_model)[0].T
-        return np.reshape(sums, (*delayed.shape[:-1], 3)).transpose(1, 2, 3, 0)
+        delay_derivatives *= frames.conj()[:, None, :]
+        sums = delay_derivatives.reshape(-1, n) @ slopes(n, self.link.delay_model)[0].T
+        return np.reshape(sums, (*delay_derivatives.shape[:-1], 3)).transpose(1, 2, 3, 0)
 
     def subtract(self, frames: Complex, gains: Complex, points: Real) -> Complex:
         """r - sum of h a, for frames (F, N), gains (F, P) and points (F, P, 2)."""
@@ -108,7 +105,9 @@ def centring(points: Real, link: Link) -> Complex:
 @lru_cache(maxsize=256)
 def search_box(link: Link, count: int = 1) -> Real:
     """The lower and upper bounds (2, 2 count) of `count` points in a row."""
-    return np.array([link.doppler_range, link.delay_range] * count, float).T
+    box = np.array([link.doppler_range, link.delay_range] * count, float).T
+    box.flags.writeable = False
+    return box
 
 
 def observe(frames: Complex, link: Link) -> Complex:
@@ -126,7 +125,8 @@ def energies(frames: Array) -> Real:
 
 def magnitudes(frames: Complex) -> Real:
     """The largest real or imaginary part in size, which cannot overflow: (F, N) to (F,)."""
-    largest: Real = np.abs(np.ascontiguousarray(frames).view(float)).max(axis=-1)
+    parts = np.ascontiguousarray(frames).view(float)
+    largest: Real = np.maximum(parts.max(axis=-1), -parts.min(axis=-1))
     return largest
 
 

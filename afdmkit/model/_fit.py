@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
-from afdmkit.model._echoes import Echoes, blocks, centring, energies, search_box
+from afdmkit.model._echoes import Echoes, blocks, centring, energies, search_box, slopes
 from afdmkit.model._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3
-_ROUGHLY_DISTINCT = 0.1
-_ROUGH_STEP = 0.05
+# The last step and that share, for a rough fit.
+_ROUGH = 0.05, 0.1
 
 
 @dataclass(frozen=True)
@@ -43,49 +43,97 @@ def fit(
     The gains are solved for at every point, so Newton's method moves the points alone. A `rough`
     fit stops within about 0.01 bins, which is enough to clear the way for another search.
     """
-    total, count, _ = start.shape
-    link = echoes.link
-    last_step, distinct = (_ROUGH_STEP, _ROUGHLY_DISTINCT) if rough else (LAST_STEP, _DISTINCT)
-    lower, upper = search_box(link, count) if box is None else box
-    gains = np.empty((total, count), complex)
-    drift = np.empty((total, count, 2 * count), complex)
-    visited = np.empty((total, 2 * count))
-    explained, merged = np.empty(total), np.zeros(total, bool)
+    return problem_for(frames, echoes, start).solve(box, rough=rough)
 
-    def expand_one(rows: Indices, points: Real) -> Expansion:
-        moments = np.empty((len(rows), 3, 3), complex)
-        for part in blocks(len(rows), link.n):
-            chosen = echoes[rows[part]]
-            factors = chosen.factors(points[part, None], 3)
-            moments[part] = chosen.moments(frames[rows[part]], *factors)[:, 0]
-        energy = echoes.energy if echoes.energy.ndim == 0 else echoes.energy[rows]
-        fitted = moments.reshape(-1, 9).take([0, 3, 1], axis=1).conj() / energy[..., None]
-        gains[rows], drift[rows, 0], visited[rows] = fitted[:, :1], fitted[:, 1:], points
-        explained[rows] = np.abs(fitted[:, 0]) ** 2 * energy
-        return expand_peak(moments)
 
-    def expand_many(rows: Indices, points: Real) -> Expansion:
-        parts = [
-            _sums(frames[rows[part]], echoes[rows[part]], points[part].reshape(-1, count, 2))
-            for part in blocks(len(rows), count * link.n)
-        ]
-        fitted, gram, inverse, moments, cost, removed = map(
-            np.concatenate, zip(*parts, strict=True)
+def problem_for(frames: Complex, echoes: Echoes, start: Real) -> "Problem":
+    """The problem that `fit` solves, for callers that want its residual too."""
+    lone = start.shape[1] == 1 and not echoes.link.window
+    return (_LoneProblem if lone else Problem)(frames, echoes, start)
+
+
+class Problem:
+    """A fit in progress. Its arrays describe the last point at which each frame was evaluated."""
+
+    def __init__(self, frames: Complex, echoes: Echoes, start: Real) -> None:
+        total, count, _ = start.shape
+        self.frames, self.echoes, self.start = frames, echoes, start
+        self.visited = np.empty((total, 2 * count))
+        self.gains = np.empty((total, count), complex)
+        self.drift = np.empty((total, count, 2 * count), complex)
+        self.explained, self.merged = np.empty(total), np.zeros(total, bool)
+        self.distinct = _DISTINCT
+
+    def solve(self, box: Real | None = None, *, rough: bool = False) -> Fit:
+        """See `fit`."""
+        link, shape = self.echoes.link, self.start.shape
+        bounds = search_box(link, shape[1]) if box is None else box
+        last_step, self.distinct = _ROUGH if rough else (LAST_STEP, _DISTINCT)
+        start = self.start.reshape(shape[0], -1)
+        points, settled = descend(self._expand, start, bounds[0], bounds[1], last_step)
+        # The gains follow the last short step to first order, which saves an evaluation.
+        step = points - self.visited
+        gains = self.gains + np.vecdot(step[:, None, :], self.drift)
+        gains *= centring(step.reshape(shape), link)
+        return Fit(gains, points.reshape(shape), self.explained, settled, self.merged)
+
+    def residual(self, fitted: Fit, rows: Indices) -> Complex:
+        """What the solution `fitted` leaves of the frames numbered `rows`."""
+        return self.echoes[rows].subtract(
+            self.frames[rows], fitted.gains[rows], fitted.points[rows]
         )
-        gradient, hessian, drift[rows] = _reduce(fitted, gram, inverse, moments)
-        alike = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / distinct
+
+    def _expand(self, rows: Indices, points: Real) -> Expansion:
+        count = self.start.shape[1]
+        pairs = points.reshape(-1, count, 2)
+        parts = [
+            _sums(self.frames[rows[part]], self.echoes[rows[part]], pairs[part])
+            for part in blocks(len(rows), count * self.echoes.link.n)
+        ]
+        gains, gram, inverse, moments, cost, removed = map(np.concatenate, zip(*parts, strict=True))
+        gradient, hessian, self.drift[rows] = _reduce(gains, gram, inverse, moments)
+        merged = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / self.distinct
         # Going on would only drive two gains to opposite infinities.
-        gradient[alike] = 0
-        gains[rows], visited[rows], explained[rows], merged[rows] = fitted, points, removed, alike
+        gradient[merged] = 0
+        self.visited[rows], self.gains[rows] = points, gains
+        self.explained[rows], self.merged[rows] = removed, merged
         return cost, gradient, hessian
 
-    expand = expand_one if count == 1 and not link.window else expand_many
-    points, settled = descend(expand, start.reshape(total, -1), lower, upper, last_step)
-    # The gains follow the last short step to first order, which saves an evaluation.
-    step = points - visited
-    gains += (drift * step[:, None, :]).sum(axis=2)
-    gains *= centring(step.reshape(start.shape), link)
-    return Fit(gains, points.reshape(start.shape), explained, settled, merged)
+
+class _LoneProblem(Problem):
+    """One target and no window: |a| is constant, so the fit is the matched filter's peak."""
+
+    def __init__(self, frames: Complex, echoes: Echoes, start: Real) -> None:
+        super().__init__(frames, echoes, start)
+        self.tangents = np.empty((2, *frames.shape), complex)
+
+    def residual(self, fitted: Fit, rows: Indices) -> Complex:
+        """As for the gain, the echo follows the last step to first order."""
+        link = self.echoes.link
+        step = fitted.points[rows] - self.visited[rows, None]
+        gain = fitted.gains[rows] / centring(step, link)
+        mix = np.concatenate([gain, gain * step[..., 0]], axis=1)
+        residual = self.frames[rows]
+        for part in blocks(len(rows), link.n):
+            echo, slope = self.tangents.take(rows[part], axis=1)
+            echo *= mix[part] @ slopes(link.n, link.delay_model)[0, :2]
+            slope *= gain[part] * step[part, :, 1]
+            residual[part] -= echo
+            residual[part] -= slope
+        return residual
+
+    def _expand(self, rows: Indices, points: Real) -> Expansion:
+        moments = np.empty((len(rows), 3, 3), complex)
+        for part in blocks(len(rows), self.echoes.link.n):
+            echoes = self.echoes[rows[part]]
+            delay_derivatives = echoes.delay_derivatives(points[part, None], 3)
+            self.tangents[:, rows[part]] = delay_derivatives[:2, :, 0]
+            moments[part] = echoes.moments(self.frames[rows[part]], delay_derivatives)[:, 0]
+        energy = self.echoes.energy if self.echoes.energy.ndim == 0 else self.echoes.energy[rows]
+        fitted = moments.reshape(-1, 9).take([0, 3, 1], axis=1).conj() / energy[..., None]
+        self.visited[rows], self.gains[rows] = points, fitted[:, :1]
+        self.drift[rows, 0], self.explained[rows] = fitted[:, 1:], abs(fitted[:, 0]) ** 2 * energy
+        return expand_peak(moments)
 
 
 def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
@@ -95,8 +143,8 @@ def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     residual's moments and energy, and the energy removed.
     """
     total, count, _ = points.shape
-    factors = echoes.factors(points, 3)
-    columns = echoes.tangents(*factors).reshape(total, 3 * count, -1)
+    delay_derivatives = echoes.delay_derivatives(points, 3)
+    columns = echoes.tangents(delay_derivatives).reshape(total, 3 * count, -1)
     conjugates = columns.conj()
     gram = conjugates @ columns.mT
     matched = conjugates[:, :count] @ frames[..., None]
@@ -104,7 +152,7 @@ def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     gains = (inverse @ matched)[..., 0]
     residual = frames - (gains[:, None, :] @ columns[:, :count])[:, 0]
     removed = np.vecdot(gains, matched[..., 0]).real
-    moments = echoes.moments(residual, *factors)
+    moments = echoes.moments(residual, delay_derivatives)
     return gains, gram, inverse, moments, energies(residual), removed
 
 

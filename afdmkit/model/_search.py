@@ -16,7 +16,7 @@ from afdmkit.model._echoes import (
     pilot_echoes,
     search_box,
 )
-from afdmkit.model._fit import Fit, fit
+from afdmkit.model._fit import Fit, fit, problem_for
 from afdmkit.model._link import Link
 from afdmkit.model._newton import TINY
 from afdmkit.model._surface import GRID_LOSS, Surface, axes, frame_cost, grid_peaks
@@ -27,6 +27,10 @@ Prior = Literal["none", "delay", "doppler_delay"]
 RIVAL = 0.85
 """A peak that reaches this much of the best one's height is reported as its rival."""
 
+SMALLEST = 1e-300
+"""A frame with no larger sample holds no signal."""
+
+# The single-precision surface cannot rank peaks that are closer in height than this.
 _CONTENDER = 0.995
 _SAME_PEAK = 0.02
 
@@ -48,42 +52,60 @@ def peel(
     """
     check_prior(prior, known)
     link.waveform.require_cyclic("the search for targets")
-    echoes = pilot_echoes(link)
-    gains = np.empty((len(frames), count), complex)
-    points, rivals = np.empty((len(frames), count, 2)), np.zeros((len(frames), count, 3))
+    targets, rivals = np.empty((len(frames), count, 4)), np.empty((len(frames), count, 3))
     for part in batches(len(frames), link):
-        residual = np.asarray(frames[part], complex)
-        scale = magnitudes(residual)[:, None]
-        residual = observe(residual * (1 / np.maximum(scale, 1e-300)), link)
-        for step in range(count):
-            if known is None or prior == "none":
-                rows, peaks = _free_peaks(residual, echoes, within)
-            else:
-                rows, peaks = _guided_peaks(residual, echoes, known[part, step, 2:], prior, within)
-            best = _best(rows, peaks.explained)
-            gain, point = peaks.gains[best], peaks.points[best]
-            gains[part, step], points[part, step] = gain[:, 0], point[:, 0]
-            if len(rows) > len(best):
-                rivals[part, step] = _rivals(rows, peaks, best, within)
-            if step + 1 < count:
-                residual = echoes.subtract(residual, gain, point)
-        gains[part] *= scale
+        samples = np.asarray(frames[part], complex)
+        scale = np.maximum(magnitudes(samples), SMALLEST)[:, None]
+        samples, steps = observe(samples / scale, link), None if known is None else known[part]
+        targets[part], rivals[part] = peel_batch(samples, link, count, steps, prior, within)
+        targets[part, :, :2] *= scale[..., None]
+    return targets, rivals
+
+
+def peel_batch(
+    residual: Complex,
+    link: Link,
+    count: int,
+    known: Array | None = None,
+    prior: str = "none",
+    within: float = 1,
+) -> tuple[Real, Real]:
+    """`peel` for one of the `batches`, of observed frames that have been scaled to about 1."""
+    echoes, total = pilot_echoes(link), len(residual)
+    gains = np.empty((total, count), complex)
+    points, rivals = np.empty((total, count, 2)), np.zeros((total, count, 3))
+    for step in range(count):
+        if known is None or prior == "none":
+            (rows, start, _), box = _free_peaks(residual, echoes, within), None
+        else:
+            rows, start, box = _guided_peaks(residual, echoes, known[:, step], prior, within)
+        # Most frames have one peak, and then need no copy.
+        chosen = residual if len(rows) == total else residual[rows]
+        problem = problem_for(chosen, echoes, start[:, None])
+        peaks = problem.solve(box)
+        best = _best(rows, peaks.explained)
+        gains[:, step], points[:, step] = peaks.gains[best, 0], peaks.points[best, 0]
+        if len(rows) > total:
+            rivals[:, step] = _rivals(rows, peaks, best, within)
+        if step + 1 < count:
+            residual = problem.residual(peaks, best)
     return pack_targets(gains, points[..., 0], points[..., 1]), rivals
 
 
 def locate(frames: Complex, echoes: Echoes) -> Real:
     """The highest peak (F, 1, 2) of observed time frames, closely enough to start a fit."""
+    rows, points, heights = _free_peaks(frames, echoes, 1)
     if echoes.link.window:
-        rows, peaks = _free_peaks(frames, echoes, 1)
-        return peaks.points[_best(rows, peaks.explained)]
-    surface = Surface(frames, echoes)
-    rows, points = surface.peaks(1)
-    points, heights = surface.climb(rows, points)
+        peaks = fit(frames[rows], echoes[rows], points[:, None])
+        points, heights = peaks.points[:, 0], peaks.explained
     return points[_best(rows, heights), None]
 
 
 def batches(count: int, link: Link) -> Iterator[slice]:
     """Slices over `count` frames: long enough to spread overheads, short enough for memory."""
+    # Freeing one large array stops glibc from handing each batch's memory back to the system,
+    # which would cost a fifth of the time in page faults. The array is never touched.
+    np.empty(2**24, np.uint8)
     return blocks(count, frame_cost(link), 2**16)
 
 
@@ -95,25 +117,29 @@ def check_prior(prior: str, known: object) -> None:
         raise InputError(f"the prior {prior!r} needs the true targets. Pass them as truth.")
 
 
-def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices, Fit]:
-    """Every peak that may be `within` of its frame's best, refined, and the frame of each."""
+def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices, Real, Real]:
+    """The frames (C,), points (C, 2) and heights of peaks that may be `within` of the best.
+
+    With a window, the points are rough and the heights are left to a fit.
+    """
     surface = Surface(frames, echoes)
     rows, points = surface.peaks(within)
-    if not echoes.link.window:
-        points, heights = surface.climb(rows, points)
-        if len(rows) > len(frames):
-            close = heights >= _CONTENDER * within * heights[_best(rows, heights)][rows]
-            rows, points = rows[close], points[close]
-    return rows, fit(frames[rows], echoes[rows], points[:, None])
+    if echoes.link.window:
+        return rows, points, np.ones(len(rows))
+    points, heights = surface.climb(rows, points)
+    if len(rows) == len(frames):
+        return rows, points, heights
+    close = heights >= _CONTENDER * within * heights[_best(rows, heights)][rows]
+    return rows[close], points[close], heights[close]
 
 
 def _guided_peaks(
-    frames: Complex, echoes: Echoes, known: Real, prior: str, within: float
-) -> tuple[Indices, Fit]:
-    """The same, at the delays or the points that `known` (F, 2) gives."""
-    link = echoes.link
+    frames: Complex, echoes: Echoes, truth: Real, prior: str, within: float
+) -> tuple[Indices, Real, Real]:
+    """The frames, points and bounds (2, C, 2) of peaks under a prior on `truth` (F, 4)."""
+    link, known = echoes.link, np.asarray(truth[:, 2:], float)
     if prior == "doppler_delay":
-        return np.arange(len(frames)), fit(frames, echoes, known[:, None], np.stack([known] * 2))
+        return np.arange(len(frames)), known, np.stack([known, known])
     grid = axes(link)[0].grid
     points = np.stack(np.broadcast_arrays(grid, known[:, 1:]), axis=-1)
     heights = np.empty((len(grid), 1, len(frames)))
@@ -126,13 +152,15 @@ def _guided_peaks(
     box[..., 1] = known[rows, 1]
     start = box[0].copy()
     start[:, 0] = np.interp(cells[:, 0], np.arange(len(grid)), grid)
-    return rows, fit(frames[rows], echoes, start[:, None], box)
+    return rows, start, box
 
 
 def _best(rows: Indices, heights: Real) -> Indices:
-    """For each frame in turn, which of the peaks in frames `rows` is its highest."""
+    """For each frame in turn, which of the peaks in the sorted frames `rows` is its highest."""
+    if len(rows) == rows[-1] + 1:
+        return rows
     order = np.lexsort((-heights, rows))
-    return order[np.searchsorted(rows[order], np.arange(rows.max() + 1))]
+    return order[np.searchsorted(rows[order], np.arange(rows[-1] + 1))]
 
 
 def _rivals(rows: Indices, peaks: Fit, best: Indices, within: float) -> Real:

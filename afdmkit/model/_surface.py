@@ -28,7 +28,7 @@ MAX_BOX_SIDE = 1024
 MAX_BOX_SAMPLES = 2**23
 # The quarter-bin grid sees at least this much of a peak's height.
 GRID_LOSS = 0.88
-_RANK_TOLERANCE = 2e-5
+_RANK_TOLERANCE = 5e-5
 _TABLE_ENTRIES = 2**18
 _NOT_ZERO = np.float64(1e-30)
 _NEIGHBOURS = np.mgrid[-1:2, -1:2, :1].reshape(3, 1, 9)
@@ -94,8 +94,8 @@ class Surface:
 def grid_peaks(heights: Array, within: float) -> tuple[Indices, Real]:
     """The local maxima of surfaces (K, L, F) that are `within` of their surface's best.
 
-    Gives the frame of each, (C,), and its row and column, (C, 2), with the fractions of a cell
-    that a quadratic through its neighbours adds.
+    Gives the frame of each, (C,) in rising order, and its row and column, (C, 2), with the
+    fractions of a cell that a quadratic through its neighbours adds.
     """
     shape, flat = heights.shape, heights.reshape(-1, heights.shape[2])
     cells = np.flatnonzero(flat >= within * flat.max(axis=0))
@@ -104,6 +104,7 @@ def grid_peaks(heights: Array, within: float) -> tuple[Indices, Real]:
     values = flat.take(around)
     # argmax takes the first of equals, so a flat stretch gives one peak.
     highest = np.flatnonzero(around[np.arange(len(cells)), values.argmax(axis=1)] == cells)
+    highest = highest[places[2, highest].argsort(kind="stable")]
     places, values = places.take(highest, axis=1), values.take(highest, axis=0)
     local = np.log(values + _NOT_ZERO) @ _DIFFERENCES
     step = newton_step(local[:, :2], local[:, 2:].reshape(-1, 2, 2))

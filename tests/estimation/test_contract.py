@@ -10,7 +10,7 @@ from estimator_cases import ESTIMATORS, errors, found, total_mse
 
 from afdmkit._errors import InputError
 from afdmkit.estimation import data_aided, joint, known_data, ml, sequential
-from afdmkit.model import Afdm, Layout, Link, complex_normal
+from afdmkit.model import Afdm, Layout, Link, Otfs, complex_normal
 
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 LINK, TRUTH = SMALL_LINKS["afdm"], small_scene(0)
@@ -119,6 +119,14 @@ def test_an_aliased_pilot_is_flagged_unless_the_data_is_known(name):
     link = Link(Afdm(36, 0, 0), Layout.place(36, [1, 1j, 1]), noise_variance=0.01, l_max=5)
     sent, received = link.simulate(TRUTH[1:], 1)
     assert ("alias" in ESTIMATORS[name](received, sent, link, 1).flags[0]) == (name != "known_data")
+
+
+def test_a_known_delay_lifts_aliases_in_delay_but_not_in_doppler():
+    comb = Link(Afdm(36, 0, 0), Layout.place(36, [1, 1j, 1]), l_max=5)
+    pulses = Link(Otfs(36, 18), Layout.place(36, [1]), k_max=1.5, l_max=5)
+    for link, aliased in ((comb, False), (pulses, True)):
+        estimates = sequential(link.layout.pilot, link, 1, prior="delay", truth=[[1, 0, 0, 0]])
+        assert ("alias" in estimates.flags[0]) == aliased
 
 
 def test_only_known_data_works_without_a_pilot():

@@ -181,7 +181,7 @@ def test_joint_separates_a_row_of_close_targets():
 def test_a_pair_that_cannot_be_resolved_is_flagged_and_keeps_modest_gains():
     link = Link.paper()
     echoes = Echoes.of(link.layout.pilot, link)
-    columns = echoes.tangents(*echoes.factors(np.array([[[0.2, 4.0]]]), 2))[0, :, 0]
+    columns = echoes.tangents(echoes.delay_derivatives(np.array([[[0.2, 4.0]]]), 2))[0, :, 0]
     estimates = joint(link.waveform.from_time(columns[0] + 0.3j * columns[2]), link, 2)
     assert "merged" in estimates.flags[0]
     assert np.abs(estimates.targets[..., :2]).max() < 2
