@@ -36,7 +36,9 @@ class Cutter(ABC):
 
     def emit(self, frames: Complex, starts: Indices, offset: float, paths: Paths | None) -> None:
         """Hand out frames. `paths` are those of the first, if they are known."""
-        sample = frames[:NOISE_FRAMES]
+        # After a step of the start, frames have other delays.
+        in_step = starts - starts[0] == self.pilot.period * np.arange(len(starts))
+        sample = (frames if paths is None else frames[in_step])[:NOISE_FRAMES]
         power = float(energy(sample).mean())
         stale = any(
             self._noise_age >= age and not power / change < self._power < power * change

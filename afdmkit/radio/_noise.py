@@ -18,8 +18,8 @@ SOLVER_STEPS = 5
 def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
     """The power per sample of frames (F, prefix + N) that is neither pilot nor data.
 
-    The pilot's echoes give the channel, and so the power of the data. If what is left stands out
-    from the scatter of that power, it is the answer. If not, the data are decoded and subtracted.
+    The pilot's echoes give the channel, and so the power of the data. Where the noise is strong,
+    the difference is the answer. Where it is weak, the data are decoded and subtracted.
     """
     link = pilot.link
     bodies = frames[:, pilot.prefix :]
@@ -31,11 +31,13 @@ def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
     symbols = link.layout.constellation.draw(np.random.default_rng(0), bodies.shape)
     noise = rest.power - float(energy(rest.send(symbols)).mean()) / link.n
     scatter = 1.5 * rest.power / math.sqrt(bodies.size)
+    if noise < -rest.power:
+        # The data were the same in every frame, and went with the pilot.
+        return level * rest.power
     decodable = link.waveform.cyclic and link.layout.constellation.bits_per_symbol
-    if noise < 4 * scatter and decodable and link.layout.data_count:
-        decoded = _after_decoding(pilot, bodies, rest, max(noise, scatter))
-        # Wrong decisions only add to it.
-        if decoded < max(noise, 0) + 2 * scatter:
+    if noise < 0.3 * rest.power and decodable and link.layout.data_count:
+        decoded, sure = _after_decoding(pilot, bodies, rest, max(noise, scatter))
+        if sure or (noise < 4 * scatter and decoded < max(noise, 0) + 2 * scatter):
             return level * decoded
     return level * max(noise, scatter)
 
@@ -43,15 +45,19 @@ def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
 class Remainder:
     """What is left of frames (F, N) without the pilot, and the channel that the pilot shows.
 
-    All that turns from frame to frame with the paths' gains counts as pilot. The part of it that
-    the model misses, as behind a filter, can far exceed the noise.
+    All that recurs from frame to frame, with the paths' gains or otherwise, counts as pilot. The
+    part of it that the model misses, behind a filter or a drifting clock, can far exceed the noise.
     """
 
     def __init__(self, pilot: Pilot, frames: Complex, paths: Paths) -> None:
         self._link = link = pilot.link
         fit = Fit(pilot, frames, paths.doppler, paths.delay).refined(1)
         self.paths = fit.paths
-        self._turns = np.linalg.svd(fit.gains, full_matrices=False)[0][:, : len(frames) // 4]
+        most = len(frames) // 4
+        self._turns = np.linalg.svd(fit.gains, full_matrices=False)[0][:, :most]
+        self._turns = np.hstack(
+            [self._turns, _patterns(self._without_turns(fit.residual))[:, :most]]
+        )
         self.kept = 1 - self._turns.shape[1] / len(frames)
         self.samples = self._without_turns(fit.residual)
         self.power: float = (
@@ -98,10 +104,22 @@ class Remainder:
         return rest
 
 
-def _after_decoding(pilot: Pilot, bodies: Complex, rest: Remainder, noise: float) -> float:
-    """The power that decisions leave, by expectation propagation.
+def _patterns(samples: Complex) -> Complex:
+    """The patterns (F, R) across frames (F, N) that stand out from chance, strongest first."""
+    count, n = samples.shape
+    powers, patterns = np.linalg.eigh(samples @ samples.conj().T)
+    chance = 2 * np.median(powers) * (1 + math.sqrt(count / n)) ** 2
+    clear: Complex = patterns[:, powers > chance][:, ::-1]
+    return clear
 
-    A linear estimate and the alphabet take turns, each passing on only what it has added.
+
+def _after_decoding(
+    pilot: Pilot, bodies: Complex, rest: Remainder, noise: float
+) -> tuple[float, bool]:
+    """The power that decisions leave, and whether nearly all of them are sure.
+
+    This is expectation propagation: a linear estimate and the alphabet take turns, each passing
+    on only what it has added.
     """
     points, data = pilot.link.layout.constellation.points, pilot.link.layout.data
     belief, doubt = np.zeros_like(bodies), 1.0
@@ -123,4 +141,4 @@ def _after_decoding(pilot: Pilot, bodies: Complex, rest: Remainder, noise: float
     # The first fit corrects the gains with which the second subtracts the data.
     for _ in range(2):
         rest = Remainder(pilot, bodies - rest.send(points[distances.argmin(axis=0)]), rest.paths)
-    return rest.power
+    return rest.power, bool(spread < 0.02 / len(points))

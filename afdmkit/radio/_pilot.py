@@ -78,6 +78,7 @@ class Pilot:
                 f"frames of {self.period} samples at most {most} "
                 "can be synchronised. Lower k_max or l_max."
             )
+        self._edge = max(link.n // 8, min(16, link.n // 2))
         self._spectrum = fft.fft(sent / math.sqrt(energy(sent[prefix:])))
         self._delay_slope = -2j * np.pi * delay_bins(self.period, link.delay_model) / self.period
         self._doppler_slope = -2j * np.pi * np.arange(link.n) / link.n
@@ -97,7 +98,7 @@ class Pilot:
 
         One chirp fits as well 2 N c1 subcarriers away, and the alias within range should win.
         """
-        return 0.02 * (np.abs(offsets) + 1 - self.offset_range).clip(0, 1)
+        return np.interp(np.abs(offsets) - self.offset_range, [-1, 0], [0, 0.02])
 
     @cached_property
     def body(self) -> Span:
@@ -123,8 +124,13 @@ class Pilot:
         return 1 - data * (1 - self.body.noise_share)
 
     def share(self, frames: Array) -> Real:
-        """The share (F,) of frames (F, prefix + N); zero for those that are not `intact`."""
-        return np.where(self.intact(frames), self.body.share(frames[:, self.prefix :]), 0)
+        """The share (F,) of frames (F, prefix + N); zero for tones and those not `intact`.
+
+        A pilot of impulses, as in OTFS, adds up to a tone over the delays of the search box.
+        """
+        bodies = frames[:, self.prefix :]
+        tones = np.abs(np.vecdot(bodies[:, 1:], bodies[:, :-1])) > self._purest * energy(bodies)
+        return np.where(self.intact(frames) & ~tones, self.body.share(bodies), 0)
 
     def intact(self, frames: Array) -> Mask:
         """Which frames (F, prefix + N) have no invalid sample and no dropout to zero."""
@@ -141,7 +147,7 @@ class Pilot:
         The share cannot tell: the search box fits part of a frame next to silence well. A fade
         can silence an end too, so only ends with no `present` neighbour count.
         """
-        bodies, edge = frames[:, self.prefix :], max(self.link.n // 8, 1)
+        bodies, edge = frames[:, self.prefix :], self._edge
         least = 0.2 * self._faintest_edge * energy(bodies)
         absent = np.concatenate([[True], ~present, [True]])
         late = absent[:-2] & (energy(bodies[:, :edge]) < least)
@@ -172,11 +178,17 @@ class Pilot:
         return frames
 
     @cached_property
+    def _purest(self) -> float:
+        """The correlation of neighbouring samples above which a frame is a tone."""
+        sent = unit_rows(self.link.waveform.to_time(self.link.layout.pilot)[None])[0]
+        return max(0.9, float(abs(np.vdot(sent[1:], sent[:-1]))) + 0.1)
+
+    @cached_property
     def _faintest_edge(self) -> float:
-        """The least part of a frame's energy that an eighth of it holds."""
+        """The least part of a frame's energy that one of its ends holds."""
         layout, n = self.link.layout, self.link.n
         power = np.abs(self.link.waveform.to_time(layout.pilot)) ** 2 + layout.data_count / n
-        edge = max(n // 8, 1)
+        edge = self._edge
         return float(edge * ndimage.uniform_filter1d(power, edge, mode="wrap").min() / power.sum())
 
     def _delayed_spectrum(self, delay: Array) -> Complex:

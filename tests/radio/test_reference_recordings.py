@@ -66,10 +66,10 @@ def test_a_given_carrier_offset_is_removed_without_a_step_in_phase(recording):
 
 
 def test_the_noise_level_is_that_before_the_signal(recording):
-    samples, start, truth = recording
-    ratio = synchronise(samples, LINK, 16).noise_variance / np.mean(np.abs(samples[:start]) ** 2)
+    samples, _, truth = recording
+    ratio = synchronise(samples, LINK, 16).noise_variance / np.mean(np.abs(samples[:700]) ** 2)
     # Fractional delays leak data between frames, which counts as noise.
-    assert 0.9 < np.median(ratio) < (2 if (truth[:, 1] % 1).any() else 1.1)
+    assert 0.9 < np.median(ratio) < (1.3 if (truth[:, 1] % 1).any() else 1.1)
 
 
 def test_a_wrong_prefix_is_named(recording):

@@ -302,3 +302,21 @@ def test_a_receiver_filter_and_a_direct_current_do_not_displace_the_paths():
     np.testing.assert_allclose(
         medians(frames, LINK, doppler=True), [[0, 0], [1, 3], [0.25, 7]], atol=0.1
     )
+
+
+def test_a_direct_current_does_not_pass_for_a_pilot_of_impulses():
+    link = replace(LINKS["1 pilot"], waveform=Otfs(256, 16))
+    samples = record(link, 10, 20, before=5000, after=5000) + 0.5
+    assert numbers(synchronise(samples, link, 10), 5000) == list(range(20))
+
+
+def test_clock_drift_does_not_count_as_noise():
+    link = paper(pilot_length=16)
+    frames = synchronise(record(link, 16, 100, ppm=20), link, 16)
+    assert frames.noise_variance.max() < 4 * link.noise_variance
+
+
+def test_the_noise_level_when_every_frame_has_the_same_data():
+    sent = np.tile(transmit(LINK, 10, 1, np.random.default_rng(0)), 30)
+    frames = synchronise(sent + noise(len(sent), seed=1), LINK, 10)
+    np.testing.assert_allclose(frames.noise_variance, 0.01, rtol=0.15)
