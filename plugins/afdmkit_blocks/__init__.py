@@ -5,6 +5,7 @@ from afdmkit import Player, Recorder
 from afdmkit_blocks._bounds import Crb, CrbKnownData, Mcrb, SequentialBounds
 from afdmkit_blocks._channel import Channel, Noise
 from afdmkit_blocks._communication import Ber, Demapper, Equaliser, Evm, Papr
+from afdmkit_blocks._designed import Designed
 from afdmkit_blocks._errors import Errors
 from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
 from afdmkit_blocks._file_source import FileSource
@@ -30,6 +31,7 @@ __all__ = [
     "DataAided",
     "Demapper",
     "Demodulator",
+    "Designed",
     "Equaliser",
     "Errors",
     "Evm",

@@ -92,6 +92,7 @@ class SequentialBounds(_Bound):
         Port("mcrb_reduced", "metric"),
         Port("propagated_reduced", "metric"),
         Port("propagated_mse_reduced", "metric"),
+        Port("squared_bias", "metric"),
         Port("pseudotrue", "targets"),
         Port("target_of_step", "indices"),
         Port("bias", "errors"),
@@ -110,6 +111,7 @@ class SequentialBounds(_Bound):
         by_step, stacked = (found.lb, found.mcrb), (found.propagated, found.propagated_mse)
         reduced = [bounds.reduce(matrices).sum(axis=1) for matrices in by_step]
         reduced += [bounds.reduce(matrix) for matrix in stacked]
+        reduced += [bounds.reduce(found.bias[..., None] ** 2 * np.eye(4)).sum(axis=1)]
         split = np.stack([found.gain_bias_earlier, found.gain_bias_later, found.gain_bias_own], -1)
         parts = np.stack([split.real, split.imag], axis=-1)
         steps = (found.pseudotrue, found.target_of_step, found.bias, parts)

@@ -1,0 +1,53 @@
+"""The pilot that is designed for the link it is used on."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from afdmkit import InputError, Pilot, param
+from afdmkit.design import PilotDesign, design_pilot
+from afdmkit.model import DelayModel
+
+_SCORED_AT_NOISE = 0.01
+# A sweep builds this block at every point, mostly with the same settings.
+_design_once = lru_cache(maxsize=64)(design_pilot)
+
+
+class Designed(Pilot):
+    """Values and positions chosen for a low bias of `sequential` over the link's range.
+
+    The energy is that of Zadoff-Chu. `afdmkit design` saves the result for a `given` pilot.
+    """
+
+    free_positions: bool = param(True, "Choose the positions too, or keep them uniform.")
+    papr_db: float | Literal["off"] = param("off", "The most for the pilot alone.", ge=0, unit="dB")
+    oversampling: int = param(4, "Look for its peaks between samples too.", ge=1, le=16)
+    variance_ratio: float = param(1.25, "How much variance may grow for less bias.", ge=1)
+    targets: int = param(3, "Targets in the scenes that it is designed for.", ge=2, le=16)
+    delays: Literal["mixed", "whole", "fractional"] = param("mixed", "Their delays.")
+    delay_model: DelayModel = param("one_sided", "As the channel's; centered for a radio.")
+    seed: int = param(0, "Picks those scenes and the starting points.", ge=0)
+
+    @property
+    def design(self) -> PilotDesign:
+        if self.indices != "auto":
+            raise InputError("a designed pilot chooses its own indices. Leave them at auto.")
+        return _design_once(
+            replace(self.link, delay_model=self.delay_model, noise_variance=_SCORED_AT_NOISE),
+            self.length,
+            positions=self.free_positions,
+            papr_db=None if self.papr_db == "off" else self.papr_db,
+            oversampling=self.oversampling,
+            variance_ratio=self.variance_ratio,
+            targets=self.targets,
+            delays=self.delays,
+            seed=self.seed,
+        )
+
+    def values(self) -> ArrayLike:
+        return self.design.values
+
+    def positions(self) -> ArrayLike:
+        return self.design.indices
