@@ -99,7 +99,7 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
 
 def as_data(value: Any) -> Any:
     """A setting as JSON. What JSON cannot hold, such as an array, leaves only a fingerprint."""
-    if isinstance(value, np.ndarray) and value.size > 1024:
+    if isinstance(value, np.ndarray) and (value.size > 1024 or value.dtype.kind == "c"):
         checksum = crc32(np.ascontiguousarray(value).tobytes())
         return {"not_stored": f"{value.dtype} array of shape {value.shape}, CRC-32 {checksum}"}
     value = plain(value)
@@ -115,7 +115,22 @@ def as_data(value: Any) -> Any:
 
 
 def block_as_data(block: Block) -> dict[str, Any]:
-    return {"type": type(block).name, **as_data(parameter_values(block))}
+    """A block's type and parameters. A class from no plugin is marked, as its name may mislead."""
+    block_type = type(block)
+    registered = registry().blocks.get(block_type.name) is block_type
+    origin = {} if registered else {"python class": block_type.__qualname__}
+    return {"type": block_type.name, **origin, **as_data(parameter_values(block))}
+
+
+def recorded_type(data: dict[str, Any]) -> type[Block]:
+    """The class that `block_as_data` described, if a plugin offers it."""
+    plugins, name = registry(), data["type"]
+    if "python class" in data and plugins.origins.get(name, "stock") == "stock":
+        raise InputError(
+            f"the capture was made with the Python class {data['python class']}, which no loaded "
+            "plugin offers. Load its file with --plugin, or set another block in its place."
+        )
+    return plugins.find(name)
 
 
 def _encode_fact(name: str, value: Any) -> Any:
@@ -141,8 +156,10 @@ def _decode_fact(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "block" in value:
-        parameters = dict(value["block"])
-        block_type = registry().find(parameters.pop("type"))
+        block_type = recorded_type(value["block"])
+        parameters = {
+            key: value["block"][key] for key in parameters_of(block_type).keys() & value["block"]
+        }
         for name, parameter in parameters_of(block_type).items():
             if parameter.path and isinstance(parameters.get(name), str) and parameters[name]:
                 raise InputError(

@@ -198,7 +198,7 @@ def _open_hdf5(path: Path) -> h5py.File:
     if not h5py.is_hdf5(path):
         raise _not_a_capture(path)
     with damage_errors(str(path), "its HDF5 structure"):
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r")
 
 
 def _read_manifest(file: h5py.File, origin: str) -> Manifest:

@@ -25,7 +25,7 @@ _PARTS = ("manifest", "journal", "rows", "spill", "joined")
 
 
 def partial_folder(path: Path) -> Path:
-    return path.with_name(f"{path.name}.partial")
+    return path.parent / f"{path.name}.partial"
 
 
 class Workspace:

@@ -29,7 +29,7 @@ def check(
     manifest = study.manifest
     _console.warn(manifest.notes)
     size = sum((entry.rows or 0) * entry.row_bytes for entry in manifest.entries.values())
-    parts = [f"{len(manifest.points[0].blocks)} blocks"]
+    parts = [f"{sum('/' not in name for name in manifest.points[0].blocks)} blocks"]
     parts += [f"{len(manifest.points)} points"] * bool(manifest.axes)
     parts += [f"{study.plans[0].scenes} scenes" if study.plans[0].scenes else "run in order"]
     parts += [f"{size / 2**20:.1f} MB to record"] * bool(size)
@@ -71,7 +71,7 @@ def _is_hdf5(path: Path) -> bool:
 
 def _opens(path: Path) -> bool:
     try:
-        h5py.File(path, "r", locking=False).close()
+        h5py.File(path, "r").close()
     except OSError:
         return False
     return True

@@ -68,7 +68,7 @@ def watch(study: Study, options: Options) -> Capture:
     early = list(study.manifest.notes)
     _console.warn(early)
     # Cluster schedulers end jobs with SIGTERM; that closes the recording as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with _console.progress_bar(study.manifest.name) as progress:
             capture = execute(study, replace(options, progress=progress))
@@ -81,6 +81,8 @@ def watch(study: Study, options: Options) -> Capture:
         elif error.__cause__ and not options.scheduler:
             error.add_note("--workers 1 shows the traceback.")
         raise
+    finally:
+        signal.signal(signal.SIGTERM, usual)
     _console.warn(note for note in capture.notes if note not in early)
     return capture
 

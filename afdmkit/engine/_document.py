@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from afdmkit._errors import InputError, unknown
 from afdmkit._text import read_text
 
+_TOP_LEVEL_KEYS = {"connect", "extends", "signals", "table"}
+
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
@@ -31,6 +33,7 @@ class Panel(_Table):
     title: str = ""
     y_label: str = ""
     x_metric: str | None = None
+    x_label: str = ""
     where: str | None = None
 
 
@@ -117,18 +120,22 @@ def read_document(path: Path) -> Document:
 
 def parse_document(tables: Mapping[str, Any]) -> Document:
     flattened = {key: _dotted(tables[key]) for key in ("sweep", "settings") if key in tables}
+    for name, table in tables.items():
+        for key in _TOP_LEVEL_KEYS & table.keys() if isinstance(table, dict) else ():
+            if isinstance(table[key], list) or key == "extends":
+                raise InputError(
+                    f"{key} has slipped into [{name}]. Move {key} above the first [table]."
+                )
     try:
         return Document.model_validate({**tables, **flattened})
     except ValidationError as error:
         problems = error.errors()
         problem = next((one for one in problems if one["type"] == "extra_forbidden"), problems[0])
-        *parents, key = problem["loc"]
+        *parents, last = problem["loc"]
         if problem["type"] == "extra_forbidden":
-            raise unknown("key", key, _table_at(parents).model_fields) from None
+            raise unknown("key", last, _table_at(parents).model_fields) from None
         place = ".".join(map(str, problem["loc"]))
-        misplaced = key in Document.model_fields and parents
-        advice = f" Move {key} above the first [table]." if misplaced else ""
-        raise InputError(f"{place}: {problem['msg'].lower()}.{advice}") from None
+        raise InputError(f"{place}: {problem['msg'].lower()}.") from None
 
 
 def _read_tables(path: Path) -> dict[str, Any]:

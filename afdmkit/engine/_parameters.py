@@ -3,6 +3,7 @@
 import math
 import types
 import typing
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import PurePath
@@ -94,12 +95,22 @@ def param(
 def declared_parameters(owner: type, root: type) -> dict[str, Parameter]:
     """The public annotated attributes that `owner` adds to its base class `root`."""
     reserved = typing.get_type_hints(root)
+    annotations = typing.get_type_hints(owner)
+    for name in dir(owner):
+        if isinstance(getattr(owner, name, None), Parameter) and name not in annotations:
+            raise InputError(
+                f"the parameter {name} needs a type, as in `{name}: float = param(...)`."
+            )
     found = {}
-    for name, annotation in typing.get_type_hints(owner).items():
-        if not (name.startswith("_") or name in reserved or get_origin(annotation) is ClassVar):
-            declared = getattr(owner, name, _Required)
-            parameter = declared if isinstance(declared, Parameter) else Parameter(declared)
-            found[name] = replace(parameter, name=name, annotation=annotation)
+    for name, annotation in annotations.items():
+        declared = getattr(owner, name, _Required)
+        setting = name in reserved or name.startswith("_") or get_origin(annotation) is ClassVar
+        if setting and not isinstance(declared, Parameter):
+            continue
+        if name in reserved or hasattr(root, name):
+            raise InputError(f"every block uses the name {name}, so rename this parameter.")
+        parameter = declared if isinstance(declared, Parameter) else Parameter(declared)
+        found[name] = replace(parameter, name=name, annotation=annotation)
     return found
 
 
@@ -123,6 +134,14 @@ def _spellings(value: Any) -> typing.Iterator[Any]:
         yield int(value)
     if isinstance(value, str):
         yield value.lower()
+    # TOML and JSON have no complex numbers, tuples or arrays; lists stand for them all.
+    if isinstance(value, list):
+        yield tuple(value)
+    with suppress(ValueError):
+        numbers = np.array(value)
+        if numbers.dtype.kind in "iuf":
+            yield from [numbers] * (numbers.ndim > 0)
+            yield from [complex(*numbers.flat)] if numbers.shape in ((), (2,)) else []
 
 
 @cache
@@ -142,6 +161,7 @@ def _in_words(annotation: Any, limits: str) -> str:
     names = {
         int: f"a whole number{limits}",
         float: f"a number{limits}",
+        complex: "a number or a pair [re, im]",
         bool: "true or false",
         str: "text",
         dict: "a table",

@@ -21,6 +21,10 @@ class Queue:
 
     def put(self, items: Array, tags: list[Tag]) -> None:
         """Add items, and their tags in order of position in the stream."""
+        if self.batches and not items.flags.c_contiguous and items.strides[0]:
+            # A waiting view of a few columns would keep its whole array alive.
+            items = items.copy()
+            items.flags.writeable = False
         self.batches.append(items)
         self.size += len(items)
         if tags:

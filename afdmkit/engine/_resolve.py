@@ -1,5 +1,6 @@
 """From a flowgraph's tables and settings to block instances."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +43,7 @@ def block_values(graph: Graph, block: str) -> dict[str, Value]:
 def instantiate(graph: Graph, *, fresh: bool) -> tuple[dict[str, Block], list[str]]:
     """The graph's blocks and any warnings. Unless `fresh`, the user's own instances are used."""
     blocks = {}
+    warnings = []
     used: set[str] = set()
     ignored: dict[str, str] = {}
     for setting in graph._document.settings:
@@ -56,18 +58,23 @@ def instantiate(graph: Graph, *, fresh: bool) -> tuple[dict[str, Block], list[st
                 value = values.pop(key)
                 if value.set_by_user and value.value != graph._document.variables[value.setting]:
                     ignored[value.setting] = f"{block_type.name} has no parameter {key!r}"
+                    usual = _usual_type(graph, name)
+                    if usual and key in parameters_of(usual):
+                        warnings.append(
+                            f"{ignored[value.setting]}, so {value.setting} does not affect it."
+                        )
+            for key in _left_to_block(graph, name, block_type, values):
+                del values[key]
             used.update(value.setting for value in values.values())
             instance = graph._instances.get(name)
             untouched = not any(value.set_by_user for value in values.values())
-            if instance is not None and type(instance) is block_type and untouched and not fresh:
-                blocks[name] = instance
+            if instance is not None and type(instance) is block_type and untouched:
+                blocks[name] = copy.copy(instance) if fresh else instance
             else:
                 blocks[name] = block_type(**_arguments(graph, block_type, values))
     for setting in ignored.keys() - used:
         raise InputError(f"{setting} is set, but {ignored[setting]}. Leave it at its default.")
-    return blocks, [
-        f"{text}, so {setting} does not affect it." for setting, text in ignored.items()
-    ]
+    return blocks, warnings
 
 
 @contextmanager
@@ -92,7 +99,7 @@ def _block_type(graph: Graph, block: str, chosen: Value | None) -> type[Block]:
     elif isinstance(chosen.value, str) and chosen.value in graph._classes:
         block_type = graph._classes[chosen.value]
     else:
-        default = registry().blocks.get(str(graph._document.variables.get(chosen.setting)))
+        default = _usual_type(graph, block)
         block_type = registry().find(chosen.value, default.category if default else None)
         if default and block_type.category not in (default.category, Block.category):
             raise InputError(
@@ -101,6 +108,12 @@ def _block_type(graph: Graph, block: str, chosen: Value | None) -> type[Block]:
             )
     check_declarations(block_type)
     return block_type
+
+
+def _usual_type(graph: Graph, block: str) -> type[Block] | None:
+    """The type that a swappable block has unless the user picks another."""
+    variable = variable_in(graph._document.blocks[block].get("type"))
+    return registry().blocks.get(str(graph._document.variables.get(variable or "")))
 
 
 def _inapplicable(
@@ -116,6 +129,20 @@ def _inapplicable(
         for key in values
         if key in known - parameters_of(block_type).keys()
         and f"{block}.{key}" not in document.settings
+    ]
+
+
+def _left_to_block(
+    graph: Graph, block: str, block_type: type[Block], values: dict[str, Value]
+) -> list[str]:
+    """Values that only restate the usual type's default, where the chosen type has its own."""
+    usual = _usual_type(graph, block)
+    offered, own = parameters_of(usual) if usual else {}, parameters_of(block_type)
+    return [
+        key
+        for key, (value, _, set_by_user) in values.items()
+        if not set_by_user and key in offered and key in own and not own[key].required
+        if value == offered[key].default
     ]
 
 

@@ -146,7 +146,7 @@ def _sort(wiring: Wiring) -> None:
 def _describe(wiring: Wiring, name: str, block: Block) -> None:
     inputs = [_input_stream(wiring, name, port) for port in block.inputs]
     with blaming(f"block {name!r}"):
-        block._warnings.clear()
+        block._warnings = []
         described = block.describe(*inputs)
         outputs = (described,) if isinstance(described, Stream) else tuple(described or ())
         if len(outputs) != len(block.outputs) or not all(isinstance(s, Stream) for s in outputs):
@@ -154,6 +154,10 @@ def _describe(wiring: Wiring, name: str, block: Block) -> None:
     wiring.warnings += [f"{name}: {text}" for text in block._warnings]
     block._warnings.clear()
     for port, stream in zip(block.outputs, outputs, strict=True):
+        if port.kinds and stream.kind not in port.kinds:
+            raise InputError(
+                f"{name}.{port} is described as {stream.kind}. Make the port and describe() agree."
+            )
         wiring.streams[name, port.name] = stream
 
 

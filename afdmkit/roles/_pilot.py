@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block
+from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
 from afdmkit.model import Layout, Link, embedded_guard
 from afdmkit.model._waveform import MAX_SUBCARRIERS
 from afdmkit.roles._facts import link_of
-
-_PAPER_LENGTH = 3
 
 
 class Pilot(Block):
@@ -23,7 +21,7 @@ class Pilot(Block):
     inputs = (Port("in", "waveform", facts_only=True),)
     outputs = (Port("out", "layout"),)
 
-    length: int = param(_PAPER_LENGTH, "Pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
+    length: int = param(3, "Pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
     power_db: float = param(
         30.0, "Each pilot's power over a data symbol's.", ge=-100, le=100, unit="dB"
     )
@@ -52,10 +50,11 @@ class Pilot(Block):
         self._link = link = link_of(waveform)
         if self.length > link.n:
             raise InputError(f"{self.length} pilots do not fit in n = {link.n}. Lower the length.")
-        if isinstance(self.indices, list) and self.length == _PAPER_LENGTH:
+        default_length = parameters_of(type(self))["length"].default
+        if isinstance(self.indices, list) and self.length == default_length:
             self.length = len(self.indices)
         values = np.asarray(self.values(), complex)
-        if self.length not in (values.size, _PAPER_LENGTH):
+        if self.length not in (values.size, default_length):
             raise InputError(
                 f"this pilot has {values.size} values, whatever the length of {self.length}. "
                 "Leave the length at its default."

@@ -4,11 +4,13 @@ import math
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from afdmkit._errors import InputError
 from afdmkit.engine._block import Block
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
-from afdmkit.model import Waveform
+from afdmkit.model import Waveform, complex_normal
 from afdmkit.model._waveform import MAX_SUBCARRIERS
 
 _PAPER_SPACING_HZ = 60e3
@@ -44,6 +46,7 @@ class WaveformBlock(Block):
                 f"the prefix of {prefix} samples must cover l_max = {self.l_max:g} and fit in "
                 f"n = {self.n}. Change one of the three."
             )
+        _require_unitary(self.waveform, self.n)
         if overlap := self.waveform.overlap_warning(self.k_max, self.l_max, self.k_nu):
             self.warn(overlap)
         return Stream(
@@ -59,3 +62,17 @@ class WaveformBlock(Block):
             ),
             carrier=self.carrier,
         )
+
+
+def _require_unitary(waveform: Waveform, n: int) -> None:
+    """Every estimator and bound relies on it, and would be wrong without a sign."""
+    if not isinstance(waveform, Waveform) or waveform.n != n:
+        raise InputError(f"build() must return an afdmkit.model.Waveform with n = {n}.")
+    symbols = complex_normal(np.random.default_rng(0), (2, 1, n))
+    samples = waveform.to_time(symbols.copy())
+    if samples.shape != symbols.shape:
+        raise InputError("to_time must act on the last axis and keep the array's shape.")
+    if not np.allclose(np.vecdot(samples, samples[0]), np.vecdot(symbols, symbols[0]), rtol=1e-9):
+        raise InputError('to_time is not unitary. If it uses an FFT, pass norm="ortho".')
+    if not np.allclose(waveform.from_time(samples), symbols, rtol=1e-9, atol=1e-9):
+        raise InputError("from_time does not undo to_time. Make it the exact inverse.")

@@ -3,12 +3,15 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from types import ModuleType
 from typing import Any, Protocol
 
 import loky
@@ -50,7 +53,11 @@ def processes(workers: int) -> Iterator[Pool]:
     """Fresh interpreters that need no `__main__` guard. They stay warm for the next run."""
     one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     executor = loky.get_reusable_executor(
-        workers, timeout=60, env=one_thread, initializer=_follow, initargs=(os.getpid(),)
+        workers,
+        timeout=60,
+        env=one_thread,
+        initializer=_follow,
+        initargs=(os.getpid(), _code_in_use()),
     )
     try:
         yield _Processes(executor, workers)
@@ -59,8 +66,22 @@ def processes(workers: int) -> Iterator[Pool]:
         raise
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent process, and end if it is killed."""
+def _code_in_use() -> tuple[object, ...]:
+    """Changes when warm workers would import other code than this process has."""
+    edited = 0.0
+    for module in list(sys.modules.values()):
+        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+        if file and not file.startswith((sys.prefix, sys.base_prefix)):
+            with suppress(OSError):
+                edited = max(edited, Path(file).stat().st_mtime)
+    return edited, str(Path.cwd()), *sys.path
+
+
+def _follow(parent: int, _code: object) -> None:
+    """Leave Ctrl-C to the parent process, and end if it is killed.
+
+    loky replaces its workers when the arguments given here change.
+    """
 
     def watch() -> None:
         while os.getppid() == parent:

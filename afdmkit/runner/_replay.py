@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from afdmkit._errors import InputError
-from afdmkit.capture._manifest import Description, Origins, as_data
+from afdmkit.capture._manifest import Description, Origins, as_data, recorded_type
 from afdmkit.capture._player import Player
 from afdmkit.capture._reader import Capture
 from afdmkit.capture._stored import StoredStream
@@ -234,8 +234,12 @@ class _Cut:
 
     def _require_self_contained(self, cut: Graph, block: str) -> None:
         values = block_values(cut, block)
-        kind = values.pop("type").value
-        block_type = cut._classes.get(kind) or registry().blocks.get(kind)
+        chosen = values.pop("type")
+        if chosen.setting not in self._set_now:
+            recorded_type(
+                self._capture._manifest.points[0].blocks.get(block, {"type": chosen.value})
+            )
+        block_type = cut._classes.get(chosen.value) or registry().blocks.get(chosen.value)
         for key, (value, setting, _) in values.items():
             if setting in self._set_now:
                 continue

@@ -115,7 +115,8 @@ def _signals(wiring: Wiring, named: list[str] | None) -> list[str]:
 def _add_point(
     manifest: Manifest, number: int, settings: dict[str, Any], wiring: Wiring, plan: Plan
 ) -> None:
-    blocks = {name: block for name, block in wiring.blocks.items() if ":" not in name}
+    every = wiring.blocks | wiring.declared
+    blocks = {name: block for name, block in every.items() if ":" not in name}
     resolved = {name: block_as_data(block) for name, block in blocks.items()}
     manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=plan.scenes))
     plugins = registry()
