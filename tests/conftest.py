@@ -1,8 +1,13 @@
 import os
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
+
+from afdmkit.cli import main
+from afdmkit.engine._registry import registry
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +29,21 @@ def outside_data():
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs an `afdmkit` command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, expect=0):
+        monkeypatch.setattr(sys, "argv", ["afdmkit", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        printed = capsys.readouterr()
+        assert ending.value.code == expect, printed.out + printed.err
+        return printed.out + printed.err
+
+    yield run
+    # Loose plugins must not leak into other tests.
+    registry.cache_clear()
