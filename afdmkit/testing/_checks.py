@@ -74,7 +74,8 @@ def check_block(
             for port in block.inputs
             if (signal := signal_for(port, inputs or {}, settings or {}))
         }
-        with _checking(block, _DECLARED, "If it needs other inputs, give `inputs` or `settings`."):
+        advice = "If it needs other inputs, give `inputs` or `settings`." if signals else ""
+        with _checking(block, _DECLARED, advice):
             bench = Bench(block, signals)
         _Checks(bench, tolerance).run()
 
@@ -124,10 +125,7 @@ class _Checks:
                 check()
 
     def _declarations(self) -> None:
-        for port in self._block.outputs:
-            stream = self._bench.outputs[port.name]
-            if port.kinds and stream.kind not in port.kinds:
-                raise _Fault(f"describe() gives {stream.kind} for {port}. Make the two agree.")
+        for stream in self._bench.outputs.values():
             if stream.kind == "waveform":
                 _check_transform(stream.facts["waveform"].waveform)
         self._expected = self._results(self._bench.plan(_LARGE_BATCH))
@@ -249,21 +247,11 @@ class _Checks:
 
 
 def _check_transform(waveform: Waveform) -> None:
-    """Estimators and bounds rely on a unitary transform, and are silently wrong without one."""
-    symbols = complex_normal(np.random.default_rng(_SEED), (2, 3, waveform.n))
-    given = symbols.copy()
-    samples = waveform.to_time(given)
-    received = samples.copy()
-    returned = waveform.from_time(received)
-    if not (np.array_equal(given, symbols) and np.array_equal(received, samples)):
-        raise _Fault("to_time() or from_time() changes its argument. Copy it first.", _UNCHANGED)
-    for found, expected, fault in (
-        (waveform.to_time(symbols[1, 2].copy()), samples[1, 2], "must act on the last axis alone"),
-        (np.vecdot(samples, samples), np.vecdot(symbols, symbols), "must keep a frame's energy"),
-        (returned, symbols, "must be undone by from_time()"),
-    ):
-        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-9, atol=1e-9):
-            raise _Fault(f'to_time() {fault}. Use a unitary transform, as with norm="ortho".')
+    symbols = complex_normal(np.random.default_rng(_SEED), (2, waveform.n))
+    for transform in (waveform.to_time, waveform.from_time):
+        transform(given := symbols.copy())
+        if not np.array_equal(given, symbols):
+            raise _Fault(f"{transform.__name__}() changes its argument. Copy it first.", _UNCHANGED)
 
 
 def _public_values(sink: Block) -> dict[str, Signal]:

@@ -3,12 +3,11 @@
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 
 import cloudpickle
 
-from afdmkit._errors import RunError
 from afdmkit.engine._block import Block, parameter_values
 from afdmkit.engine._plan import Plan
 from afdmkit.runner._pools import Pool, processes
@@ -17,14 +16,7 @@ from afdmkit.runner._tasks import Cell, Outcome, Task, pack, supplies
 
 def run_on_worker(plan: Plan, block: Block, seed: int) -> Outcome:
     """Run all of `plan` as one scene. The worker stays warm for the next call."""
-    whole = replace(plan, scenes=1)
-    # An error ends the warm worker, and a new one can import what was installed since.
-    with suppress(RunError):
-        return _by_reference_or_value(whole, block, seed)
-    return _by_reference_or_value(whole, block, seed)
-
-
-def _by_reference_or_value(plan: Plan, block: Block, seed: int) -> Outcome:
+    plan = replace(plan, scenes=1)
     packed = pack(plan)
     with processes(1) as pool:
         outcome = _perform(pool, plan, packed, seed)

@@ -56,6 +56,7 @@ def test_grid_finds_a_target_on_its_grid(example, settings):
     np.testing.assert_allclose(capture["estimates"], [[target]] * 2, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_grid_costs_a_twelfth_of_the_squared_step(example):
     link = {"n": 32, "l_max": 2, "k_nu": 1, "targets": 1, "delays": "fractional", "scenes": 200}
     link |= {"frames": 1, "pilot": "single", "pilot_power_db": 70, "estimator.step": 0.2}

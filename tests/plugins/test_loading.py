@@ -164,6 +164,16 @@ def test_a_loose_file_loads_however_it_was_saved(command, hook, encoding, newlin
     assert "warning" not in text
 
 
+def test_a_plugins_own_default_yields_only_to_the_user(add_plugin, command):
+    source = BLOCKS.replace("    degrees:", "    length: int = 5\n    degrees:") + HOOK
+    flags = add_plugin("mine", source)
+    for settings, length in (({}, 5), ({"pilot_length": 3}, 3)):
+        chosen = sets(pilot="turning", **settings)
+        assert command("run", "link", *flags, *chosen, "-o", "a.h5", "--force")[0] == 0
+        with afdmkit.Capture("a.h5") as capture:
+            assert (np.abs(capture["x"][0]) > 10).sum() == length
+
+
 def test_a_missing_file_is_refused(command):
     status, text = command("run", "link", "--plugin", "absent.py")
     assert status == 2

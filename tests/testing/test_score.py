@@ -7,6 +7,14 @@ from afdmkit.testing import score_estimator
 from afdmkit_blocks import Joint, Sequential
 
 SMALL = {"n": 128, "scenes": 2, "frames": 4, "targets": [[1, 0, 0.3, 2], [0, 0.5, -0.4, 7]]}
+ONE_SOUND_SCENE_AND_A_NEAR_TIE = """scene,re,im,k,l
+0,1,0,0.3,2
+0,0,0.5,-0.4,7
+0,0.3,0,0.5,9
+1,0.5,0,0.2,4
+1,0,-0.495,-0.1,5
+1,0.3,0,0.5,9
+"""
 
 
 class Offset(Estimator):
@@ -48,12 +56,13 @@ def test_bounds_follow_the_parameters_that_they_share():
     assert instance.lb["delay"] == 0
 
 
-def test_columns_cover_the_same_scenes():
-    settings = {"frames": 2, "estimator": "joint"}
-    capture = afdmkit.run("isac", settings, workers=1)
+def test_columns_cover_the_same_scenes(tmp_path):
+    (tmp_path / "scenes.csv").write_text(ONE_SOUND_SCENE_AND_A_NEAR_TIE)
+    settings = {"scenes": 2, "frames": 2, "targets": tmp_path / "scenes.csv"}
+    capture = afdmkit.run("isac", settings | {"estimator": "joint"}, workers=1)
     kept = np.isfinite(capture.metric("lb.total"))
-    score = score_estimator("joint", {"frames": 2})
-    assert 0 < score.left_out == (~kept).sum()
+    score = score_estimator("joint", settings)
+    assert score.left_out == (~kept).sum() == 1
     assert score.mse["total"] == pytest.approx(capture.metric("mse.total")[kept].mean())
     assert score.crb["gain"] == pytest.approx(capture.metric("crb.gain")[kept].mean())
     assert "the others lack a bound" in str(score)

@@ -12,8 +12,8 @@ from afdmkit.model import Afdm
 class Golay(Pilot):
     """A Golay sequence, which keeps the pilot's peak power within twice its mean.
 
-    That holds in AFDM and OFDM, for uniform spacing and a length that is a power of two. Other
-    lengths are cut from the next longer sequence.
+    That holds at the sample instants of AFDM and OFDM, for uniform spacing and a length that is a
+    power of two. Other lengths are cut from the next longer sequence.
     """
 
     member: Literal["a", "b"] = param("a", "Which sequence of the complementary pair.")
