@@ -20,8 +20,8 @@ from afdmkit.paper._page import number, page
 from afdmkit.paper._tables import tally, verdicts
 from afdmkit.paper._verdicts import Verdict
 from afdmkit.plots._sheet import render
-from afdmkit.runner._run import Options, configure
-from afdmkit.runner._study import prepare
+from afdmkit.runner._run import Options, _check, configure
+from afdmkit.runner._study import Study, prepare
 
 _PAGE, _CLAIMS, _NO_WEAK_PATHS = "index.html", "claims.csv", "pilot_length_no_weak_path.csv"
 _SUFFIXES = (".h5", ".csv", ".png", ".pdf", ".toml")
@@ -29,12 +29,12 @@ _SUFFIXES = (".h5", ".csv", ".png", ".pdf", ".toml")
 
 def reproduce(folder: Path, quick: bool, seed: int, options: Options) -> None:
     started = time.perf_counter()
+    studies = [_study(figure, quick, seed) for figure in FIGURES]
+    _check(studies[0].manifest, replace(options, output=folder))
     _prepare_folder(folder, options)
     captures, pictures = {}, {}
     with ExitStack() as stack:
-        for figure in FIGURES:
-            changes = (figure.quick_settings, figure.quick_sweep) if quick else (None, None)
-            study = prepare(configure(figure.flowgraph, *changes), seed)
+        for figure, study in zip(FIGURES, studies, strict=True):
             output = folder / f"{figure.name}.h5"
             capture = stack.enter_context(_running.watch(study, replace(options, output=output)))
             captures[figure.name] = capture
@@ -46,6 +46,11 @@ def reproduce(folder: Path, quick: bool, seed: int, options: Options) -> None:
     rows = [[one.claim.text, one.claim.statistic, number(one.value), one.outcome] for one in found]
     _console.show(Table("", ["claim", "statistic", "value", "verdict"], rows, tally(found)))
     _console.say(f"Done in {time.perf_counter() - started:.0f} s. Open {folder / _PAGE}")
+
+
+def _study(figure: PaperFigure, quick: bool, seed: int) -> Study:
+    changes = (figure.quick_settings, figure.quick_sweep) if quick else (None, None)
+    return prepare(configure(figure.flowgraph, *changes), seed)
 
 
 def _prepare_folder(folder: Path, options: Options) -> None:

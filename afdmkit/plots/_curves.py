@@ -21,7 +21,8 @@ _LOG_FROM_RATIO = 5
 _OPEN_BAR = 0.6
 _MOST_SCENES = 2000
 
-Looks = dict[str, Style]
+Looks = dict[str, int]
+"""The number of each name in a figure, so that it looks the same in every panel."""
 
 
 def draw_curves(sheet: Sheet, request: Request) -> None:
@@ -67,7 +68,7 @@ def _draw_sweep(
     y_label = panel.y_label or (next(iter(panel.curves)) if len(curves) == 1 else "")
     axes = sheet.panel(
         panel.title or panel.where or "",
-        panel.x_metric or x_label,
+        panel.x_label or panel.x_metric or x_label,
         f"{y_label} ({statistic})" if name_statistic else y_label,
     )
     _scale(axes, "y", drawn, list(panel.curves.values()))
@@ -80,10 +81,10 @@ def _draw_sweep(
     for row, (name, curve) in enumerate(curves.items()):
         for column, (part, values) in enumerate(zip(parts, curve, strict=True)):
             label = part if part and len(curves) == 1 else ", ".join(filter(None, [name, part]))
-            in_grid = len(curves) > 1 and len(parts) > 1
-            style = looks.setdefault(label, look(column, row) if in_grid else look(len(looks)))
-            if not (numeric or across):
-                style = style | {"linestyle": "none"}
+            number = looks.setdefault(part or name, len(looks))
+            style = _style(
+                number, row if part and len(curves) > 1 else None, numeric or bool(across)
+            )
             # Names have no order, so their points stand side by side with no line between.
             shift = 0 if numeric else 0.6 * ((len(legend) + 0.5) / len(drawn) - 0.5)
             # Markers alternate in size, so that curves that agree do not hide each other.
@@ -94,7 +95,7 @@ def _draw_sweep(
         sheet.legend(axes, legend)
     if across:
         _label_ends(axes, across[0], drawn[0], [ticks[place] for place in order])
-        sheet.note(f"Against {panel.x_metric}, the numbers at a curve's ends are {x_label}.")
+        sheet.note(f"Labels at the ends of a curve give: {x_label}.")
     if not any(values.scenes.any() for values in drawn):
         axes.text(0.5, 0.5, "no scene has a value", ha="center", transform=axes.transAxes)
     if axes.get_yscale() == "log" and any(_reaches_zero(values).any() for values in drawn):
@@ -102,23 +103,32 @@ def _draw_sweep(
     return drawn + across
 
 
+def _style(number: int, metric: int | None, joined: bool) -> Style:
+    """In a grid, `metric` picks the dashes or, with no line, the marker; `number` the rest."""
+    own = look(number if metric is None else metric)
+    if joined:
+        return look(number) | {"linestyle": own["linestyle"]}
+    return look(number) | {"marker": own["marker"], "linestyle": "none"}
+
+
 def _draw_curve(axes: Axes, x: Real | Values, y: Values, style: Style, size: float) -> None:
     places = x.centre if isinstance(x, Values) else x
     left = x.is_limit if isinstance(x, Values) else np.zeros(len(places), bool)
     hollow = y.left_out + (x.left_out if isinstance(x, Values) else 0) > 0
     measured = ~(y.is_limit | left)
-    colour, alone = style["color"], style | {"linestyle": "none"}
+    alone: Style = style | {"linestyle": "none"}
     whole = (measured & ~hollow).tolist()
     axes.plot(places, np.where(measured, y.centre, np.nan), markevery=whole, ms=size, **style)
-    for chosen, changes in (
-        (measured & hollow, {"ms": size}),
-        (y.is_limit, {"marker": "v", "ms": 5}),
-        (left & ~y.is_limit, {"marker": "<", "ms": 5}),
-    ):
+    apart: tuple[tuple[Array, Style], ...] = (
+        (measured & hollow, {"ms": size, "mfc": "white"}),
+        (y.is_limit, {"marker": "v", "ms": size + 2, "mfc": "none"}),
+        (left & ~y.is_limit, {"marker": "<", "ms": size + 2, "mfc": "none"}),
+    )
+    for chosen, changes in apart:
         if chosen.any():
-            axes.plot(places[chosen], y.centre[chosen], mfc="white", **alone | changes)
+            axes.plot(places[chosen], y.centre[chosen], **alone | changes)
 
-    bar = {"color": colour, "linewidth": 0.7, "alpha": 0.55}
+    bar = {"color": style["color"], "linewidth": 0.7, "alpha": 0.55}
     endless = _reaches_zero(y) & (axes.get_yscale() == "log")
     low = np.where(endless, _OPEN_BAR * y.centre, y.low)
     shown = measured & np.isfinite(low)
@@ -216,7 +226,7 @@ def _draw_scenes(sheet: Sheet, request: Request, panel: Panel, looks: Looks) -> 
         drawn.append(values[scenes])
         if missing := np.count_nonzero(~np.isfinite(drawn[-1])):
             sheet.note(f"{name} has no value in {missing} flagged of {len(scenes)} scenes.")
-        style: Style = dict(looks.setdefault(name, look(len(looks))), linestyle="none", mfc="none")
+        style: Style = dict(look(looks.setdefault(name, len(looks))), linestyle="none", mfc="none")
         size = 4 if len(scenes) < 100 else 1.5
         (legend[name],) = axes.plot(scenes, drawn[-1], ms=size, **style)
     if _suits_log(np.concatenate(drawn), list(panel.curves.values()), _LOG_FROM_RATIO):

@@ -153,7 +153,11 @@ def _default_panels(request: Request) -> list[Panel]:
             f"these metrics need {len(groups)} panels, and the limit is {_MOST_PANELS}. "
             "Choose some with --metric."
         )
-    return [
-        Panel(curves=curves, y_label=label if len(curves) > 1 else next(iter(curves.values())))
-        for label, curves in groups.items()
-    ]
+    return [_panel(label, curves) for label, curves in groups.items()]
+
+
+def _panel(label: str, curves: dict[str, str]) -> Panel:
+    if len(curves) > 1:
+        return Panel(curves=curves, y_label=label)
+    (metric,) = curves.values()
+    return Panel(curves={metric: metric}, y_label=metric)

@@ -16,7 +16,7 @@ from afdmkit.plots._words import printable
 # Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 # Triangles that point down or left are kept for upper limits.
-_MARKERS = "os^DPX*hp"
+_MARKERS = "os^D*>PXp"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 2.5)))
 
 STYLE: dict[Any, Any] = {
@@ -43,7 +43,7 @@ STYLE: dict[Any, Any] = {
 }
 _PAGE_INCHES = 7.2
 _NOTE_POINTS = 6.5
-_LONGEST_SHARED_LEGEND = 6
+_LONGEST_SHARED_LEGEND = 5
 
 Legend = dict[str, Artist]
 Style = dict[str, Any]
@@ -78,12 +78,12 @@ def literal(text: str, width: int = 36, lines: int = 3) -> str:
     return wrapped.replace("$", r"\$")
 
 
-def look(number: int, dashes: int | None = None) -> Style:
+def look(number: int) -> Style:
     """The colour, marker and dashes of a figure's curve. Any one of them tells neighbours apart."""
     return {
         "color": COLOURS[number % len(COLOURS)],
         "marker": _MARKERS[number % len(_MARKERS)],
-        "linestyle": _DASHES[(number if dashes is None else dashes) % len(_DASHES)],
+        "linestyle": _DASHES[number % len(_DASHES)],
     }
 
 
@@ -138,7 +138,8 @@ class Sheet:
         for number, row in enumerate(rows):
             for column, axes in enumerate(row):
                 axes.set_subplotspec(grid[number, column : column + self._spans[axes]])
-        return [{1: 3.1, 2: 2.7}.get(columns, 2.3)] * len(rows)
+        height = {1: 2.7, 2: 2.3}.get(columns, 1.9)
+        return [height + max(map(self._depth, row)) for row in rows]
 
     def _place_legends(self, width: float, columns: int) -> float:
         """Legends go outside the panels, where they hide nothing. Returns the height they add."""
@@ -154,14 +155,18 @@ class Sheet:
         heights: dict[int, float] = {}
         for axes, legend in legends.items():
             options, height = _legend_options(legend, width * self._spans[axes] / columns - 0.5)
-            drop = 28 + 9 * axes.get_xlabel().count("\n")
-            below = offset_copy(axes.transAxes, self._figure, y=-drop, units="points")
+            below = offset_copy(axes.transAxes, self._figure, y=-self._depth(axes), units="inches")
             axes.legend(
                 loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **options
             )
             row = axes.get_subplotspec().rowspan.start  # type: ignore[union-attr]
             heights[row] = max(height, heights.get(row, 0))
         return sum(heights.values())
+
+    def _depth(self, axes: Axes) -> float:
+        """The inches that ticks and their labels take under a panel."""
+        labels = axes.xaxis.get_tightbbox() or axes.bbox
+        return float(axes.bbox.y0 - labels.y0) / self._figure.dpi
 
     def _place_notes(self, width: float) -> float:
         if not self._notes:

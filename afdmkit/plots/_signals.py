@@ -110,7 +110,7 @@ def draw_constellation(sheet: Sheet, request: Request) -> None:
         axes = sheet.panel(title, "In-phase", "Quadrature")
         dots: Style = {"ms": 1.6, "mew": 0, "alpha": 0.5, "color": COLOURS[0], "rasterized": True}
         axes.plot(symbols.real, symbols.imag, ".", **dots)
-        if name := stored._entry.facts.get("constellation"):
+        if (name := stored._entry.facts.get("constellation")) and name != "gaussian":
             points = Constellation(name).points
             axes.plot(points.real, points.imag, "+", color="black", ms=5)
         sizes = np.maximum(np.abs(symbols.real), np.abs(symbols.imag))
