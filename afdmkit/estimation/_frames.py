@@ -16,6 +16,7 @@ from afdmkit.model._targets import MAX_TARGETS
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
+_LARGEST = 1e250
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,7 @@ def estimate(
         scale = magnitudes(symbols)
         seen = magnitudes(symbols[:, link.observed]) if link.window else scale
         flags[part][seen < SMALLEST] = "the frame holds no signal"
+        flags[part][scale > _LARGEST] = f"the frame holds values over {_LARGEST:g}"
         flags[part][~np.isfinite(scale)] = "the frame holds NaN or infinity"
         usable = np.flatnonzero(flags[part] == "")
         if not len(usable):

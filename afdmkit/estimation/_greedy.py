@@ -8,7 +8,7 @@ from afdmkit._arrays import Array, Complex, Real
 from afdmkit.estimation._detection import detection_share
 from afdmkit.estimation._frames import MERGED, UNSETTLED
 from afdmkit.model._echoes import Echoes, energies, search_box
-from afdmkit.model._fit import Fit, fit
+from afdmkit.model._fit import Fit, fit, fit_gains
 from afdmkit.model._link import Link
 from afdmkit.model._search import locate
 from afdmkit.model._targets import pack_targets
@@ -61,7 +61,7 @@ def refit(frames: Complex, echoes: Echoes, start: Real, *, rough: bool = False) 
         return fitted
     frames, echoes, start = frames[rows], echoes[rows], start[rows]
     apart = _pulled_apart(fitted.points[rows], echoes.link)
-    held = fit(frames, echoes, start, np.stack([start.reshape(len(rows), -1)] * 2))
+    held = fit_gains(frames, echoes, start)
     fitted.gains[rows], fitted.points[rows] = held.gains, held.points
     for points in apart:
         retry = fit(frames, echoes, points, rough=rough)

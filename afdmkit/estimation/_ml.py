@@ -8,6 +8,7 @@ from afdmkit._errors import InputError
 from afdmkit.estimation._data_aided import measure_noise
 from afdmkit.estimation._equaliser import NOISE_FLOOR
 from afdmkit.estimation._frames import (
+    MERGED,
     UNSETTLED,
     Batch,
     Estimates,
@@ -20,6 +21,7 @@ from afdmkit.estimation._likelihood import expand_likelihood, is_diagonal
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import blocks, centring, pilot_echoes, search_box
+from afdmkit.model._fit import fit_gains
 from afdmkit.model._link import Link
 from afdmkit.model._newton import TINY, Expansion, descend
 from afdmkit.model._targets import gains, pack_targets
@@ -64,9 +66,14 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
         else:
             with np.errstate(over="ignore"):
                 noise = link.noise_variance / batch.scale / batch.scale
-        for part in blocks(len(samples), link.n, 2**14 if is_diagonal(link, count) else 1):
-            targets[part], settled = _maximise(samples[part], targets[part], noise[part], link)
-            flags[part][~settled] = UNSETTLED
+        distinct = np.flatnonzero(~start.merged)
+        for part in blocks(len(distinct), link.n, 2**14 if is_diagonal(link, count) else 1):
+            rows = distinct[part]
+            targets[rows], settled = _maximise(samples[rows], targets[rows], noise[rows], link)
+            flags[rows[~settled]] = UNSETTLED
+        if count > 1:
+            merged = fit_gains(samples, echoes, targets[..., 2:]).merged
+            targets[merged], flags[merged] = report(start)[0][merged], MERGED
         return targets, flags
 
     return estimate(frames, link, count, solve, doubt=alias_warning(link))

@@ -46,6 +46,11 @@ def fit(
     return problem_for(frames, echoes, start).solve(box, rough=rough)
 
 
+def fit_gains(frames: Complex, echoes: Echoes, points: Real) -> Fit:
+    """The best gains with the `points` (F, P, 2) held where they are."""
+    return fit(frames, echoes, points, np.stack([points.reshape(len(points), -1)] * 2))
+
+
 def problem_for(frames: Complex, echoes: Echoes, start: Real) -> "Problem":
     """The problem that `fit` solves, for callers that want its residual too."""
     lone = start.shape[1] == 1 and not echoes.link.window

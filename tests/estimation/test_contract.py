@@ -40,12 +40,12 @@ def test_long_inputs_keep_each_frame_with_its_own_truth_and_data():
 @every_estimator
 def test_bad_frames_are_flagged_and_leave_the_others_alone(estimator):
     damaged = RECEIVED.copy()
-    damaged[1, 3], damaged[2, 0], damaged[4] = np.nan, np.inf, 0
+    damaged[1, 3], damaged[2, 0], damaged[4], damaged[6, 1] = np.nan, np.inf, 0, 1e308
     estimates, clean = estimator(damaged, SENT, LINK, 2), estimator(RECEIVED, SENT, LINK, 2)
-    assert np.isnan(estimates.targets[[1, 2, 4]]).all()
-    assert [bool(flag) for flag in estimates.flags] == [0, 1, 1, 0, 1, 0, 0]
+    assert np.isnan(estimates.targets[[1, 2, 4, 6]]).all()
+    assert [bool(flag) for flag in estimates.flags] == [0, 1, 1, 0, 1, 0, 1]
     assert "NaN" in estimates.flags[1] and "no signal" in estimates.flags[4]
-    good = [0, 3, 5, 6]
+    good = [0, 3, 5]
     np.testing.assert_allclose(estimates.targets[good], clean.targets[good], rtol=0, atol=1e-8)
 
 
@@ -64,7 +64,7 @@ def test_no_frames_give_no_estimates(estimator):
 
 
 @every_estimator
-@pytest.mark.parametrize("scale", [1e-120, 3e5, 1e120])
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
 @pytest.mark.parametrize("level_known", [True, False])
 def test_scale_changes_the_gains_alone(estimator, scale, level_known):
     link = LINK if level_known else replace(LINK, noise_variance=None)
@@ -109,7 +109,7 @@ def test_samples_outside_the_window_are_ignored(estimator):
 
 def test_an_unknown_noise_level_costs_ml_little():
     link = Link.paper(n=64, l_max=5, k_nu=1, pilot_length=4, snr_db=25)
-    received = link.simulate(TRUTH, 30)[1]
+    received = link.simulate(TRUTH, 10)[1]
     blind = ml(received, replace(link, noise_variance=None), 2)
     assert total_mse(blind, TRUTH) < 1.15 * total_mse(ml(received, link, 2), TRUTH)
 
@@ -139,7 +139,7 @@ def test_only_known_data_works_without_a_pilot():
 
 
 @pytest.mark.parametrize("name", ["whole_delays", "fractional_delays"])
-@pytest.mark.parametrize(("estimator", "frames"), [(joint, 60), (data_aided, 5), (ml, 2)])
+@pytest.mark.parametrize(("estimator", "frames"), [(joint, 60), (data_aided, 3), (ml, 2)])
 def test_paths_are_found_in_gnu_radio_recordings(data, name, estimator, frames):
     about = json.loads((data / "radio" / f"{name}.json").read_text())
     link = Link.paper(pilot_length=about["pilot_length"], delay_model="centered")

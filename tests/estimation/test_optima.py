@@ -178,10 +178,11 @@ def test_joint_separates_a_row_of_close_targets():
     assert np.abs(errors(estimates, row)[..., 2:]).max() < 0.5
 
 
-def test_a_pair_that_cannot_be_resolved_is_flagged_and_keeps_modest_gains():
-    link = Link.paper()
+@pytest.mark.parametrize("estimator", [joint, ml])
+def test_a_pair_that_cannot_be_resolved_is_flagged_and_keeps_modest_gains(estimator):
+    link = Link.paper(n=64, l_max=5, k_nu=1, guard=6)
     echoes = Echoes.of(link.layout.pilot, link)
     columns = echoes.tangents(echoes.delay_derivatives(np.array([[[0.2, 4.0]]]), 2))[0, :, 0]
-    estimates = joint(link.waveform.from_time(columns[0] + 0.3j * columns[2]), link, 2)
+    estimates = estimator(link.waveform.from_time(columns[0] + 0.3j * columns[2]), link, 2)
     assert "merged" in estimates.flags[0]
     assert np.abs(estimates.targets[..., :2]).max() < 2
