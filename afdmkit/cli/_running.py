@@ -91,9 +91,7 @@ def _finish(study: Study, options: Options, profile: bool) -> None:
     manifest = study.manifest
     longest = max((entry.rows or 0 for entry in manifest.entries.values()), default=0)
     if options.output is None:
-        manifest.entries = {
-            path: entry for path, entry in manifest.entries.items() if "streams/" not in path
-        }
+        study.discard_streams()
     started = time.perf_counter()
     with watch(study, options) as capture:
         seconds = time.perf_counter() - started

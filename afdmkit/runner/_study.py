@@ -36,6 +36,11 @@ class Study:
     plans: list[Plan]
     stop: Stop | None
 
+    def discard_streams(self) -> None:
+        """Do all the work, and keep only the metrics."""
+        entries = self.manifest.entries
+        self.manifest.entries = {path: entries[path] for path in entries if "streams/" not in path}
+
 
 def prepare(
     graph: Graph,

@@ -1,0 +1,41 @@
+"""Print every ratio, or those of the groups named on the command line."""
+
+import argparse
+import os
+import platform
+from collections.abc import Callable, Iterator
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import chains, kernels, recording, scaling, studies
+from benchmarks.measuring import Row
+
+GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
+    "chains": chains.measure,
+    "estimators": kernels.estimators,
+    "bounds": kernels.crbs,
+    "recording": recording.captures,
+    "receiver": recording.receiver,
+    "start": studies.start_up,
+    "scaling": scaling.measure,
+    "workers": studies.workers,
+    "reproduce": studies.reproduce,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
+    chosen = parser.parse_args().groups or list(GROUPS)
+    for name in set(chosen) - GROUPS.keys():
+        parser.error(f"unknown group {name!r}; choose from {', '.join(GROUPS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | Measured | Target | Met | Behind the ratio |\n|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in chosen:
+            for row in GROUPS[name]():
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

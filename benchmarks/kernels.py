@@ -1,0 +1,56 @@
+"""Estimators in FFTs, and the CRB in matrix products, on one thread."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from afdmkit import bounds, estimation
+from afdmkit.model import Link, random_targets
+from benchmarks.measuring import PILOT_LENGTHS, Row, alternate
+
+
+def estimators() -> Iterator[Row]:
+    link, rng = Link.paper(), np.random.default_rng(0)
+    scenes = [link.simulate(targets, 200, rng)[1] for targets in random_targets(rng, 20)]
+    transforms, sequential, joint = alternate(
+        lambda: [fft.fft(scenes[0]) for _ in range(50 * len(scenes))],
+        lambda: [estimation.sequential(frames, link) for frames in scenes],
+        lambda: [estimation.joint(frames, link) for frames in scenes],
+    )
+    each = 1e6 / (200 * len(scenes))
+    detail = f"{sequential * each:.0f} us a frame; an FFT takes {transforms * each / 50:.2f} us"
+    yield Row("`sequential`", 50 * sequential / transforms, "FFTs a frame", detail, at_most=75)
+    yield Row(
+        "`joint`", joint / sequential, "x `sequential`", f"{joint * each:.0f} us a frame", at_most=4
+    )
+
+
+def crbs() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    square = rng.standard_normal((256, 512)).view(complex)
+    links = [Link.paper(pilot_length=length) for length in PILOT_LENGTHS]
+
+    def new_scenes(chosen: list[Link]) -> None:
+        """Four scenes that no cache has seen, over these layouts in turn, as a study goes."""
+        scenes = random_targets(rng, 4)
+        for link in chosen:
+            bounds.crb(scenes, link)
+
+    products, one, study = alternate(
+        lambda: [square @ square for _ in range(40)],
+        partial(new_scenes, links[2:3]),
+        partial(new_scenes, links),
+    )
+    matmul = products / 40
+    detail = f"{250 * one:.0f} ms; a matmul takes {1000 * matmul:.1f} ms"
+    yield Row("One CRB", one / 4 / matmul, "matmuls", detail, at_most=12)
+    each = study / 4 / len(links)
+    yield Row(
+        "CRB over 28 pilot lengths",
+        each / matmul,
+        "matmuls each",
+        f"{1000 * each:.1f} ms",
+        at_most=4,
+    )
