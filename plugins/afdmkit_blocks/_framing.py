@@ -188,6 +188,12 @@ class Synchroniser(_Cutter):
         frames.require("pilot", "Connect a pilot block to its layout port.")
         self._link, self._prefix = link_of(frames), frames.facts["prefix"]
         self._spacing = frames.facts["sample_rate"] / self._link.n
+        sent = np.abs(self._link.waveform.to_time(self._link.layout.pilot))
+        if self.first == "auto" and np.mean(sent > 1e-6 * sent.max()) < 0.1:
+            self.warn(
+                "this pilot is a train of pulses, from which frames may be placed wrongly. "
+                "Give the start, or use more pilots."
+            )
         self.start()
         return (
             frames,

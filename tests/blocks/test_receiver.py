@@ -159,3 +159,10 @@ def test_frames_to_samples_and_back():
     sink = through(frames, *both, kind="time frames", like=[blocks.Afdm()], batch=100)
     np.testing.assert_array_equal(sink.items, frames)
     assert sink.tags == [Tag(frame, "frame_start") for frame in range(5)]
+
+
+def test_a_pulsed_pilot_is_a_doubtful_clock(tmp_path):
+    samples, settings = np.ones(300, np.complex64), {"waveform": "otfs", "pilot_length": 1}
+    for start, warned in (("auto", True), (0, False)):
+        notes = receive(tmp_path / "r.cf32", samples, start=start, **settings).notes
+        assert any("train of pulses" in note for note in notes) == warned
