@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Mask
 from afdmkit._errors import InputError
-from afdmkit.model._channel import DelayModel, delay_bins, propagate
+from afdmkit.model._channel import CyclicChannel, DelayModel, delay_bins, propagate
 from afdmkit.model._constellation import complex_normal
 from afdmkit.model._guards import reach
 from afdmkit.model._layout import Layout, zadoff_chu
-from afdmkit.model._targets import as_targets
+from afdmkit.model._targets import as_targets, pack_targets
 from afdmkit.model._waveform import Afdm, Waveform
 
 
@@ -117,6 +117,17 @@ class Link:
                 "does. Widen the guard (guard = 'embedded' is always enough), or turn window off."
             )
         return clear
+
+    def echoes(self, doppler: ArrayLike, delay: ArrayLike) -> Complex:
+        """The paper's v(k, l): the demodulated pilot after a path of unit gain, (...) to (..., N).
+
+        The two arrays broadcast. Index the last axis with `observed` to apply the window.
+        """
+        self.waveform.require_cyclic("the pilot's echo")
+        doppler, delay = np.broadcast_arrays(doppler, delay)
+        paths = pack_targets(np.ones(doppler.shape), doppler, delay)[..., None, :]
+        channel = CyclicChannel(paths, self.n, self.delay_model)
+        return self.waveform.from_time(channel.apply(self.waveform.to_time(self.layout.pilot)))
 
     def simulate(
         self, targets: ArrayLike, frames: int, seed: int | np.random.Generator = 0

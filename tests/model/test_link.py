@@ -69,3 +69,11 @@ def test_bad_simulations_are_refused():
         Link.paper().simulate(TARGETS, -1)
     with pytest.raises(InputError, match="must be finite"):
         Link.paper().simulate([[1, 0, 0, np.inf]], 1)
+
+
+@pytest.mark.parametrize("delay_model", ["one_sided", "centered"])
+def test_echoes_are_a_noise_free_frame_of_pilots(delay_model):
+    link = Link.paper(n=32, l_max=3, guard=16, snr_db=np.inf, delay_model=delay_model)
+    echoes = link.echoes([[0.3], [-0.7]], [0, 1.6, 2])
+    assert echoes.shape == (2, 3, 32)
+    assert_allclose(echoes[1, 1], link.simulate([[1, 0, -0.7, 1.6]], 1)[1][0], atol=1e-11)

@@ -60,12 +60,7 @@ def _axes(link: Link, step: float) -> list[Array]:
 def _dictionary(link: Link, step: float) -> tuple[Array, Array, Array]:
     """Points [k, l] (G, 2), the pilot's echoes at unit norm (G, samples), and their norms (G,)."""
     dopplers, delays = _axes(link, step)
-    time = np.arange(link.n) / link.n
-    frequency = np.fft.fftfreq(link.n) if link.delay_model == "centered" else time
-    spectrum = np.fft.fft(link.waveform.to_time(link.layout.pilot))
-    delayed = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.outer(delays, frequency)))
-    shifted = np.exp(-2j * np.pi * np.outer(dopplers, time))[:, None] * delayed
-    echoes = link.waveform.from_time(shifted.reshape(-1, link.n))[:, link.observed]
+    echoes = link.echoes(dopplers[:, None], delays).reshape(-1, link.n)[:, link.observed]
     norms = np.linalg.norm(echoes, axis=1)
     points = np.stack(np.meshgrid(dopplers, delays, indexing="ij"), axis=-1).reshape(-1, 2)
     # An echo that misses the guard window has no direction to match.
