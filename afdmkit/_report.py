@@ -59,27 +59,6 @@ def contents(capture: Capture) -> Table:
     return Table(title, ["name", "kind", "shape", "type", "remarks"], rows)
 
 
-def flags(capture: Capture) -> list[str]:
-    """One line for each reason that frames or scenes were flagged."""
-    manifest = capture._manifest
-    counts: dict[str, Counter[str]] = {}
-    totals: Counter[str] = Counter()
-    for path in manifest.entries:
-        stored = capture._stored(path)
-        name = "/".join(path.split("/")[-2:])
-        totals[name] += len(stored)
-        for tag in stored.tags:
-            if tag.key == "flag":
-                counts.setdefault(str(tag.value), Counter())[name] += 1
-    lines = []
-    for reason, by_stream in counts.items():
-        # A flag travels on with its item, so several streams show the same one.
-        name = min(by_stream, key=lambda name: (name.startswith("metrics/"), -by_stream[name]))
-        share = f"{by_stream[name]} of {totals[name]} in {name.partition('/')[2]}"
-        lines.append(f"flagged, {share}: {reason}")
-    return lines
-
-
 def as_html(capture: Capture) -> str:
     manifest = capture._manifest
     state = "" if capture.complete else ", incomplete"
@@ -92,7 +71,7 @@ def as_html(capture: Capture) -> str:
         )
         parts.append(f"<table><caption>{escape(table.title)}</caption>{body}</table>")
         parts.append(f"<p>{escape(table.caption)}</p>" if table.caption else "")
-    parts += [f"<p>{escape(line)}</p>" for line in (*capture.notes, *flags(capture))]
+    parts += [f"<p>{escape(line)}</p>" for line in (*capture.notes, *capture.flags)]
     return "".join(parts)
 
 
@@ -125,6 +104,8 @@ def _statistics(capture: Capture, names: list[str]) -> Table:
     for name in (_headline(capture, name) for name in names):
         summary = capture.summary(name)
         interval = f"{_number(float(summary.low))} to {_number(float(summary.high))}"
+        if summary.low < 0 <= summary.q05:
+            interval = f"up to {_number(float(summary.high))}"
         mean, median = _number(float(summary.mean)), _number(float(summary.median))
         rows.append([name, mean, interval, median, str(summary.scenes)])
     return Table("", ["metric", "mean", "95% interval", "median", "scenes"], rows)

@@ -1,6 +1,7 @@
 """Captures: what a run returns, and what opens a recorded file."""
 
 import io
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -15,6 +16,7 @@ from afdmkit.capture._manifest import FORMAT, FORMAT_VERSION, Manifest, as_data
 from afdmkit.capture._statistics import Summary, scene_filter, summarise
 from afdmkit.capture._stored import StoredStream, damage_errors
 from afdmkit.capture._workspace import partial_folder
+from afdmkit.engine._stream import METRIC
 from afdmkit.formats._hdf5_guard import require_self_contained
 
 
@@ -46,6 +48,24 @@ class Capture:
     def notes(self) -> list[str]:
         """The warnings of the run."""
         return list(self._manifest.notes)
+
+    @property
+    def flags(self) -> list[str]:
+        """One line for each reason that frames or scenes were flagged. Tags say which."""
+        counts: dict[str, Counter[tuple[bool, bool, str]]] = {}
+        totals: Counter[tuple[bool, bool, str]] = Counter()
+        for path, entry in self._manifest.entries.items():
+            # A flag travels on with its item. Of the streams that show it, the least is named.
+            stream = entry.kind == METRIC, entry.kind != "bound", path.rpartition("/")[2]
+            totals[stream] += len(self._stored(path))
+            for tag in self._stored(path).tags:
+                if tag.key == "flag":
+                    counts.setdefault(str(tag.value), Counter())[stream] += 1
+        named = {reason: min(streams) for reason, streams in counts.items()}
+        return [
+            f"{counts[reason][stream]} of {totals[stream]} in {stream[2]} are flagged: {reason}"
+            for reason, stream in named.items()
+        ]
 
     @property
     def axes(self) -> dict[str, list[Any]]:

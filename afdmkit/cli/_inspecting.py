@@ -114,7 +114,7 @@ def _describe_capture(capture: Capture) -> None:
     _console.say()
     for table in (_report.contents(capture), *_report.results(capture, everything=True)):
         _console.show(table)
-    _console.warn([*capture.notes, *_report.flags(capture)])
+    _console.warn([*capture.notes, *capture.flags])
     if capture.path and partial_folder(capture.path).exists():
         _console.warn(
             [f"{partial_folder(capture.path)} holds a later run, unfinished or still going."]

@@ -97,7 +97,7 @@ def _finish(study: Study, options: Options, profile: bool) -> None:
         seconds = time.perf_counter() - started
         for table in _report.results(capture):
             _console.show(table)
-        _console.warn(_report.flags(capture))
+        _console.warn(capture.flags)
         if profile:
             _console.show(_profile(capture._manifest.seconds))
         empty = not any(len(capture._stored(path)) for path in manifest.entries)

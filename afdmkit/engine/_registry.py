@@ -1,6 +1,7 @@
 """Finding blocks. Every one arrives through the `afdmkit_blocks` hook, ours included."""
 
 import hashlib
+import os
 import sys
 import traceback
 import types
@@ -134,7 +135,7 @@ def check_declarations(block: type[Block]) -> None:
 
 def explain(error: BaseException) -> str:
     """An exception in one line, with the last place in the user's own code that it passed."""
-    library = ("site-packages", "<frozen", str(Path(__file__).parents[1]) + "/")
+    library = ("site-packages", "<frozen", f"{Path(__file__).parents[1]}{os.sep}")
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not any(part in frame.filename for part in library)]
     places = [f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in own or frames]

@@ -94,18 +94,18 @@ def _block_type(graph: Graph, block: str, chosen: Value | None) -> type[Block]:
     if chosen is None:
         raise InputError('it has no type. Add type = "NAME"; `afdmkit blocks` lists the names.')
     instance = graph._instances.get(block)
+    usual = _usual_type(graph, block)
     if instance is not None and not chosen.set_by_user:
         block_type = type(instance)
     elif isinstance(chosen.value, str) and chosen.value in graph._classes:
         block_type = graph._classes[chosen.value]
     else:
-        default = _usual_type(graph, block)
-        block_type = registry().find(chosen.value, default.category if default else None)
-        if default and block_type.category not in (default.category, Block.category):
-            raise InputError(
-                f"{chosen.value} is listed under {block_type.category}, not {default.category}. "
-                "`afdmkit blocks` shows the choices."
-            )
+        block_type = registry().find(chosen.value, usual.category if usual else None)
+    if usual and block_type.category not in (usual.category, Block.category):
+        raise InputError(
+            f"{chosen.value} is listed under {block_type.category}, not {usual.category}. "
+            "`afdmkit blocks` shows the choices."
+        )
     check_declarations(block_type)
     return block_type
 

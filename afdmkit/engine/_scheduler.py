@@ -58,7 +58,7 @@ class Scheduler:
                 # Sinks behind one variable rate all show the same progress, so none would yield.
                 self._drain()
             if progress:
-                progress(self._share_done(sink))
+                progress(sum(map(self._share_done, self._sinks)) / len(self._sinks))
         for stage, state in watched.items():
             if changed := set(stage.state()) - set(state):
                 raise RunError(
@@ -86,6 +86,8 @@ class Scheduler:
 
     def _share_done(self, sink: Stage) -> float:
         pacer = self._pacers[sink]
+        if sink.done:
+            return 1
         return (pacer.position - pacer.first) / max(pacer.end - pacer.first, 1)
 
     def _advance(self, stage: Stage) -> None:

@@ -85,6 +85,8 @@ class Estimator(Block):
                     f"not {values.dtype} of shape {values.shape}"
                 )
             targets[usable] = values
+            infinite = np.isinf(targets).any(axis=(1, 2))
+            targets[infinite], flags[infinite] = np.nan, "the estimator returned infinity"
         for frame in np.flatnonzero(flags != "").tolist():
             self.batch.tag(frame, "flag", flags[frame])
         return targets

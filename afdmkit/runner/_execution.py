@@ -1,9 +1,11 @@
 """Working through a study's cells, here or on workers, and storing them in order."""
 
 import heapq
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -23,8 +25,13 @@ _TASK_SECONDS = 0.5
 _TASK_BYTES = 2**24
 _LARGEST_CELL_BYTES = 2**26
 _WORTH_WORKERS_SECONDS = 2.5
+_SLOW_CELL_SECONDS = 2.0
 
 Progress = Callable[[float], None]
+
+
+class _SlowCell(Exception):
+    """The cell in hand is better started again on a worker."""
 
 
 class Execution:
@@ -50,14 +57,16 @@ class Execution:
             for cell in self._cells(others):
                 self._run_here(cell)
             cells = self._cells(portable)
+            if workers is None and not cluster:
+                workers, cells = self._run_while_short(cells, portable)
             if cluster:
                 self._run_on(cluster, cells)
-            elif workers == 1:
+            elif workers and workers > 1:
+                with processes(workers) as pool:
+                    self._run_on(pool, cells)
+            else:
                 for cell in cells:
                     self._run_here(cell)
-            elif count := workers or self._run_while_short(cells, portable):
-                with processes(count) as pool:
-                    self._run_on(pool, cells)
 
     def _portable(self, point: int, plan: Plan) -> bool:
         return bool(plan.scenes) and self._cell_bytes(point) <= _LARGEST_CELL_BYTES
@@ -103,15 +112,17 @@ class Execution:
         if scenes:
             if rule := self._rules[point]:
                 rows = stored[rule.key]
-                rule.add(rows.array()[: scenes * (rows.entry.rows_per_scene or 1)])
+                rule.add(0, rows.array()[: scenes * (rows.entry.rows_per_scene or 1)])
             self._close(Cell(point, range(scenes)))
         return scenes
 
-    def _run_here(self, cell: Cell) -> None:
+    def _run_here(self, cell: Cell, patience: float = math.inf) -> None:
         plan = self._study.plans[cell.point]
         scheduler = self._schedulers.get(cell.point, lambda: plan, self._manifest.seed)
 
         def within_cell(share: float) -> None:
+            if share < 0.5 and perf_counter() - started > patience:
+                raise _SlowCell
             self._writer.note(scheduler.take_warnings())
             self._report(
                 cell.point, (cell.scenes.start + share * len(cell.scenes)) / (plan.scenes or 1)
@@ -126,22 +137,33 @@ class Execution:
         self._cell_seconds[cell.point] = perf_counter() - started
         self._close(cell)
 
-    def _run_while_short(self, cells: Iterator[Cell], points: list[int]) -> int:
-        """Run cells here. Returns how many workers should do the rest, or 0 if none is left."""
+    def _run_while_short(
+        self, cells: Iterator[Cell], points: list[int]
+    ) -> tuple[int, Iterator[Cell]]:
+        """Run cells here until workers would pay. Returns their number, and the cells left."""
         cores: int = loky.cpu_count()
+        plans = [self._study.plans[point] for point in points]
+        if cores == 1 or sum((plan.scenes or 1) / plan.scenes_per_cell for plan in plans) <= 1:
+            return 1, cells
         started, before = perf_counter(), sum(self._done)
         for cell in cells:
-            self._run_here(cell)
+            try:
+                self._run_here(cell, patience=_SLOW_CELL_SECONDS)
+            except _SlowCell:
+                cells = chain([cell], cells)
+                break
             elapsed, done = perf_counter() - started, sum(self._done)
             remaining = elapsed * (len(self._done) - done) / max(done - before, 1e-9)
-            if cores > 1 and elapsed > 0.2 and remaining > _WORTH_WORKERS_SECONDS:
-                try:
-                    self._packed = {point: pack(self._study.plans[point]) for point in points}
-                    return cores
-                except InputError as error:
-                    self._writer.note([f"One core is used: {error}"])
-                    cores = 1
-        return 0
+            if elapsed > 0.2 and remaining > _WORTH_WORKERS_SECONDS:
+                break
+        else:
+            return 1, cells
+        try:
+            self._packed = {point: pack(plan) for point, plan in zip(points, plans, strict=True)}
+        except InputError as error:
+            self._writer.note([f"One core is used: {error}"])
+            return 1, cells
+        return cores, cells
 
     def _run_on(self, pool: Pool, cells: Iterator[Cell]) -> None:
         running: deque[tuple[list[Cell], Any]] = deque()
@@ -206,7 +228,7 @@ class Execution:
             self._writer.store(path, position, items, tags)
         rule = self._rules[point]
         if rule and key == rule.key:
-            rule.add(items)
+            rule.add(position, items)
 
     def _account(self, warnings: list[str], seconds: dict[str, float]) -> None:
         self._writer.note(warnings)

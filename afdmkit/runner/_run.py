@@ -84,7 +84,7 @@ def configure(
 
 
 def warned(capture: Capture) -> Capture:
-    for note in (*registry().all_problems(), *capture.notes):
+    for note in (*registry().all_problems(), *capture.notes, *capture.flags):
         warnings.warn(note, stacklevel=3)
     return capture
 

@@ -19,7 +19,7 @@ class StopRule:
         self._stop = stop
         self._column = facts["columns"].index(column) if column else None
         self._trials = facts.get("trials")
-        self._values: list[float] = []
+        self._rows: list[float] = []
         if stop.confidence is None and stop.errors is None:
             raise InputError(
                 "a stop rule needs `confidence` (such as 0.1) or `errors` (such as 100)."
@@ -29,13 +29,14 @@ class StopRule:
         if not plan.scenes:
             raise InputError("this graph runs in order, not by scenes, so it cannot stop early.")
 
-    def add(self, rows: Array) -> None:
+    def add(self, position: int, rows: Array) -> None:
         values = rows if self._column is None else rows[:, self._column]
-        self._values += values[np.isfinite(values)].tolist()
+        self._rows[position:] = values.tolist()
 
     def verdict(self, scenes: int) -> str:
         """Why the point may stop after this many scenes, or nothing."""
-        stop, values = self._stop, np.array(self._values)
+        stop, values = self._stop, np.array(self._rows)
+        values = values[np.isfinite(values)]
         if len(values) < stop.min_scenes:
             return ""
         errors = round(values.sum() * (self._trials or 0))

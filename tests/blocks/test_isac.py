@@ -231,9 +231,24 @@ def test_doubtful_settings_are_warned_of(settings, message):
         ({"snr_db": 3, "ebn0_db": 3}, "Set only one"),
         ({"estimator": "data_aided", "constellation": "gaussian"}, "gaussian"),
         ({"estimator": "noise_"}, "Choose from: data_aided, joint, known_data, ml, sequential"),
+        ({"estimator": blocks.Psk}, "listed under pilot, not estimator"),
         ({"estimator": "crb"}, "listed under bound, not estimator"),
     ],
 )
 def test_impossible_settings_are_refused_before_any_work(settings, message):
     with pytest.raises(InputError, match=message):
         afdmkit.run("isac", settings, progress=lambda _: pytest.fail("work began"))
+
+
+def test_an_infinite_estimate_is_flagged():
+    class Divergent(afdmkit.Estimator):
+        def estimate(self, frames):
+            return np.full((len(frames), self.targets, 4), np.inf)
+
+    stream = quietly(afdmkit.run, "isac", ONE | {"estimator": Divergent}).stream("estimates")
+    assert np.isnan(stream[:]).all() and stream.tags[0].value == "the estimator returned infinity"
+
+
+def test_python_users_are_warned_of_flags():
+    with pytest.warns(UserWarning, match="flagged: aliased"):
+        afdmkit.run("isac", {"waveform": "ofdm", "scenes": 1, "frames": 2})

@@ -173,3 +173,9 @@ def test_warm_workers_never_run_stale_code(tmp_path, monkeypatch):
         block = blocks.Function(importlib.reload(importlib.import_module("edited")).scale)
         graph = Graph().connect(blocks.ArraySource([1]), block).record("out", block)
         assert afdmkit.run(graph, workers=2)["out"] == [factor]
+
+
+def test_a_slow_first_scene_moves_to_the_workers_and_changes_nothing(alone, monkeypatch):
+    monkeypatch.setattr(_execution, "_SLOW_CELL_SECONDS", 0)
+    monkeypatch.setattr(_execution.loky, "cpu_count", lambda: 2)
+    assert_identical(afdmkit.run("isac", **STUDY), alone)
