@@ -53,9 +53,9 @@ def _bound_gap(run: Resampled, measured: str, bound: str) -> Real:
     )
 
 
-def _order(run: Resampled, lower: Iterable[str], higher: Iterable[str]) -> Real:
+def _order(run: Resampled, lower: Iterable[str], higher: Iterable[str], where: str = "") -> Real:
     return _least(
-        run.mean(f"{above}.{part}") / run.mean(f"{below}.{part}")
+        run.mean(f"{above}.{part}", where=where) / run.mean(f"{below}.{part}", where=where)
         for part in _PARAMETERS
         for below in lower
         for above in higher
@@ -141,12 +141,15 @@ CLAIMS = (
         )
         for scenes, prefix in (("in unflagged scenes", usual), ("in all scenes", "every_scene_"))
     ),
-    _length(
-        "The CRB is the lowest bound.",
-        f"the least ratio of another bound to it {_EVERYWHERE}",
-        "above",
-        1,
-        partial(_order, lower=["crb"], higher=[*_MCRBS, "lb"]),
+    *(
+        _length(
+            f"The CRB is the lowest bound, {scenes}.",
+            f"the least ratio of another bound to it {_EVERYWHERE}",
+            "above",
+            1,
+            partial(_order, lower=["crb"], higher=[*_MCRBS, "lb"], where=where),
+        )
+        for scenes, where in (("in all scenes", ""), ("without weak paths", NO_WEAK_PATH))
     ),
     _length(
         "The Case 2 LB is the highest bound.",

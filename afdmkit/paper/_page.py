@@ -18,7 +18,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem; line-height: 1.25 }
 h2 { font-size: 1.2rem; margin-top: 2.5rem }
-img { display: block; max-width: 100%; max-height: 42rem; margin: auto }
+img { display: block; max-width: 100%; margin: auto }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: 0.88rem;
         font-variant-numeric: tabular-nums }
@@ -54,16 +54,19 @@ def page(
         )
     for figure in FIGURES:
         picture = b64encode(pictures[figure.name]).decode()
+        # A PNG gives its width here. One scale for all figures keeps their lettering alike.
+        width = int.from_bytes(pictures[figure.name][16:20]) * 2 // 3
         parts += [
             f'<h2 id="{figure.name}">{figure.title}</h2>',
-            f'<img alt="{figure.title}" src="data:image/png;base64,{picture}">',
+            f'<img alt="{figure.title}" width="{width}" src="data:image/png;base64,{picture}">',
             f"<p>{figure.caption} Flowgraph: <code>{figure.flowgraph}</code>.</p>",
             *(f'<p class="notice">{escape(note)}</p>' for note in captures[figure.name].notes),
         ]
     parts += [
         '<h2 id="claims">The claims</h2>',
-        "<p>The paper makes its claims in words, and about means; the limits are afdmkit's "
-        f"reading of them. Each value has a 95% interval from {RESAMPLES:,} bootstrap resamples "
+        "<p>The paper makes its claims in words, and the limits are afdmkit's reading of them. It "
+        "speaks of means only; the rows for medians ask whether the typical scene agrees. "
+        f"Each value has a 95% interval from {RESAMPLES:,} bootstrap resamples "
         "of the scenes. A claim holds or fails only if the whole interval lies on one side of the "
         "limit.</p>",
         _claims(verdicts),

@@ -26,7 +26,7 @@ def verdicts(captures: Captures) -> list[Verdict]:
 def tally(found: list[Verdict]) -> str:
     counts = Counter(verdict.outcome for verdict in found)
     return (
-        f"Of {len(found)} claims: {counts['holds']} holding, {counts['fails']} failing, "
+        f"Of {len(found)} checks: {counts['holds']} holding, {counts['fails']} failing, "
         f"{counts['undecided']} undecided."
     )
 

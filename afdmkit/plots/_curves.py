@@ -128,7 +128,7 @@ def _draw_curve(axes: Axes, x: Real | Values, y: Values, style: Style, size: flo
         if chosen.any():
             axes.plot(places[chosen], y.centre[chosen], **alone | changes)
 
-    bar = {"color": style["color"], "linewidth": 0.7, "alpha": 0.55}
+    bar = {"color": style["color"], "linewidth": 0.6, "alpha": 0.4, "zorder": 1.8}
     endless = _reaches_zero(y) & (axes.get_yscale() == "log")
     low = np.where(endless, _OPEN_BAR * y.centre, y.low)
     shown = measured & np.isfinite(low)

@@ -62,13 +62,13 @@ def test_zadoff_chu_has_a_false_peak_at_length_51(length, sidelobe):
     assert f"reaches {sidelobe}" in notes(plot(capture, "ambiguity"))
 
 
+@pytest.mark.filterwarnings("ignore:waveform")
 @pytest.mark.parametrize("settings", [{"constellation": "gaussian"}, {"c1": 0.0213}])
 def test_an_overview_draws_what_it_can(settings):
     figure = plot(afdmkit.run("link", {"scenes": 1, "frames": 2, **settings}))
     assert len(figure.axes) == 3
-    assert (
-        bool(figure.axes[0].images) == ("c1" not in settings) == ("No surface" not in notes(figure))
-    )
+    cyclic = "c1" not in settings
+    assert bool(figure.axes[0].images) == cyclic == ("No surface" not in notes(figure))
 
 
 def test_an_imported_tone_has_its_frequency_and_power(tmp_path):
