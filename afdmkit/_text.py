@@ -1,4 +1,4 @@
-"""Reading text files however they were saved."""
+"""Users' text: reading it however it was saved, and showing it safely."""
 
 import codecs
 from pathlib import Path
@@ -46,3 +46,8 @@ def _encoding(content: bytes) -> str:
     if content[:1] == b"\0":
         return "utf-16-be"
     return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
+
+
+def printable(text: str, keep: str = "") -> str:
+    """`text` without the control characters that would steer a terminal, or break a font or XML."""
+    return "".join(letter if letter.isprintable() or letter in keep else " " for letter in text)

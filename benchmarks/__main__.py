@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
+from afdmkit._arrays import keep_heap
 from benchmarks import chains, kernels, recording, scaling, studies
 from benchmarks.measuring import Row
 
@@ -31,6 +32,8 @@ def main() -> None:
         parser.error(f"unknown group {name!r}; choose from {', '.join(GROUPS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured | Target | Met | Behind the ratio |\n|---|---|---|---|---|")
+    # The baselines get the same warm heap as our code.
+    keep_heap()
     with threadpool_limits(1):
         for name in chosen:
             for row in GROUPS[name]():

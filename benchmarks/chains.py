@@ -11,7 +11,7 @@ import numpy as np
 
 import afdmkit
 from afdmkit import Block, Graph
-from afdmkit.model import Link, propagate, random_targets, weakest_path
+from afdmkit.model import Link, complex_normal, propagate, random_targets, weakest_path
 from afdmkit.runner._run import Options, configure, execute
 from afdmkit.runner._study import prepare
 from afdmkit_blocks import ArraySource, Head
@@ -37,7 +37,7 @@ def measure() -> Iterator[Row]:
         "`link`, all cores", "link", 200_000, 2, lambda: _link(5000, None), 10**6
     )
     yield _against_gnuradio("Ten pass-through blocks", "pass", 30_000, 50, _pass_through, 10**6)
-    engine, loop = alternate(lambda: _link(500, 1), lambda: _plain_loop(500))
+    engine, loop = alternate(lambda: _link(500, 1), lambda: _plain_loop(500), rounds=11)
     detail = f"{1e5 / engine:,.0f} and {1e5 / loop:,.0f} frames/s"
     yield Row("`link` in the engine", engine / loop, "x a plain loop's time", detail, at_most=1.1)
 
@@ -77,12 +77,11 @@ def _plain_loop(scenes: int) -> None:
     layout, waveform = link.layout, link.waveform
     for targets in random_targets(rng, scenes):
         weakest_path(targets)
-        bits = np.unpackbits(rng.integers(256, size=200 * layout.data_count // 4, dtype=np.uint8))
+        words = rng.integers(2**64, size=200 * layout.data_count // 32 + 1, dtype=np.uint64)
+        bits = np.unpackbits(words.view(np.uint8), count=400 * layout.data_count)
         sent = layout.frame(layout.constellation.map(bits).reshape(200, -1))
         echoes = propagate(waveform.modulate(sent, 10), targets, waveform)
-        parts = rng.standard_normal((*echoes.shape, 2))
-        parts *= np.sqrt(0.01 / 2)
-        noisy = parts.view(complex)[..., 0]
+        noisy = complex_normal(rng, echoes.shape, 0.01)
         noisy += echoes
         waveform.demodulate(noisy, 10)
 

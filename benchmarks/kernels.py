@@ -8,16 +8,18 @@ from scipy import fft
 
 from afdmkit import bounds, estimation
 from afdmkit.model import Link, random_targets
-from benchmarks.measuring import PILOT_LENGTHS, Row, alternate
+from benchmarks.measuring import PILOT_LENGTHS, Row, alternate, repeated
 
 
 def estimators() -> Iterator[Row]:
     link, rng = Link.paper(), np.random.default_rng(0)
-    scenes = [link.simulate(targets, 200, rng)[1] for targets in random_targets(rng, 20)]
+    scenes = [link.simulate(targets, 200, rng)[1] for targets in random_targets(rng, 21)]
+    # The engine hands an estimator three scenes at a time.
+    batches = [np.concatenate(scenes[first : first + 3]) for first in range(0, len(scenes), 3)]
     transforms, sequential, joint = alternate(
-        lambda: [fft.fft(scenes[0]) for _ in range(50 * len(scenes))],
-        lambda: [estimation.sequential(frames, link) for frames in scenes],
-        lambda: [estimation.joint(frames, link) for frames in scenes],
+        partial(repeated, lambda: fft.fft(scenes[0]), 50 * len(scenes)),
+        lambda: [estimation.sequential(frames, link) for frames in batches],
+        lambda: [estimation.joint(frames, link) for frames in batches],
     )
     each = 1e6 / (200 * len(scenes))
     detail = f"{sequential * each:.0f} us a frame; an FFT takes {transforms * each / 50:.2f} us"
@@ -39,7 +41,7 @@ def crbs() -> Iterator[Row]:
             bounds.crb(scenes, link)
 
     products, one, study = alternate(
-        lambda: [square @ square for _ in range(40)],
+        partial(repeated, lambda: square @ square, 40),
         partial(new_scenes, links[2:3]),
         partial(new_scenes, links),
     )

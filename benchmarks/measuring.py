@@ -38,6 +38,12 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def repeated(work: Callable[[], object], times: int) -> None:
+    """Results are dropped at once, or fresh memory would slow a baseline down."""
+    for _ in range(times):
+        work()
+
+
 def alternate(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     """The median time of each, over rounds in which they take turns, after one round to warm up."""
     times = [[seconds(work) for work in works] for _ in range(rounds + 1)]

@@ -48,11 +48,11 @@ class Paths:
 
         Spectra are unitary FFTs, and their leading axes broadcast against the targets'.
         """
-        delayed = spectra[..., None, :] * self.delay
+        delayed = spectra[..., None, :] * (self.delay / np.sqrt(self.delay.shape[-1]))
         echoes = np.empty((*delayed.shape[:-1], 3, delayed.shape[-1]), complex)
-        sloped = fft.ifft(delayed * self.delay_rate, norm="ortho", overwrite_x=True)
+        sloped = fft.ifft(delayed * self.delay_rate, norm="forward", overwrite_x=True)
         np.multiply(sloped, self.doppler, out=echoes[..., 2, :])
-        delayed = fft.ifft(delayed, norm="ortho", overwrite_x=True)
+        delayed = fft.ifft(delayed, norm="forward", overwrite_x=True)
         np.multiply(delayed, self.doppler, out=echoes[..., 0, :])
         np.multiply(echoes[..., 0, :], self.doppler_rate, out=echoes[..., 1, :])
         return echoes

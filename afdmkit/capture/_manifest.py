@@ -16,6 +16,7 @@ from afdmkit.engine._stream import Stream
 FORMAT = "afdmkit capture"
 FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 2**16
+_WHOLLY_CHECKED = 2**20
 
 
 class Description(BaseModel):
@@ -98,9 +99,13 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
 
 
 def as_data(value: Any) -> Any:
-    """A setting as JSON. What JSON cannot hold, such as an array, leaves only a fingerprint."""
+    """A setting as JSON. What JSON cannot hold, such as an array, leaves only a fingerprint.
+
+    Past a million values, an array's fingerprint is taken from an even sample of them.
+    """
     if isinstance(value, np.ndarray) and (value.size > 1024 or value.dtype.kind == "c"):
-        checksum = crc32(np.ascontiguousarray(value).tobytes())
+        stride = 1 if value.size <= _WHOLLY_CHECKED else value.size // 2**16 | 1
+        checksum = crc32(value.flat[::stride].tobytes())
         return {"not_stored": f"{value.dtype} array of shape {value.shape}, CRC-32 {checksum}"}
     value = plain(value)
     if isinstance(value, dict):

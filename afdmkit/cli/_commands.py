@@ -39,7 +39,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Resume = Annotated[
     bool, Option("--resume", help="Finish an interrupted run with the same settings.")
 ]
-Batch = Annotated[int | None, Option(help="Items per call of a block; about 1 MB by default.")]
+Batch = Annotated[int | None, Option(help="Items per call of a block; about 3 MB by default.")]
 Profile = Annotated[bool, Option("--profile", help="Show the time spent in each block.")]
 Seed = Annotated[int, Option(help="Picks the random draws.")]
 Where = Annotated[

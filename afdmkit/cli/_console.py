@@ -14,6 +14,7 @@ from rich.table import Table as RichTable
 
 from afdmkit._errors import InputError
 from afdmkit._report import Table
+from afdmkit._text import printable
 from afdmkit.engine._registry import load_plugin, registry
 
 
@@ -53,16 +54,11 @@ def require_free(paths: Iterable[Path], force: bool) -> None:
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        print(f"warning: {printable(message)}", file=sys.stderr)
+        print("warning:", printable(message, keep="\n"), file=sys.stderr)
 
 
 def say(text: str = "") -> None:
-    print(printable(text))
-
-
-def printable(text: str) -> str:
-    """`text` without control characters, which a file could use to steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+    print(printable(text, keep="\n"))
 
 
 def show(table: Table) -> None:

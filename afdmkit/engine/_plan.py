@@ -10,7 +10,7 @@ from afdmkit.engine._resolve import blaming
 from afdmkit.engine._stream import Stream
 from afdmkit.engine._wiring import Wiring
 
-_BATCH_BYTES = 2**20 + 2**17
+_BATCH_BYTES = 3 * 2**20
 _MAX_ROUND_BYTES = 2**31
 _ENDLESS = math.inf
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from afdmkit._arrays import Array
+from afdmkit._arrays import Array, keep_heap
 from afdmkit._errors import RunError
 from afdmkit.engine._block import Recorder
 from afdmkit.engine._plan import Plan
@@ -17,6 +17,7 @@ Store = Callable[[str, int, Array, list[Tag]], None]
 
 class Scheduler:
     def __init__(self, plan: Plan, seed: int) -> None:
+        keep_heap()
         self.plan = plan
         stages = {node: Stage(node, seed) for node in plan.nodes}
         self._pacers: dict[Stage, Stage] = {}

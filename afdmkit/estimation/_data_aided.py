@@ -76,7 +76,7 @@ def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tup
     """The last fit, and the level (F,) of what it leaves."""
     observed, whole = batch.samples(link), link.waveform.to_time(batch.symbols)
     layout, level = link.layout, _FIRST_NOISE_SHARE * energies(fitted.gains) + TINY
-    for _ in range(rounds):
+    for rounds_left in range(rounds - 1, -1, -1):
         # The equaliser takes one noise level, so each frame is scaled to a level of 1.
         deviation, targets = np.sqrt(level)[:, None], report(fitted)[0]
         targets[..., :2] /= deviation[..., None]
@@ -92,6 +92,11 @@ def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tup
                 matched = link.waveform.from_time(channel.adjoint(residual))[:, layout.data]
                 doubt = _CAUTION * level[:, None] / power if passes_left > 1 else TINY
                 data = _expected_symbols(data + matched / power, doubt, layout.constellation)
+        if rounds_left and not link.window and layout.data_count >= link.n // 2:
+            # Wrong symbols can mimic an error in the strong pilot's echoes, and then hold the fit
+            # there. A fit to the data's echoes alone is free of that pull.
+            rest = whole - channel.apply(link.waveform.to_time(layout.pilot))
+            fitted = refit(rest, Echoes.of(layout.frame(data) - layout.pilot, link), fitted.points)
     return fitted, level
 
 

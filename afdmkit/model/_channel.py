@@ -1,13 +1,14 @@
 """The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l]."""
 
 import math
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from afdmkit._arrays import Array, Complex, Real
+from afdmkit._arrays import Array, Complex, Real, unbuffered
 from afdmkit._errors import InputError, unknown
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
@@ -33,7 +34,8 @@ def doppler_ramp(doppler: ArrayLike, n: int) -> Complex:
     series = ratios[..., None].repeat(side, axis=-1)
     series[..., 0] = 1
     np.multiply.accumulate(series, axis=-1, out=series)
-    ramp: Complex = series[..., 0, :, None] * series[..., 1, None, :]
+    ramp: Complex = series[..., 0, :, None].repeat(side, axis=-1)
+    ramp *= series[..., 1, None, :].repeat(side, axis=-2)
     return ramp.reshape(*ramp.shape[:-2], side * side)[..., :n]
 
 
@@ -83,13 +85,21 @@ def propagate(
         raise InputError(f"expected frames of shape (F, prefix + {waveform.n}): {frames.shape}.")
     if rows.ndim > 2 and rows.shape[:-2] != frames.shape[:1]:
         raise InputError(f"{len(frames)} frames need as many sets of targets, got {rows.shape}.")
-    check_paths(rows, waveform, frames.shape[1] - waveform.n)
+    n, width = waveform.n, frames.shape[1]
     rows = np.broadcast_to(rows, (len(frames), *rows.shape[-2:]))
     changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=(1, 2))) + 1
-    received = np.zeros_like(frames)
-    for first, end in zip([0, *changes], [*changes, len(frames)], strict=True):
-        for target in rows[first] if first < end else ():
-            _add_path(received[first:end], frames[first:end], target, waveform.n, delay_model)
+    check_paths(np.concatenate([rows[:1], rows[changes]]), waveform, width - n)
+    received, path = np.empty(frames.shape, complex), np.empty(frames.shape, complex)
+    with unbuffered():
+        for first, end in pairwise([0, *changes, len(frames)] if len(frames) else []):
+            part, scene = slice(first, end), rows[first]
+            # The ramp starts at the prefix, and its phase is zero just after that.
+            rotations = doppler_ramp(scene[:, 2] * (width / n), width)
+            rotations *= (gains(scene) / rotations[:, width - n])[:, None]
+            _one_path(frames[part], rotations[0], scene[0, 3], n, delay_model, received[part])
+            for rotation, delay in zip(rotations[1:], scene[1:, 3], strict=True):
+                _one_path(frames[part], rotation, delay, n, delay_model, path[part])
+                received[part] += path[part]
     return received
 
 
@@ -108,13 +118,15 @@ def check_paths(targets: Array, waveform: Waveform, prefix: int) -> None:
         waveform.require_cyclic("a fractional delay")
 
 
-def _add_path(received: Complex, frames: Complex, target: Real, n: int, delay_model: str) -> None:
+def _one_path(
+    frames: Complex, rotation: Complex, delay: float, n: int, delay_model: str, out: Complex
+) -> None:
     width = frames.shape[1]
-    time = np.arange(n - width, n)
-    rotation = gains(target) * np.exp((-2j * np.pi * target[2] / n) * time)
-    if target[3] % 1 == 0:
-        shift = int(target[3])
-        received[:, shift:] += frames[:, : width - shift] * rotation[shift:]
+    if delay % 1 == 0:
+        shift = int(delay)
+        out[:, :shift] = 0
+        np.multiply(frames[:, : width - shift], rotation[shift:], out=out[:, shift:])
     else:
-        spectrum = fft.fft(frames[:, width - n :]) * delay_ramp(target[3], n, delay_model)
-        received += fft.ifft(spectrum, overwrite_x=True).take(time % n, axis=1) * rotation
+        spectrum = fft.fft(frames[:, width - n :]) * delay_ramp(delay, n, delay_model)
+        body = fft.ifft(spectrum, overwrite_x=True)
+        np.multiply(body.take(np.arange(n - width, n) % n, axis=1), rotation, out=out)

@@ -9,6 +9,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError, unknown
+from afdmkit.model._noise import complex_normal
 
 ConstellationName = Literal["bpsk", "qpsk", "16qam", "64qam", "gaussian"]
 _BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "gaussian": 0}
@@ -54,11 +55,12 @@ class Constellation:
             raise InputError(f"{self.name} takes bits in groups of {width}, got {bits.shape[-1]}.")
         if bits.dtype.kind not in "biu" or bits.min(initial=0) < 0 or bits.max(initial=0) > 1:
             raise InputError("bits must be the integers 0 and 1.")
-        labels = bits[..., ::width].astype(np.uint8)
-        for place in range(1, width):
-            labels += labels
-            labels += bits[..., place::width].astype(np.uint8, copy=False)
-        return points.take(labels)
+        if 8 % width == 0:
+            # Looking up a byte's symbols at once takes a third of the time.
+            symbols = _points_by_byte(width).take(np.packbits(bits), axis=0).reshape(-1)
+            return symbols[: bits.size // width].reshape(*bits.shape[:-1], bits.shape[-1] // width)
+        groups = bits.reshape(*bits.shape[:-1], bits.shape[-1] // width, width)
+        return points.take(np.packbits(groups, axis=-1)[..., 0] >> (8 - width))
 
     def demap(self, symbols: Array) -> Array:
         """Symbols (..., M) to the bits of the nearest points, (..., M * bits_per_symbol)."""
@@ -95,13 +97,6 @@ class Constellation:
         return np.unpackbits(labels[:, None], axis=1)[:, -self.bits_per_symbol :]
 
 
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    """Circular Gaussian values of unit variance."""
-    parts = rng.standard_normal((*shape, 2))
-    parts *= np.sqrt(0.5)
-    return parts.view(complex)[..., 0]
-
-
 def _join_bits(values: Array) -> Array:
     """(..., M, bits) to (..., M * bits), for empty batches too."""
     return values.reshape(*values.shape[:-2], math.prod(values.shape[-2:]))
@@ -117,3 +112,11 @@ def _points(bits: int) -> Complex:
     points /= np.sqrt(np.mean(np.abs(points) ** 2))
     points.flags.writeable = False
     return points
+
+
+@cache
+def _points_by_byte(bits: int) -> Complex:
+    """The symbols that each byte stands for, (256, 8 / bits)."""
+    labels = np.arange(256)[:, None] >> np.arange(8 - bits, -1, -bits)
+    symbols: Complex = _points(bits)[labels % 2**bits]
+    return symbols

@@ -43,9 +43,10 @@ class Echoes:
         n, delay_model = self.link.n, self.link.delay_model
         spectra = np.empty((orders, *points.shape[:-1], n), complex)
         ramp = delay_ramp(points[..., 1], n, delay_model)
-        np.multiply(ramp, self.spectrum[..., None, :], out=spectra[0])
+        # Scaling the spectrum spares the transforms a pass.
+        np.multiply(ramp, self.spectrum[..., None, :] * (1 / n), out=spectra[0])
         np.multiply(spectra[0], slopes(n, delay_model)[1, 1:orders, None, None], out=spectra[1:])
-        derivatives: Complex = fft.ifft(spectra, overwrite_x=True)
+        derivatives: Complex = fft.ifft(spectra, norm="forward", overwrite_x=True)
         derivatives *= doppler_ramp(points[..., 0], n)
         return derivatives
 
@@ -130,7 +131,7 @@ def magnitudes(frames: Complex) -> Real:
     return largest
 
 
-def blocks(count: int, width: int, size: int = 2**14) -> Iterator[slice]:
+def blocks(count: int, width: int, size: int = 2**15) -> Iterator[slice]:
     """Slices over `count` rows of `width` numbers, about `size` numbers at a time.
 
     The default keeps temporary arrays in cache.

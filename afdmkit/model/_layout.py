@@ -73,7 +73,7 @@ class Layout:
     def n(self) -> int:
         return len(self.pilot)
 
-    @property
+    @cached_property
     def data_count(self) -> int:
         return int(self.data.sum())
 
@@ -86,11 +86,16 @@ class Layout:
         if not self.data_count:
             return np.tile(self.pilot, (*symbols.shape[:-1], 1))
         # Gathering whole rows is several times faster than assigning through a mask.
-        frames: Complex = np.asarray(symbols, complex).take(self.data.cumsum() - 1, axis=-1)
-        frames[..., np.flatnonzero(~self.data)] = 0
-        pilots = np.flatnonzero(self.pilot)
+        sources, empty, pilots = self._places
+        frames: Complex = np.asarray(symbols, complex).take(sources, axis=-1)
+        frames[..., empty] = 0
         frames[..., pilots] += self.pilot[pilots]
         return frames
+
+    @cached_property
+    def _places(self) -> tuple[Indices, Indices, Indices]:
+        """Each subcarrier's data symbol, the subcarriers with none, and those with a pilot."""
+        return self.data.cumsum() - 1, np.flatnonzero(~self.data), np.flatnonzero(self.pilot)
 
     @cached_property
     def _contents(self) -> tuple[bytes, bytes, Constellation]:

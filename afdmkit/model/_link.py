@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Complex, Mask
 from afdmkit._errors import InputError
 from afdmkit.model._channel import CyclicChannel, DelayModel, delay_bins, propagate
-from afdmkit.model._constellation import complex_normal
 from afdmkit.model._guards import reach
 from afdmkit.model._layout import Layout, zadoff_chu
+from afdmkit.model._noise import complex_normal
 from afdmkit.model._targets import as_targets, pack_targets
 from afdmkit.model._waveform import Afdm, Waveform
 
@@ -144,5 +144,5 @@ class Link:
         sent = layout.frame(layout.constellation.draw(rng, (frames, layout.data_count)))
         samples = self.waveform.modulate(sent, prefix)
         echoes = propagate(samples, rows, self.waveform, self.delay_model)
-        noise = math.sqrt(self.noise_variance) * complex_normal(rng, sent.shape)
+        noise = complex_normal(rng, sent.shape, self.noise_variance)
         return sent, self.waveform.demodulate(echoes, prefix) + noise

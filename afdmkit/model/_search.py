@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Real, keep_heap
 from afdmkit._errors import InputError, unknown
 from afdmkit.model._echoes import (
     Echoes,
@@ -103,10 +103,8 @@ def locate(frames: Complex, echoes: Echoes) -> Real:
 
 def batches(count: int, link: Link) -> Iterator[slice]:
     """Slices over `count` frames: long enough to spread overheads, short enough for memory."""
-    # Freeing one large array stops glibc from handing each batch's memory back to the system,
-    # which would cost a fifth of the time in page faults. The array is never touched.
-    np.empty(2**24, np.uint8)
-    return blocks(count, frame_cost(link), 2**16)
+    keep_heap()
+    return blocks(count, frame_cost(link), 2**18)
 
 
 def check_prior(prior: str, known: object) -> None:

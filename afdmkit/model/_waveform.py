@@ -49,7 +49,7 @@ class Waveform(ABC):
         if not 0 <= prefix <= self.n:
             raise InputError(f"prefix must be from 0 to n = {self.n}, not {prefix}.")
         body = self.to_time(symbols)
-        head = body[..., self.n - prefix :] * self.prefix_phase(prefix)
+        head = body[..., self.n - prefix :] * self._longest_prefix[self.n - prefix :]
         return np.concatenate([head, body], axis=-1)
 
     def demodulate(self, samples: Array, prefix: int = 0) -> Complex:
@@ -58,9 +58,13 @@ class Waveform(ABC):
         return self.from_time(samples[..., prefix:])
 
     @cached_property
+    def _longest_prefix(self) -> Complex:
+        return self.prefix_phase(self.n)
+
+    @cached_property
     def cyclic(self) -> bool:
         """Whether the prefix is a plain copy, so that a delay is a cyclic shift."""
-        return bool(np.abs(self.prefix_phase(self.n) - 1).max() < 1e-13 * self.n**2 + 1e-12)
+        return bool(np.abs(self._longest_prefix - 1).max() < 1e-13 * self.n**2 + 1e-12)
 
     def require_cyclic(self, purpose: str) -> None:
         """Refuse `purpose` unless the prefix is cyclic."""
@@ -97,13 +101,13 @@ class Afdm(Waveform):
 
     def to_time(self, symbols: Array) -> Complex:
         first, second = self._chirps
-        samples: Complex = fft.ifft(symbols * second.conj(), norm="ortho", overwrite_x=True)
+        samples: Complex = fft.ifft(symbols * second.conj(), norm="forward", overwrite_x=True)
         samples *= first.conj()
         return samples
 
     def from_time(self, samples: Array) -> Complex:
         first, second = self._chirps
-        symbols: Complex = fft.fft(samples * first, norm="ortho", overwrite_x=True)
+        symbols: Complex = fft.fft(samples * first, overwrite_x=True)
         symbols *= second
         return symbols
 
@@ -129,8 +133,9 @@ class Afdm(Waveform):
 
     @cached_property
     def _chirps(self) -> tuple[Complex, Complex]:
+        """The diagonals of L(c1) and L(c2). The second holds the DFT's scale, to save a pass."""
         squares = [m * m for m in range(self.n)]
-        return _turns(self.c1, squares), _turns(self.c2, squares)
+        return _turns(self.c1, squares), _turns(self.c2, squares) / math.sqrt(self.n)
 
 
 @dataclass(frozen=True)

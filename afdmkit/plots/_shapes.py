@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from afdmkit._text import printable
 from afdmkit.plots._chart import Arrow, Box, Chart
 from afdmkit.plots._layers import Edge, centres, depths
-from afdmkit.plots._words import printable
 
 INK = "#222222"
 FONT_POINTS = 8

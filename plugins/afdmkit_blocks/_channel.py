@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, link_of, param
-from afdmkit.model import DelayModel, Waveform, propagate
+from afdmkit.model import DelayModel, Waveform, complex_normal, propagate
 from afdmkit_blocks._general import Array
 
 _PAPER_SNR_DB = 20.0
@@ -72,11 +72,8 @@ class Noise(Block):
         return signal.derive(dtype=complex, noise_variance=total)
 
     def work(self, signal: Array) -> Array:
-        parts = self.batch.draw(
-            lambda rng, count: rng.standard_normal((count, *signal.shape[1:], 2))
-        )
-        parts *= math.sqrt(self._variance / 2)
-        noisy = parts.view(complex)[..., 0]
+        shape, variance = signal.shape[1:], self._variance
+        noisy = self.batch.draw(lambda rng, count: complex_normal(rng, (count, *shape), variance))
         noisy += signal
         return noisy
 

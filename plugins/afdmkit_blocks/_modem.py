@@ -19,9 +19,8 @@ class Bits(Block):
 
     def work(self) -> Array:
         def draw(rng: np.random.Generator, count: int) -> Array:
-            return np.unpackbits(
-                rng.integers(256, size=-(-count // 8), dtype=np.uint8), count=count
-            )
+            words = rng.integers(2**64, size=-(-count // 64), dtype=np.uint64)
+            return np.unpackbits(words.astype("<u8", copy=False).view(np.uint8), count=count)
 
         return self.batch.draw(draw)
 

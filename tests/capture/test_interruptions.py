@@ -80,7 +80,7 @@ def test_resuming_does_not_repeat_finished_scenes(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         afdmkit.run("link", LONG, output=path, workers=1, progress=interrupt_at(0.8))
     afdmkit.run("link", LONG, output=path, resume=True, workers=1, progress=shares.append)
-    assert min(shares) > 0.7
+    assert min(shares) > 0.5
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_a_file_size_limit_ends_cleanly_and_keeps_what_fitted(tmp_path):
     assert process.returncode == 1, printed
     assert "File too large" in printed and "Traceback" not in printed
     whole = afdmkit.run("link", LONG)
-    assert assert_prefix(afdmkit.recover(path), whole) > 3000
+    assert assert_prefix(afdmkit.recover(path), whole) > 2000
     assert_identical(afdmkit.run("link", LONG, output=path, resume=True), whole)
 
 

@@ -113,10 +113,18 @@ def test_ml_maximises_the_gaussian_likelihood(link, count):
 @every_link
 def test_data_aided_equals_known_data_once_it_decodes_every_symbol(link):
     link = replace(link, noise_variance=1e-3)
-    sent, received = link.simulate(small_scene(3), 5)
-    gaps = data_aided(received, link, 2).targets - known_data(received, sent, link, 2).targets
+    sent, received = link.simulate(small_scene(3), 20)
+    known = known_data(received, sent, link, 2).targets
+    gaps = np.abs(data_aided(received, link, 2).targets - known).max(axis=(1, 2))
     # In frames this short, a wrong symbol now and then bends the fit enough to stay.
-    assert (np.abs(gaps).max(axis=(1, 2)) < 1e-8).sum() >= 4
+    assert (gaps < 1e-8).mean() >= 0.6
+
+
+def test_data_aided_decodes_whole_frames_of_the_papers_length():
+    link = Link.paper(snr_db=30)
+    sent, received = link.simulate([[0.9, 0.2, 0.3, 2], [0.1, -0.3, -0.6, 7]], 20)
+    known = known_data(received, sent, link, 2).targets
+    assert np.abs(data_aided(received, link, 2).targets - known).max() < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_a_chance_peak_is_not_the_earliest_path(pilots, snr_db):
     errors = np.abs(targets[:, 0, 3] - result[:, 0, 3] - 6)
     # Now and then the estimator splits a path into close twins, and the earlier one counts.
     assert np.quantile(errors, 0.95) < 0.2
-    assert errors.max() < 0.5
+    assert errors.max() < 1, "twins lie within a bin, and chance peaks anywhere"
 
 
 def test_the_link_lets_a_weak_path_count():

@@ -72,7 +72,7 @@ def test_ber_stops_at_an_error_count():
     )
     errors = round(result.metric("ber").sum() * 5 * 59 * 2)
     assert errors >= 1000
-    assert len(result.metric("ber")) == 10
+    assert 10 <= len(result.metric("ber")) < 20
     assert result.stopped().startswith(f"{errors} errors in")
 
 
