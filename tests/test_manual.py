@@ -1,0 +1,115 @@
+"""Every example in the manual runs, page by page, in an empty folder."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from afdmkit.cli._blocks import reference
+
+CHECKOUT = Path(__file__).parents[1]
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+FENCE = re.compile(r"^(<!-- (\w+) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+RUNNER = """
+import subprocess, tomllib
+from afdmkit.engine._document import parse_document
+scope = {"__name__": "__main__"}
+for language, text in %r:
+    if language == "python":
+        exec(text, scope)
+    elif language == "sh":
+        subprocess.run(["bash", "-e", "-c", text], check=True)
+    elif language == "toml":
+        tables = tomllib.loads(text)
+        if "project" not in tables:
+            parse_document(tables)
+    else:
+        open(language, "w").write(text)
+"""
+
+
+def examples(page, slow):
+    """A page's examples as (language or file name, text). Those marked `ci` are run by .ci/run."""
+    for _, mark, language, text in FENCE.findall(page.read_text()):
+        saved = re.match(r"# (\S+\.\w+)\n", text)
+        wanted = mark == "slow" or (language == "sh" and "pip " in text)
+        if language in ("python", "sh", "toml") and mark != "ci" and (slow or not wanted):
+            yield saved[1] if saved else language, text
+
+
+def run_page(page, folder, slow):
+    scripts = Path(sysconfig.get_path("scripts"))
+    path = [scripts]
+    if slow:
+        # What a page installs goes to an environment of its own, on top of ours.
+        venv.create(folder / ".venv", with_pip=True)
+        site = next(folder.glob(".venv/lib/*/site-packages"))
+        (site / "ours.pth").write_text(
+            f"import site; site.addsitedir({sysconfig.get_path('purelib')!r})"
+        )
+        for name in ("afdmkit", "pytest"):
+            script = folder / ".venv/bin" / name
+            script.write_text(f'#!/bin/sh\nexec "{script.parent}/python" -m {name} "$@"\n')
+            script.chmod(0o755)
+        path.insert(0, folder / ".venv/bin")
+        for name in ("plugins", "benchmarks"):
+            shutil.copytree(CHECKOUT / name, folder / name)
+    environment = os.environ | {"PATH": os.pathsep.join([*map(str, path), os.environ["PATH"]])}
+    python = folder / ".venv/bin/python" if slow else sys.executable
+    code = RUNNER % list(examples(page, slow))
+    done = subprocess.run(
+        [python, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if list(examples(page, False))], ids=lambda page: page.name
+)
+def test_examples(page, tmp_path):
+    run_page(page, tmp_path, slow=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if list(examples(page, True)) != list(examples(page, False))],
+    ids=lambda page: page.name,
+)
+def test_examples_with_the_long_ones(page, tmp_path):
+    run_page(page, tmp_path, slow=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_no_command_hides_from_the_tests(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", FENCE.sub("", text)):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings
+            ]
+    for _, mark, language, example in FENCE.findall(text):
+        assert language in ("python", "sh") or not re.search(
+            r"^(afdmkit|pip) ", example, re.MULTILINE
+        )
+        if mark == "ci":
+            for line in example.splitlines():
+                assert line.partition("#")[0].strip() in (CHECKOUT / ".ci/run").read_text()
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
+
+
+def test_the_block_reference_is_current():
+    assert (CHECKOUT / "docs/blocks.md").read_text() == reference() + "\n"

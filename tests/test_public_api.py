@@ -1,0 +1,48 @@
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+from public_api import MODULES, promises
+
+import afdmkit
+import afdmkit_blocks
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+def test_the_public_names_are_the_pinned_ones():
+    pinned = set((CHECKOUT / "tests/public_api.txt").read_text().splitlines())
+    present = set(promises())
+    assert not pinned - present, "these promises are broken"
+    assert not present - pinned, "these are new: pin them, or make them private"
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted([*CHECKOUT.glob("plugins/*/*.py"), *CHECKOUT.glob("plugins/*/src/*/*.py")]),
+    ids=lambda path: path.name,
+)
+def test_plugins_use_public_names_only(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "afdmkit":
+            assert node.module in MODULES
+            public = {*importlib.import_module(node.module).__all__}
+            for alias in node.names:
+                assert alias.name in public or f"{node.module}.{alias.name}" in MODULES
+        if isinstance(node, ast.Attribute) and re.match(r"_(?!_|replace$)", node.attr):
+            assert ast.unparse(node.value) in ("self", "super()"), ast.unparse(node)
+
+
+def test_the_examples_in_docstrings_run():
+    tried = 0
+    for package in (afdmkit, afdmkit_blocks):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not found.name.endswith("__main__"):
+                outcome = doctest.testmod(importlib.import_module(found.name))
+                assert not outcome.failed, found.name
+                tried += outcome.attempted
+    assert tried > 30
