@@ -260,11 +260,13 @@ def reproduce(
     resume: Resume = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    plugin: Plugins = None,
 ) -> None:
     """Redo the paper's four figures, and test its claims."""
-    from afdmkit.cli import _reproducing
+    from afdmkit.cli import _console, _reproducing
     from afdmkit.runner._run import Options
 
+    _console.load_plugins(plugin)
     _reproducing.reproduce(output, quick, seed, Options(None, force, resume, workers, scheduler))
 
 

@@ -15,7 +15,7 @@ from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
 from afdmkit_blocks._targets import Targets
-from afdmkit_blocks._units import RangeVelocity, Relative
+from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
 
 __all__ = [
@@ -53,6 +53,7 @@ __all__ = [
     "Otfs",
     "Papr",
     "PhaseNoise",
+    "PhysicalBound",
     "Player",
     "Psk",
     "Quantiser",

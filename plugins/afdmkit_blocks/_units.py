@@ -1,6 +1,8 @@
 """From estimates in bins to what a user reports."""
 
-from afdmkit import Block, InputError, Port, Stream, link_of, param, radio
+import math
+
+from afdmkit import Block, InputError, Port, Stream, bounds, link_of, param, radio
 from afdmkit.model import Link, bin_sizes
 from afdmkit_blocks._general import Array
 
@@ -55,14 +57,40 @@ class RangeVelocity(Block):
             raise InputError(
                 "these estimates count from an arbitrary origin. Put a relative block first."
             )
-        rates = [
-            targets.require(name, "Connect a waveform block upstream.")
-            for name in ("n", "sample_rate", "carrier")
-        ]
-        self._sizes = bin_sizes(*rates, bistatic=self.bistatic)
+        self._sizes = bin_sizes(*_rates(targets), bistatic=self.bistatic)
         per_target = targets.derive(shape=targets.shape[:1], bistatic=self.bistatic)
         return per_target.derive("ranges", unit="m"), per_target.derive("velocities", unit="m/s")
 
     def work(self, targets: Array) -> tuple[Array, Array]:
         velocity, distance = self._sizes
         return targets[..., 3] * distance, targets[..., 2] * velocity
+
+
+class PhysicalBound(Block):
+    """A bound as each target's RMS error in range and in velocity."""
+
+    category = "bound"
+    inputs = (Port("in", "bound"),)
+    outputs = (Port("range_m", "errors"), Port("velocity_mps", "errors"))
+
+    bistatic: bool = param(False, "For the path's length and its rate of growth.")
+
+    _rates: tuple[int, float, float]
+
+    def describe(self, bound: Stream) -> tuple[Stream, Stream]:
+        self._rates = _rates(bound)
+        per_target = bound.derive("errors", shape=(math.prod(bound.shape[:-1]) // 4,))
+        return per_target.derive(unit="m"), per_target.derive(unit="m/s")
+
+    def work(self, matrices: Array) -> tuple[Array, Array]:
+        errors = bounds.reduce_physical(matrices, *self._rates, bistatic=self.bistatic)
+        distance, velocity = errors.reshape(len(matrices), -1, 2).transpose(2, 0, 1)
+        return distance, velocity
+
+
+def _rates(stream: Stream) -> tuple[int, float, float]:
+    remedy = "Connect a waveform block upstream."
+    n, sample_rate, carrier = (
+        stream.require(name, remedy) for name in ("n", "sample_rate", "carrier")
+    )
+    return n, sample_rate, carrier

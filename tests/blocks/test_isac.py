@@ -252,3 +252,18 @@ def test_an_infinite_estimate_is_flagged():
 def test_python_users_are_warned_of_flags():
     with pytest.warns(UserWarning, match="flagged: aliased"):
         afdmkit.run("isac", {"waveform": "ofdm", "scenes": 1, "frames": 2})
+
+
+@pytest.mark.parametrize("name", ["mcrb", "case2.lb"])
+def test_a_bound_in_metres(name):
+    graph, physical = afdmkit.Graph.load("isac"), blocks.PhysicalBound()
+    graph.connect(name, physical).record("m", physical).record("mps", physical["velocity_mps"])
+    result = afdmkit.run(
+        graph, {"scenes": 1, "frames": 1, "targets": [[1, 0, 0.2, 3], [0, 0.5, 0, 8]]}
+    )
+    metric = name.removeprefix("case2.")
+    delay, doppler = (result.metric(f"{metric}.{axis}")[0] for axis in ("delay", "doppler"))
+    assert np.sum(result["m"] ** 2) == pytest.approx(delay * (299_792_458 / 2 / 15.36e6) ** 2)
+    assert np.sum(result["mps"] ** 2) == pytest.approx(
+        doppler * (299_792_458 / 2 / 50e9 * 60e3) ** 2
+    )

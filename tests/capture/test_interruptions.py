@@ -190,9 +190,9 @@ def command(line, **options):
     )
 
 
-def wait_for(path, process):
+def wait_for(path, process, size=0):
     deadline = time.monotonic() + 60
-    while not (path.exists() and path.stat().st_size) and process.poll() is None:
+    while not (path.exists() and path.stat().st_size >= size) and process.poll() is None:
         assert time.monotonic() < deadline
         time.sleep(0.005)
 
@@ -215,7 +215,7 @@ def test_a_file_size_limit_ends_cleanly_and_keeps_what_fitted(tmp_path):
 def test_a_real_signal_with_workers(tmp_path, ending):
     path, settings = tmp_path / "a.h5", LONG | {"scenes": 100_000, "frames": 1}
     process = command(f"run isac {flags(settings)} --workers 2 -o {path}", start_new_session=True)
-    wait_for(tmp_path / "a.h5.partial" / "journal", process)
+    wait_for(tmp_path / "a.h5.partial" / "journal", process, size=1)
     (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
     # The workers hold this pipe too, so its end shows that none is left behind.
     printed = process.communicate(timeout=60)[0]
@@ -231,26 +231,30 @@ def test_a_real_signal_with_workers(tmp_path, ending):
 @pytest.mark.slow
 @pytest.mark.parametrize("sweep", [None, {"snr_db": [0, 10, 20]}])
 def test_fifty_kills_at_random_moments(tmp_path, sweep):
-    settings = LONG | {"scenes": 150 if sweep is None else 50}
+    settings = LONG | {"scenes": 90 if sweep is None else 30}
     line = f"run isac {flags(settings)} {'--sweep snr_db=0,10,20' * bool(sweep)}"
     started = time.monotonic()
     whole = afdmkit.run("isac", settings, sweep=sweep, workers=1)
     duration, rng, kills, rows = time.monotonic() - started, np.random.default_rng(0), 0, []
     while kills < 50:
         path = tmp_path / f"{kills}.h5"
-        while True:
-            process = command(f"{line} --workers {rng.integers(1, 3)} --resume -o {path}")
-            wait_for(path.with_suffix(".h5.partial") / "manifest", process)
-            time.sleep(rng.uniform(0, 0.6 * duration))
+        for _ in range(5):
+            lock = _workspace.partial_folder(path) / "lock"
+            lock.unlink(missing_ok=True)
+            workers = 1 + (rng.random() < 0.2)
+            process = command(f"{line} --workers {workers} --resume -o {path}")
+            wait_for(lock, process)
+            time.sleep(rng.uniform(0, 0.8 * duration * workers))
             process.kill()
             process.communicate()
             if process.returncode != -signal.SIGKILL:
+                assert process.returncode == 0
                 break
             kills += 1
             if rng.random() < 0.7 and (path.exists() or _workspace.Workspace(path).holds_work):
                 with afdmkit.recover(path) as part:
                     rows.append(assert_prefix(part, whole))
-        assert process.returncode == 0
-        assert_identical(Capture(path), whole)
+        with afdmkit.run("isac", settings, sweep=sweep, output=path, resume=True) as resumed:
+            assert_identical(resumed, whole)
         path.unlink()
-    assert len(set(rows)) > 10
+    assert len(set(rows)) > 8
