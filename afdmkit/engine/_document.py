@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from afdmkit._errors import InputError, unknown
 from afdmkit._text import read_text
 
+_LONGEST_CHAIN = 1000
 _TOP_LEVEL_KEYS = {"connect", "extends", "signals", "table"}
 
 
@@ -81,16 +82,33 @@ def split_endpoint(text: str) -> tuple[str, str | None]:
     return block, port or None
 
 
-def links(document: Document) -> Iterator[Link]:
-    """The connections of every chain. Past a chain's first block, a port names an input."""
+def links(document: Document) -> list[Link]:
+    """The connections of every chain. Past a chain's first block, a port names an input.
+
+    A chain that takes a detour between two ports replaces an earlier direct connection of them.
+    """
+    found: list[Link] = []
     for chain in document.connect:
-        steps = [step.strip() for step in chain.split("->")]
-        if len(steps) < 2 or not all(steps):
-            raise InputError(f'{chain!r} is not a chain. Write it as "mapper -> framer.data".')
-        for place, (before, after) in enumerate(pairwise(steps)):
-            source, output = split_endpoint(before.removesuffix("?"))
-            target = split_endpoint(after.removesuffix("?"))
-            yield Link(source, None if place else output, *target, after.endswith("?"))
+        added = list(_chain_links(chain))
+        bypassed = {
+            (first.source, first.output, last.target, last.input)
+            for first, last in combinations(added, 2)
+        }
+        found = [link for link in found if link[:4] not in bypassed] + added
+    return found
+
+
+def _chain_links(chain: str) -> Iterator[Link]:
+    steps = [step.strip() for step in chain.split("->")]
+    if not 2 <= len(steps) <= _LONGEST_CHAIN or not all(steps):
+        raise InputError(
+            f"{chain[:200]!r} is not a chain of 2 to {_LONGEST_CHAIN} blocks. "
+            'Write it as "mapper -> framer.data".'
+        )
+    for place, (before, after) in enumerate(pairwise(steps)):
+        source, output = split_endpoint(before.removesuffix("?"))
+        target = split_endpoint(after.removesuffix("?"))
+        yield Link(source, None if place else output, *target, after.endswith("?"))
 
 
 def bundled() -> dict[str, Path]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from afdmkit._errors import InputError, unknown
-from afdmkit.engine._block import NAME, Block, Endpoint
+from afdmkit.engine._block import NAME, Block, Endpoint, parameter_values, parameters_of
 from afdmkit.engine._document import Document, locate, read_document
+from afdmkit.engine._parameters import plain
 
 Connectable = Block | Endpoint | str
 
@@ -55,11 +56,14 @@ class Graph:
             name = f"{block.name}_{copies}"
         self._instances[name] = block
         self._classes[type(block).name] = type(block)
-        self._document.blocks[name] = {"type": type(block).name, **block._given}
+        self._document.blocks[name] = _table_of(block)
         return name
 
     def connect(self, *chain: Connectable) -> "Graph":
-        """Connect each block to the next. Past the first, a port names an input."""
+        """Connect each block to the next. Past the first, a port names an input.
+
+        If the ends were connected directly, the blocks between them are put into that connection.
+        """
         if len(chain) < 2:
             raise InputError("connect() takes two or more blocks: connect(source, sink).")
         self._document.connect.append(" -> ".join(self._text(step) for step in chain))
@@ -106,6 +110,8 @@ class Graph:
         shared = {key: copy.copy(value) for key, value in self._document}
         twin._document = self._document.model_copy(update=shared)
         twin._instances, twin._classes = dict(self._instances), dict(self._classes)
+        # A block's attributes may have been assigned to since it was added.
+        twin._document.blocks |= {name: _table_of(block) for name, block in self._instances.items()}
         return twin
 
     def _text(self, step: Connectable) -> str:
@@ -126,7 +132,7 @@ class Graph:
         if not parameter and name not in document.variables:
             raise InputError(
                 f"{unknown('variable', name, document.variables)} "
-                "A block's own parameter is set as BLOCK.PARAMETER."
+                "BLOCK.PARAMETER sets a block's own parameter, and BLOCK.type swaps the block."
             )
 
     def _swapping_settings(self) -> dict[str, list[str]]:
@@ -155,6 +161,16 @@ class Group(Block):
         An input may lead to a list of inner inputs.
         """
         raise NotImplementedError("define build()")
+
+
+def _table_of(block: Block) -> dict[str, Any]:
+    """A block's type, and the parameters that were given to it or differ from their defaults."""
+    declared = parameters_of(type(block))
+    return {"type": type(block).name} | {
+        key: value
+        for key, value in parameter_values(block).items()
+        if key in block._given or plain(value) != plain(declared[key].default)
+    }
 
 
 def variable_in(value: object) -> str | None:

@@ -92,7 +92,10 @@ def make_plan(wiring: Wiring, batch: int | None = None, skip: frozenset[str] = f
     """Plan a run, leaving out the recorded paths in `skip` and whatever only they need."""
     plan = Plan(_active_nodes(wiring, skip), warnings=list(wiring.warnings))
     if not plan.nodes:
-        raise InputError("nothing is recorded and there is no sink, so there is nothing to do.")
+        only = " but signals, which a sweep leaves out," if skip else ""
+        raise InputError(
+            f"nothing is recorded{only} and there is no sink. Record a stream or metric."
+        )
     if len(plan.recorded) < sum(isinstance(node.block, Recorder) for node in plan.nodes):
         raise InputError("two streams are recorded under one name. Rename one.")
     _check_rates(plan.nodes)

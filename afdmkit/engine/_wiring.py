@@ -51,7 +51,7 @@ class _Scope:
         self.blocks, warnings = instantiate(graph, fresh=fresh)
         wiring.warnings += warnings
         self.inner_inputs: dict[Place, list[Place]] = {}
-        connections = list(links(graph._document))
+        connections = links(graph._document)
         for metric, table in enumerate((graph._document.record, graph._document.metrics)):
             for stream, output in table.items():
                 name = f"{'metrics' if metric else 'streams'}:{stream}"

@@ -125,7 +125,7 @@ class _Cut:
             )
         self.recorded_graph = Graph(manifest.name)
         self.recorded_graph._document = parse_document(manifest.flowgraph)
-        self._links = list(links(self.recorded_graph._document))
+        self._links = links(self.recorded_graph._document)
         self._keys = {place: key for key, place in self.origins.recorded.items()}
         ends = [self.origins.recorded[key][0] for key in self.origins.signals]
         self._upstream = self._ancestors(ends)

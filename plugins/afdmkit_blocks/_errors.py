@@ -70,7 +70,8 @@ class Errors(PerScene):
         )
         if np.isnan(matched).any():
             self.warn(
-                "some targets have no estimate in some frames. The MSE lacks those; see misses."
+                "some targets have no estimate in some frames. The MSE lacks those, and is NaN "
+                "where one is never found; see misses."
             )
         errors = by_scene - truth[:, None]
         bias, mse, variance = _moments(errors)

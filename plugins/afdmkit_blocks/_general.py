@@ -118,7 +118,9 @@ class Function(Block):
                 f"the function turned one item into shape {trial.shape}. It must keep the item "
                 "axis: reduce with axis=1, for example."
             )
-        return items.derive(self.kind, trial.dtype, trial.shape[1:])
+        # What it does to a signal is unknown, so a bound downstream must say that it lacks it.
+        changes = [*items.facts.get("impairments", []), type(self).name]
+        return items.derive(self.kind, trial.dtype, trial.shape[1:], impairments=changes)
 
     def work(self, items: Array) -> Array:
         return np.asarray(self.function(items))

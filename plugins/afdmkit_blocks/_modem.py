@@ -56,17 +56,20 @@ class Framer(Block):
     outputs = (Port("out", "DAFT frames"),)
 
     _layout: Layout
+    _mapped: bool
 
     def describe(self, data: Stream, layout: Stream) -> Stream:
         if data.shape:
             raise InputError(f"it takes one symbol per item, not {data}. Flatten the array.")
-        self._layout = link_of(layout).layout
+        self._layout, self._mapped = link_of(layout).layout, "constellation" in data.facts
         return data.derive("DAFT frames", complex, (self._layout.n,), **layout.facts)
 
     def rates(self) -> dict[str, int]:
         return {"data": self._layout.data_count or 1}
 
     def work(self, data: Array) -> Array:
+        if not self._mapped and len(data) >= 32 and not 0.5 < np.mean(np.abs(data) ** 2) < 2:
+            self.warn("these symbols are far from unit power, which SNR and the bounds assume.")
         return self._layout.frame(data.reshape(self.batch.count, -1)[:, : self._layout.data_count])
 
 

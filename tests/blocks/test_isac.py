@@ -267,3 +267,16 @@ def test_a_bound_in_metres(name):
     assert np.sum(result["mps"] ** 2) == pytest.approx(
         doppler * (299_792_458 / 2 / 50e9 * 60e3) ** 2
     )
+
+
+def test_what_the_bounds_cannot_know_of_is_warned_of():
+    framer, graph = blocks.Framer(), afdmkit.Graph()
+    graph.connect(blocks.Afdm(), blocks.ZadoffChu(), framer["layout"])
+    graph.connect(blocks.ArraySource(np.full(253, 5j), kind="symbols"), framer).record("x", framer)
+    with pytest.warns(UserWarning, match="far from unit power"):
+        afdmkit.run(graph)
+    louder = afdmkit.Graph.load("isac").connect(
+        "noise", blocks.Function(lambda r: 9 * r), "demodulator"
+    )
+    with pytest.warns(UserWarning, match="link without function"):
+        afdmkit.run(louder, ONE)

@@ -70,7 +70,7 @@ def test_commpy_zadoff_chu(outside_data):
         )
         graph = afdmkit.Graph().connect(blocks.Afdm(), pilot, framer["layout"])
         graph.connect(blocks.ArraySource(np.zeros(256 - length, complex), kind="symbols"), framer)
-        frame = afdmkit.run(graph.record("x", framer))["x"][0]
+        frame = quietly(afdmkit.run, graph.record("x", framer))["x"][0]
         np.testing.assert_allclose(
             frame[:: 256 // length][:length], numbers(case), rtol=0, atol=1e-9
         )

@@ -130,3 +130,27 @@ def test_a_plugins_own_default_holds_unless_the_user_or_the_file_says_otherwise(
 
     sixteen = saved(tmp_path, 'extends = "link"\nvariables.pilot_length = 16')
     assert (pilots("link"), pilots("link", pilot_length=3), pilots(sixteen)) == (13, 3, 16)
+
+
+def test_a_detour_puts_a_block_into_a_connection(tmp_path):
+    text = (
+        'extends = "link"\nconnect = ["noise -> adc -> demodulator"]\nblocks.adc.type = "quantiser"'
+    )
+    in_python = Graph.load("link").connect("noise", blocks.Quantiser(), "demodulator")
+    plain, results = (
+        afdmkit.run("link", SMALL),
+        [afdmkit.run(g, SMALL) for g in (saved(tmp_path, text), in_python)],
+    )
+    assert_identical(*results)
+    assert 0 < np.abs(results[0]["y"] - plain["y"]).max() < 1
+    assert_identical(afdmkit.replay(results[0]), results[0])
+
+
+def test_an_attribute_assigned_later_holds_in_every_kind_of_run():
+    noise = blocks.Noise(snr_db=0)
+    graph = Graph().connect(blocks.ArraySource(np.zeros(999, complex)), noise).record("y", noise)
+    noise.snr_db = 40
+    for settings in ({}, {"noise.ebn0_db": "off"}):
+        assert afdmkit.run(graph, settings)["y"].var() == pytest.approx(1e-4, rel=0.2)
+    with pytest.raises(InputError, match="signals, which a sweep leaves out"):
+        afdmkit.run(graph, sweep={"noise.snr_db": [1, 2]})
