@@ -1,4 +1,4 @@
-"""Array type names, and their memory."""
+"""Array type names, and the memory and threads that array work uses."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,12 +7,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+@cache
+def blas_threads() -> ThreadpoolController:
+    # SciPy brings its own BLAS, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._arrays import Complex, Indices, Real, blas_threads
 from afdmkit._errors import InputError, unknown
 from afdmkit.bounds import mcrb, sequential_bounds
 from afdmkit.design._objective import DELAY_STEPS, DOPPLER_STEPS, BiasObjective
@@ -114,8 +114,10 @@ def design_pilot(
     comb, chirp = np.arange(length) * (link.n // length), zadoff_chu(length)
     reference = _score(placed(comb, chirp), unseen, peaks)
     scenes = _scenes(rng, DESIGN_SCENES, targets, link, delays)
-    objective = BiasObjective(link, scenes, variance_ratio)
-    found = _optimise(link, objective, comb, positions, peaks, papr_db, rng)
+    # The search turns a change in rounding into another pilot, and threads only slow it down.
+    with blas_threads().limit(limits=1):
+        objective = BiasObjective(link, scenes, variance_ratio)
+        found = _optimise(link, objective, comb, positions, peaks, papr_db, rng)
     order = found.indices.argsort()
     indices, values = found.indices[order], found.values[order] * math.sqrt(length)
     designs = [

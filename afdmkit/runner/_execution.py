@@ -11,7 +11,7 @@ from typing import Any
 
 import loky
 
-from afdmkit._arrays import Array
+from afdmkit._arrays import Array, blas_threads
 from afdmkit._errors import InputError
 from afdmkit.capture._writer import Writer
 from afdmkit.engine._plan import Plan
@@ -19,7 +19,7 @@ from afdmkit.engine._stream import Tag
 from afdmkit.runner._pools import Pool, processes
 from afdmkit.runner._stopping import StopRule
 from afdmkit.runner._study import Study
-from afdmkit.runner._tasks import Cell, Schedulers, Task, blas, pack, supplies
+from afdmkit.runner._tasks import Cell, Schedulers, Task, pack, supplies
 
 _TASK_SECONDS = 0.5
 _TASK_BYTES = 2**24
@@ -53,7 +53,7 @@ class Execution:
         others = sorted(set(range(len(plans))) - set(portable))
         if others and (cluster or (workers or 1) > 1):
             self._writer.note([_in_order_note(plans[others[0]])])
-        with blas().limit(limits=1):
+        with blas_threads().limit(limits=1):
             for cell in self._cells(others):
                 self._run_here(cell)
             cells = self._cells(portable)

@@ -5,14 +5,12 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cache
 from time import perf_counter
 from typing import NamedTuple
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
-from afdmkit._arrays import Array
+from afdmkit._arrays import Array, blas_threads
 from afdmkit._errors import InputError, RunError
 from afdmkit.engine._block import Block
 from afdmkit.engine._plan import Node, Plan
@@ -118,17 +116,9 @@ def supplies(plan: Plan, scenes: range, seed: int) -> dict[str, Supply]:
     return found
 
 
-@cache
-def blas() -> ThreadpoolController:
-    # SciPy brings its own BLAS, which must be loaded to be found.
-    import scipy.linalg  # noqa: F401
-
-    return ThreadpoolController()
-
-
 def perform(task: Task) -> list[Outcome]:
     """Run a task's cells, up to the first that fails."""
-    blas().limit(limits=1)
+    blas_threads().limit(limits=1)
     outcomes = []
     for cell, supplied in task.cells:
         outcomes.append(outcome := Outcome())

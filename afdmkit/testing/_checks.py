@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from afdmkit._arrays import blas_threads
 from afdmkit._errors import InputError, RunError, unknown
 from afdmkit.capture._manifest import as_data
 from afdmkit.engine._block import Block, parameter_values
@@ -17,7 +18,6 @@ from afdmkit.engine._stream import Stream
 from afdmkit.model import Waveform, complex_normal
 from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import prepare
-from afdmkit.runner._tasks import blas
 from afdmkit.testing._bench import Bench
 from afdmkit.testing._differences import difference
 from afdmkit.testing._signals import Collector, Signal, signal_for
@@ -68,7 +68,7 @@ def check_block(
     ports = [port.name for port in block.inputs]
     for name in (inputs or {}).keys() - ports:
         raise unknown(f"input of {block.name}", name, ports)
-    with blas().limit(limits=1):
+    with blas_threads().limit(limits=1):
         signals = {
             port.name: signal
             for port in block.inputs

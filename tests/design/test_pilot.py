@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 from scipy.signal import resample
 from textbook import time_channel, transform, waveforms
+from threadpoolctl import threadpool_limits
 
 from afdmkit._errors import InputError
 from afdmkit.bounds import mcrb
@@ -95,6 +96,14 @@ def test_designs_beat_zadoff_chu_at_equal_energy(brief_search, monkeypatch, wave
     assert design.score.squared_bias < design.zadoff_chu.squared_bias
     assert design.score.mcrb < 1.5 * design.zadoff_chu.mcrb < np.inf
     assert design.score.mcrb == pytest.approx(median_mcrb(designed, scenes), rel=0.5)
+
+
+def test_the_number_of_blas_threads_does_not_change_the_design(brief_search):
+    designs = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            designs.append(design_pilot(Link.paper(), 8))
+    assert_array_equal(designs[0].values, designs[1].values)
 
 
 def test_the_seed_decides_the_design(brief_search):
