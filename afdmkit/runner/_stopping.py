@@ -8,6 +8,13 @@ from afdmkit.capture._statistics import mean_interval
 from afdmkit.engine._document import Stop
 from afdmkit.engine._plan import Plan
 
+_CHECKS = 100
+
+
+def scenes_between_checks(stop: Stop, plan: Plan) -> int:
+    """A rule is checked between cells, so a cell must be short enough to stop near the goal."""
+    return min(plan.scenes_per_cell, max(stop.min_scenes, (plan.scenes or 0) // _CHECKS))
+
 
 class StopRule:
     """Watches one point's metric. Scenes arrive in order, so any number of workers stops alike."""

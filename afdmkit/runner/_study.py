@@ -26,6 +26,7 @@ from afdmkit.engine._plan import Plan, make_plan
 from afdmkit.engine._registry import registry
 from afdmkit.engine._resolve import blaming
 from afdmkit.engine._wiring import Wiring, wire
+from afdmkit.runner._stopping import scenes_between_checks
 
 MAX_POINTS = 10_000
 
@@ -66,6 +67,8 @@ def prepare(
             wiring = wire(rewire(variant) if rewire else variant, fresh=bool(settings))
             signals = _signals(wiring, document.signals)
             plan = make_plan(wiring, batch, frozenset(signals if settings else ()))
+            if document.stop:
+                plan.scenes_per_cell = scenes_between_checks(document.stop, plan)
             _add_point(manifest, number, settings, wiring, plan)
             if not settings:
                 manifest.origins = _origins(wiring, signals)

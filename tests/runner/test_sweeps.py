@@ -65,14 +65,12 @@ def test_a_point_stops_at_its_confidence_and_says_so():
     assert np.isnan(result.metric("mse.total")[1, -1])
 
 
-def test_ber_stops_at_an_error_count():
+def test_ber_stops_at_the_first_check_past_an_error_count():
     settings = SMALL | {"estimator": "joint", "snr_db": 3, "scenes": 500}
-    result = afdmkit.run(
-        "communication", settings, stop={"metric": "ber", "errors": 1000}, batch=600
-    )
-    errors = round(result.metric("ber").sum() * 5 * 59 * 2)
-    assert errors >= 1000
-    assert 10 <= len(result.metric("ber")) < 20
+    result = afdmkit.run("communication", settings, stop={"metric": "ber", "errors": 1000})
+    counts = np.round(result.metric("ber") * 5 * 59 * 2).astype(int)
+    errors = counts.sum()
+    assert counts[:-10].sum() < 1000 <= errors
     assert result.stopped().startswith(f"{errors} errors in")
 
 
