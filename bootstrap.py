@@ -34,7 +34,7 @@ def main(arguments: list[str]) -> int:
         sys.exit("afdmkit needs Python 3.11 or later. Run this file with a newer Python.")
     if arguments[:1] == ["test"]:
         install("[test]")
-        line = [str(PYTHON), "-m", "pytest", "--numprocesses", "auto", *arguments[1:]]
+        line = [str(PYTHON), "-m", "pytest", "-n", "auto", "--dist", "worksteal", *arguments[1:]]
         return subprocess.call(line, cwd=CHECKOUT)
     install("")
     with subprocess.Popen([str(PYTHON), "-m", "afdmkit", *arguments]) as command:

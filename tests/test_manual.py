@@ -16,15 +16,31 @@ from afdmkit.cli._blocks import reference
 CHECKOUT = Path(__file__).parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
 FENCE = re.compile(r"^(<!-- (\w+) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-RUNNER = """
-import subprocess, tomllib
+# Starting Python is most of a short command's time, so only the slow tests use a shell throughout.
+RUNNER = r"""
+import shlex, subprocess, sys, tomllib
+from afdmkit.cli import main
 from afdmkit.engine._document import parse_document
+
+def run_here(arguments):
+    sys.argv = arguments
+    try:
+        main()
+    except SystemExit as ending:
+        assert not ending.code, arguments
+
 scope = {"__name__": "__main__"}
-for language, text in %r:
+slow, examples = %r
+for language, text in examples:
     if language == "python":
         exec(text, scope)
     elif language == "sh":
-        subprocess.run(["bash", "-e", "-c", text], check=True)
+        lines = text.replace("\\\n", "").splitlines()
+        if slow or not all(line.startswith("afdmkit ") and " > " not in line for line in lines):
+            subprocess.run(["bash", "-e", "-c", text], check=True)
+        else:
+            for line in lines:
+                run_here(shlex.split(line, comments=True))
     elif language == "toml":
         tables = tomllib.loads(text)
         if "project" not in tables:
@@ -62,7 +78,7 @@ def run_page(page, folder, slow):
             shutil.copytree(CHECKOUT / name, folder / name)
     environment = os.environ | {"PATH": os.pathsep.join([*map(str, path), os.environ["PATH"]])}
     python = folder / ".venv/bin/python" if slow else sys.executable
-    code = RUNNER % list(examples(page, slow))
+    code = RUNNER % ((slow, list(examples(page, slow))),)
     done = subprocess.run(
         [python, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
     )
@@ -78,11 +94,9 @@ def test_examples(page, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if list(examples(page, True)) != list(examples(page, False))],
-    ids=lambda page: page.name,
+    "page", [page for page in PAGES if list(examples(page, True))], ids=lambda page: page.name
 )
-def test_examples_with_the_long_ones(page, tmp_path):
+def test_examples_in_a_shell_with_the_long_ones(page, tmp_path):
     run_page(page, tmp_path, slow=True)
 
 
