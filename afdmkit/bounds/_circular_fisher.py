@@ -28,6 +28,9 @@ _SCENES_KEPT = 8
 _LARGEST_KEPT = 512
 _BLOCK_VALUES = 36 * 1024
 
+_DataTerms = tuple[Complex, Complex, Complex]
+"""B^T, tr(G_m^H W G_n M) and tr(Z G_m Z G_n)."""
+
 
 def circular_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
     """The Fisher matrix (4P, 4P) of one scene (P, 4)."""
@@ -55,30 +58,41 @@ class _FullFrame:
         self.whitened = blas.ztrmm(1, self.whitener, self.channel, lower=1)
         self.equaliser = self._unwhiten(self.whitened)
         self.symmetric, self.hermitian = self._traces()
+        self._last_layout: tuple[Complex, _DataTerms] | None = None
 
     def fisher(self, pilot: Complex, without_data: Complex) -> Real:
         """The Fisher matrix for the spectra x (N,) and U^T (r, N). Thin matrices are transposed."""
-        rank, n = without_data.shape
-        e, b = self._corrections(without_data)
-        forward = self.paths.echoes(np.vstack([e, without_data, pilot])).reshape(-1, n)
-        shape = (2 * rank + 1, len(self.symmetric), -1)
-        small = (forward @ b.conj().T).reshape(shape).swapaxes(0, 1)
-        whitened = blas.ztrmm(1, self.whitener, forward.T, lower=1, overwrite_b=1).T
-        whitened = whitened.reshape(shape)
+        # Pilots of any value and power on the same subcarriers share the data's terms.
+        last = self._last_layout
+        if last is None or not np.array_equal(last[0], without_data):
+            last = self._last_layout = without_data, self._data_terms(without_data)
+        b, hermitian, symmetric = last[1]
+        mean = self._weighted(pilot[None], b)[0][0]
+        return 2 * self.paths.by_parameter(hermitian + mean, symmetric)
 
-        # Every column of E, U and x gives a term of (G_m .)^H W (G_n .); those of U count against.
-        signs = np.repeat([1, -1, 1], [rank, rank, 1])
+    def _weighted(self, spectra: Complex, b: Complex) -> tuple[Complex, Complex, Complex]:
+        """For each spectrum v: (G_m v)^H W G_n v, T G v, and B^H G v with G's axis first."""
+        forward = self.paths.echoes(spectra).reshape(-1, spectra.shape[1])
+        shape = len(spectra), len(self.symmetric)
+        small = (forward @ b.conj().T).reshape(*shape, len(b)).swapaxes(0, 1)
+        whitened = blas.ztrmm(1, self.whitener, forward.T, lower=1, overwrite_b=1).T
+        whitened = whitened.reshape(*shape, spectra.shape[1])
         terms = whitened.conj() @ whitened.mT + np.vecdot(small[:, None], small).transpose(2, 0, 1)
-        hermitian = self.hermitian + np.tensordot(signs, terms, 1)
+        return terms, whitened, small
+
+    def _data_terms(self, without_data: Complex) -> _DataTerms:
+        (rank, n), count = without_data.shape, len(self.symmetric)
+        e, b = self._corrections(without_data)
+        terms, whitened, small = self._weighted(np.vstack([e, without_data]), b)
+        hermitian = self.hermitian + terms[:rank].sum(axis=0) - terms[rank:].sum(axis=0)
 
         backward = (self._adjoints(b).reshape(-1, n) @ self.whitened.T).conj()
-        backward = backward.reshape(rank, shape[1], n)
+        backward = backward.reshape(rank, count, n)
         hermitian += (backward @ backward.conj().mT).sum(axis=0).T
         crossed = (backward @ whitened[:rank].mT).sum(axis=0)
         blocks = small[:, :rank]
-        paired = blocks.reshape(shape[1], -1) @ blocks.mT.reshape(shape[1], -1).T
-        symmetric = self.symmetric - crossed - crossed.T + paired
-        return 2 * self.paths.by_parameter(hermitian, symmetric)
+        paired = blocks.reshape(count, -1) @ blocks.mT.reshape(count, -1).T
+        return b, hermitian, self.symmetric - crossed - crossed.T + paired
 
     def _corrections(self, without_data: Complex) -> tuple[Complex, Complex]:
         """E^T and B^T, both (r, N)."""

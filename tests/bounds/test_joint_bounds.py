@@ -6,7 +6,7 @@ from bounds_cases import REFERENCE, SMALL_LINKS, assert_close, reference, small_
 from dense import Dense
 
 from afdmkit.bounds import crb, crb_known_data, mcrb
-from afdmkit.model import Link, random_targets
+from afdmkit.model import Layout, Link, random_targets
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -31,6 +31,14 @@ def test_dense_equations(name):
     ]:
         assert bound.flags == ("",) * 3
         assert_close(bound.matrix, list(expected), 1e-9)
+
+
+def test_one_scene_under_layouts_in_turn_reuses_only_what_they_share():
+    link, targets = SMALL_LINKS["afdm"], small_scene(0)
+    for indices, power_db in [([0, 9, 20], 10), ([0, 9, 20], 30), ([1, 9, 20], 30)]:
+        layout = Layout.place(link.n, [1, 1j, -1], indices, power_db=power_db)
+        placed = dataclasses.replace(link, layout=layout)
+        assert_close(crb(targets, placed).matrix, Dense(placed).crb(targets), 1e-9)
 
 
 @pytest.mark.parametrize("name", ["afdm", "odd_centered", "bpsk_window"])
