@@ -9,7 +9,7 @@ from scipy import fft
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
-from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate
+from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate, on_edge
 from afdmkit.estimation._greedy import grow, refit, report
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._channel import CyclicChannel
@@ -27,6 +27,12 @@ _FIRST_NOISE_SHARE = 0.03
 _PASSES = 3
 # The residual understates the doubt about a symbol, as the fit has bent towards wrong ones.
 _CAUTION = 2
+# A frame that is decoded rightly leaves the noise, or with none the fit's own error.
+_EXCESS, _ROUNDING = 2, 1e-6
+UNDECODED = (
+    "decoding left over twice the noise, so symbols are wrong and the known-data CRB is out of "
+    "reach; more pilots or a smaller constellation help"
+)
 
 
 def data_aided(
@@ -39,7 +45,8 @@ def data_aided(
 
     `received` is (F, N) or (N,). Each frame's noise level is measured, so the link needs no
     `noise_variance`. With a window, all samples are decoded but only the window is fitted. Wrong
-    decisions limit the accuracy; 16-QAM and 64-QAM gain from more rounds.
+    decisions limit the accuracy, most for 16-QAM and 64-QAM. If the link has a `noise_variance`,
+    frames that leave much more than that are flagged.
 
     >>> link = Link.paper()
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -59,7 +66,14 @@ def data_aided(
 
     def solve(batch: Batch) -> tuple[Real, Array]:
         start = grow(batch.samples(link), echoes, count)
-        return report(_decode_and_refit(batch, start, link, rounds)[0])
+        fitted, level = _decode_and_refit(batch, start, link, rounds)
+        targets, flags = report(fitted)
+        if link.noise_variance is not None:
+            noise = link.noise_variance / batch.scale / batch.scale
+            # A target outside the box also leaves too much, and its own flag says why.
+            excess = level > _EXCESS * noise + _ROUNDING * energies(fitted.gains)
+            flags[excess & ~on_edge(targets, link)] = UNDECODED
+        return targets, flags
 
     return estimate(frames, link, count, solve, doubt=alias_warning(link))
 

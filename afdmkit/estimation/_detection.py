@@ -38,7 +38,7 @@ def detection_share(link: Link, false_alarm: float, found: int) -> float:
     level = brentq(excess, 0.5, 300) if excess(0.5) > 0 else -math.log(false_alarm)
     # Each fitted target has used four real degrees of freedom.
     samples = int(link.observed.sum()) - 2 * found
-    return -math.expm1(-level / (samples - 1))
+    return -math.expm1(-level / max(samples - 1, 1))
 
 
 @lru_cache(maxsize=64)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.model._echoes import magnitudes
+from afdmkit.model._echoes import magnitudes, search_box
 from afdmkit.model._link import Link
 from afdmkit.model._search import SMALLEST, batches
 from afdmkit.model._surface import axes
@@ -16,6 +16,11 @@ from afdmkit.model._targets import MAX_TARGETS
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
+MORE_TARGETS = "the frame holds more targets than may be reported; raise the count"
+ON_EDGE = (
+    "a target is on the edge of the search box, so it may lie outside or be a chance peak; "
+    "raising search_margin shows which"
+)
 _LARGEST = 1e250
 
 
@@ -97,4 +102,11 @@ def estimate(
         targets[rows, :, :2] *= scale[:, None, None]
         if doubt:
             flags[rows] = doubt
+    flags[on_edge(targets, link) & (flags == "")] = ON_EDGE
     return Estimates(targets, tuple(map(str, flags)))
+
+
+def on_edge(targets: Real, link: Link) -> Array:
+    """Which frames (F,) have a target on the edge. With no margin, that is where targets are."""
+    touching = np.abs(targets[:, :, None, 2:] - search_box(link)) < 1e-9
+    return np.asarray(touching.any(axis=(1, 2, 3)) & (link.search_margin > 0))

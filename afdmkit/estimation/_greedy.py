@@ -6,7 +6,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.estimation._detection import detection_share
-from afdmkit.estimation._frames import MERGED, UNSETTLED
+from afdmkit.estimation._frames import MERGED, MORE_TARGETS, UNSETTLED
 from afdmkit.model._echoes import Echoes, energies, search_box
 from afdmkit.model._fit import Fit, fit, fit_gains
 from afdmkit.model._link import Link
@@ -34,12 +34,14 @@ def detect(frames: Complex, echoes: Echoes, most: int, false_alarm: float) -> tu
     flags = np.full(len(frames), "", object)
     rows, points, residual = np.arange(len(frames)), np.empty((len(frames), 0, 2)), frames
     floor = _EXHAUSTED * energies(frames)
-    for found in range(most):
+    for found in range(most + 1):
         peak = fit(residual, echoes, locate(residual, echoes))
         left = energies(residual)
         share = detection_share(echoes.link, false_alarm, found)
         more = (peak.explained > share * left) & (left > floor[rows])
-        if not more.any():
+        if found == most:
+            flags[rows[more]] = MORE_TARGETS
+        if found == most or not more.any():
             break
         rows = rows[more]
         fitted = refit(frames[rows], echoes, np.concatenate([points, peak.points], axis=1)[more])

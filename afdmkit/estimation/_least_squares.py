@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._detection import check_false_alarm
-from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate
+from afdmkit.estimation._frames import (
+    MORE_TARGETS,
+    Batch,
+    Estimates,
+    as_frames,
+    check_request,
+    estimate,
+)
 from afdmkit.estimation._greedy import detect, grow, report
 from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
@@ -57,11 +64,11 @@ def sequential(
         if false_alarm is None:
             steps = None if known is None else known[batch.rows]
             return peel_batch(samples, link, count, steps, prior)[0], np.array("")
-        targets = detect(samples, echoes, count, false_alarm)[0]
+        targets, flags = detect(samples, echoes, count, false_alarm)
         found = np.isfinite(targets[..., 0])
         if most := int(found.sum(axis=1).max()):
             targets[found] = peel_batch(samples, link, most)[0][found[:, :most]]
-        return targets, np.array("")
+        return targets, np.where(flags == MORE_TARGETS, flags, "")
 
     # A known delay leaves only the aliases along Doppler.
     searched = replace(link, l_max=0, window=False) if prior == "delay" else link

@@ -2,9 +2,17 @@
 
 import math
 
+import numpy as np
+
 from afdmkit import Block, InputError, Port, Stream, bounds, link_of, param, radio
 from afdmkit.model import Link, bin_sizes
 from afdmkit_blocks._general import Array
+
+_RIVALS = (
+    "two paths are about equally strong, so the origin of Doppler can jump between them; "
+    "a carrier_offset in Hz gives a fixed one"
+)
+_RIVAL_POWER = 0.8
 
 
 class Relative(Block):
@@ -30,6 +38,9 @@ class Relative(Block):
         return targets.derive(relative="; ".join(labels))
 
     def work(self, targets: Array, noise: Array | None) -> Array:
+        if self._doppler:
+            for frame in np.flatnonzero(_has_rival(targets)).tolist():
+                self.batch.tag(frame, "flag", _RIVALS)
         return radio.relative(
             targets,
             delay=self._delay,
@@ -86,6 +97,13 @@ class PhysicalBound(Block):
         errors = bounds.reduce_physical(matrices, *self._rates, bistatic=self.bistatic)
         distance, velocity = errors.reshape(len(matrices), -1, 2).transpose(2, 0, 1)
         return distance, velocity
+
+
+def _has_rival(targets: Array) -> Array:
+    """Which frames (F,) have a second path nearly as strong as the strongest."""
+    power = targets[..., 0] ** 2 + targets[..., 1] ** 2
+    strongest = np.fmax.reduce(power, axis=1, keepdims=True)
+    return np.asarray((power > _RIVAL_POWER * strongest).sum(axis=1) > 1)
 
 
 def _rates(stream: Stream) -> tuple[int, float, float]:

@@ -166,3 +166,12 @@ def test_a_pulsed_pilot_is_a_doubtful_clock(tmp_path):
     for start, warned in (("auto", True), (0, False)):
         notes = receive(tmp_path / "r.cf32", samples, start=start, **settings).notes
         assert any("train of pulses" in note for note in notes) == warned
+
+
+@pytest.mark.parametrize(("second", "flagged"), [(0.7, True), (0.4, False)])
+def test_a_doppler_origin_that_can_jump_is_flagged(tmp_path, second, flagged):
+    scene = {"targets": [[0.7, 0, 0.5, 2], [0, second, -0.5, 7]], "scenes": 1, "frames": 30}
+    graph = afdmkit.Graph.load("link").record("r", "noise")
+    samples = afdmkit.run(graph, RADIO | scene)["r"].astype(np.complex64)
+    result = receive(tmp_path / "r.cf32", samples, targets=2, carrier_offset="auto")
+    assert any("equally strong" in line for line in result.flags) == flagged

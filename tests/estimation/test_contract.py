@@ -210,3 +210,37 @@ def test_large_frames_are_refused_only_where_the_work_is_too_large():
         ml(received, link, 2)
     with pytest.raises(InputError, match="Lower l_max"):
         joint(received, replace(link, l_max=2000))
+
+
+@every_estimator
+@pytest.mark.parametrize("place", [(1.8, 4), (-1.8, 4), (0.2, 10.8)])
+def test_a_target_outside_the_box_is_flagged(estimator, place):
+    link = Link.paper(pilot_length=16)
+    sent, received = link.simulate([[1, 0, *place]], 2)
+    assert all(
+        "edge of the search box" in flag for flag in estimator(received, sent, link, 1).flags
+    )
+    assert not any(estimator(received, sent, replace(link, search_margin=1.0), 1).flags)
+
+
+@pytest.mark.parametrize("estimator", [sequential, joint])
+def test_more_targets_than_the_count_are_flagged(estimator):
+    link = Link.paper(pilot_length=16)
+    received = link.simulate([[0.8, 0, 0.3, 1], [0, 0.6, -0.5, 5], [0.5, 0, 0, 8]], 5)[1]
+    assert all(
+        "more targets" in flag for flag in estimator(received, link, 2, false_alarm=1e-4).flags
+    )
+    assert not any(estimator(received, link, 3, false_alarm=1e-4).flags)
+
+
+@pytest.mark.parametrize(("constellation", "all_decode"), [("qpsk", True), ("64qam", False)])
+def test_data_aided_flags_the_frames_that_it_cannot_decode(constellation, all_decode):
+    link = Link.paper(snr_db=40, constellation=constellation)
+    truth = np.array([[0.6, 0.2, 0.3, 1], [0, 0.5, -0.6, 4], [0.4, -0.3, 0.8, 8]])
+    sent, received = link.simulate(truth, 20)
+    estimates = data_aided(received, link)
+    flagged = np.array(["decoding" in flag for flag in estimates.flags])
+    error = (errors(estimates, truth) ** 2).sum(axis=(1, 2))
+    attainable = total_mse(known_data(received, sent, link), truth)
+    assert flagged.any() != all_decode
+    np.testing.assert_array_equal(flagged, error > 20 * attainable)

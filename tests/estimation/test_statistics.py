@@ -9,6 +9,7 @@ from estimator_cases import ESTIMATORS, errors, found, total_mse
 
 from afdmkit.bounds import crb, crb_known_data, mcrb
 from afdmkit.estimation import data_aided, joint, known_data, ml, sequential
+from afdmkit.estimation._frames import ON_EDGE
 from afdmkit.model import Link, complex_normal, random_targets, weakest_path
 from afdmkit.model._echoes import energies, pilot_echoes
 from afdmkit.model._fit import fit
@@ -77,7 +78,8 @@ def test_one_target_fits_settle_at_any_noise_level(name, snr_db):
     link, truth = Link.paper(snr_db=snr_db), np.array([[0.8, 0.5, 0.3, 4]])
     sent, received = link.simulate(truth, 100)
     estimates = ESTIMATORS[name](received, sent, link, 1)
-    assert not any(estimates.flags)
+    # At -30 dB some fits are chance peaks, which can lie on the edge.
+    assert set(estimates.flags) <= ({"", ON_EDGE} if snr_db == -30 else {""})
     assert total_mse(estimates, truth) < 1.2 * total_mse(joint(received, link, 1), truth)
 
 
