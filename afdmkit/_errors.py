@@ -14,8 +14,14 @@ class RunError(RuntimeError):
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the likeliest one."""
-    known = {choice.lower(): choice for choice in sorted(choices)}
-    closest = get_close_matches(str(name).lower(), known, n=1)
-    hint = f" Did you mean {known[closest[0]]!r}?" if closest else ""
-    listing = f" Choose from: {', '.join(known.values())}." if known else " There are none."
-    return InputError(f"unknown {what} {name!r}.{hint}{listing}")
+    known = sorted(choices)
+    listing = f" Choose from: {', '.join(known)}." if known else " There are none."
+    return InputError(f"unknown {what} {name!r}.{likeliest(name, known)}{listing}")
+
+
+def likeliest(name: object, choices: Iterable[str]) -> str:
+    """A did-you-mean to put after a sentence, or nothing. "mse" suggests "mse.total"."""
+    typed, known = str(name).lower(), {choice.lower(): choice for choice in sorted(choices)}
+    columns = [choice for choice in known if choice.startswith(f"{typed}.")]
+    closest = columns or get_close_matches(typed, known, n=1)
+    return f" Did you mean {known[closest[-1]]!r}?" if closest else ""

@@ -26,6 +26,9 @@ def results(capture: Capture, *, everything: bool = False) -> Iterator[Table]:
     """The metrics that the flowgraph's `table` names, or all; with none, the targets found."""
     names = capture._manifest.names("metrics")
     headline = (capture._manifest.flowgraph or {}).get("table") or names
+    if _counts_targets(capture):
+        counts = [name for name in ("misses", "false_alarms") if name in names]
+        headline = list(dict.fromkeys([*headline, *counts]))
     if capture.axes and names:
         yield _sweep(capture, headline)
     elif names:
@@ -33,8 +36,7 @@ def results(capture: Capture, *, everything: bool = False) -> Iterator[Table]:
         # The comparison leaves out flagged scenes, so the leading metric is shown over all too.
         rest = [name for name in headline if name == headline[0] or not capture._columns(name)]
         rest = names if everything else rest
-        if rest:
-            yield _statistics(capture, rest)
+        yield _statistics(capture, rest)
     elif not capture.axes:
         for name in capture.streams:
             stored = capture.stream(name)
@@ -75,6 +77,11 @@ def as_html(capture: Capture) -> str:
     return "".join(parts)
 
 
+def _counts_targets(capture: Capture) -> bool:
+    blocks = (block for point in capture._manifest.points for block in point.blocks.values())
+    return any(block.get("false_alarm", "off") != "off" for block in blocks)
+
+
 def _number(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.2e}" if value else "0"
 
@@ -108,7 +115,9 @@ def _statistics(capture: Capture, names: list[str]) -> Table:
             interval = f"up to {_number(float(summary.high))}"
         mean, median = _number(float(summary.mean)), _number(float(summary.median))
         rows.append([name, mean, interval, median, str(summary.scenes)])
-    return Table("", ["metric", "mean", "95% interval", "median", "scenes"], rows)
+    ruled = "stop" in (capture._manifest.flowgraph or {})
+    caption = f"Stopped: {capture.stopped()}." if ruled else ""
+    return Table("", ["metric", "mean", "95% interval", "median", "scenes"], rows, caption)
 
 
 def _sweep(capture: Capture, names: list[str]) -> Table:

@@ -28,6 +28,10 @@ def read_text(path: Path, limit: int = 16 * 2**20) -> str:
 def decode(content: bytes, origin: str) -> str:
     """`content` as text; `origin` names it in errors."""
     encoding = _encoding(content)
+    if "\0" in content[:4096].decode(encoding, "ignore"):
+        raise InputError(
+            f"{origin} is not a text file. If it is a recording, `afdmkit info` describes it."
+        )
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:

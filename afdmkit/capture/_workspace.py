@@ -11,7 +11,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -22,6 +22,17 @@ from afdmkit._errors import InputError
 from afdmkit.capture._rows import write_at
 
 _PARTS = ("manifest", "journal", "rows", "spill", "joined")
+
+_OTHER_FORMATS = {
+    *(".cf32", ".cf64", ".ci16", ".ci8", ".cu8", ".sigmf", ".sigmf-data", ".sigmf-meta"),
+    *(".csv", ".json", ".mat", ".npy", ".npz", ".pdf", ".png", ".py", ".svg", ".toml"),
+}
+
+
+def same_file(first: str | Path, second: str | Path) -> bool:
+    with suppress(OSError, ValueError):
+        return Path(first).samefile(second)
+    return False
 
 
 def partial_folder(path: Path) -> Path:
@@ -41,6 +52,11 @@ class Workspace:
         if self.path.is_dir():
             raise InputError(
                 f"{self.path} is a folder. Name a file, such as {self.path / 'run.h5'}."
+            )
+        if self.path.suffix.lower() in _OTHER_FORMATS:
+            raise InputError(
+                f"a capture is HDF5, not {self.path.suffix}. Name it "
+                f"{self.path.with_suffix('.h5')}; `afdmkit export` writes other formats."
             )
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"{self.path} is not an ordinary file. Name one, such as run.h5.")

@@ -42,6 +42,11 @@ class Writer:
             contents = json.loads(manifest.model_dump_json())
             workspace.start({"version": FORMAT_VERSION, "manifest": contents, "offsets": offsets})
 
+    @property
+    def empty(self) -> bool:
+        """Whether there are streams, and none of them got a row."""
+        return bool(self.streams) and not any(rows.count for rows in self.streams.values())
+
     def store(self, path: str, position: int, items: Array, tags: list[Tag]) -> None:
         """Add the rows from `position` on, less any that a resumed capture has already."""
         rows = self.streams[path]

@@ -40,7 +40,10 @@ def settings(texts: list[str] | None, flag: str = "--set") -> dict[str, Any]:
 
 def sweeps(texts: list[str] | None) -> dict[str, list[Any]]:
     found = {}
-    for name, text in assignments(texts, "--sweep").items():
+    for argument in texts or []:
+        ((name, text),) = assignments([argument], "--sweep").items()
+        if name in found:
+            raise InputError(f"{name} is swept twice. Give all its values in one --sweep.")
         nested = text.startswith(("[", "{", '"'))
         found[name] = _value(f"[{text}]") if nested else [_value(part) for part in text.split(",")]
     return found

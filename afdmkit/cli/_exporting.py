@@ -12,6 +12,7 @@ from afdmkit._errors import InputError
 from afdmkit.capture._reader import Capture
 from afdmkit.capture._stored import StoredStream
 from afdmkit.capture._tables import scene_table, summary_table
+from afdmkit.capture._workspace import same_file
 from afdmkit.cli import _console
 from afdmkit.formats import output_paths, write_arrays, write_table
 from afdmkit.roles._facts import link_of
@@ -27,12 +28,19 @@ def export(
     peak: float | None,
     force: bool,
 ) -> None:
+    if same_file(path, output):
+        raise InputError(f"{output} is the capture being exported. Choose another output.")
     _console.require_free(output_paths(output), force)
     suffix, point = output.suffix.lower(), _console.settings(at, "--at")
     with Capture(path) as capture:
         as_table = suffix == ".csv" and not streams and bool(capture.metrics)
         if (per_scene or where) and not as_table:
             raise InputError("--per-scene and --where apply to metrics in CSV. Leave them out.")
+        if point and (as_table or not capture.streams):
+            raise InputError(
+                "--at picks the point of a stream, and metrics are written for every point. "
+                "Add --stream, or leave it out."
+            )
         if peak is not None and (suffix in (".csv", ".mat") or not 0 < peak < math.inf):
             raise InputError("--peak is a positive number, and applies to SigMF and .cf32 only.")
         if not capture.complete:
@@ -94,9 +102,18 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
         signal.scale = peak / largest if largest else 1
     channels = kind == "samples" and len(stored.shape) == 2
     notes = write_arrays(output, {name: signal}, has_channels=channels, **_signal_facts(stored))
-    return [f"{name} is written as time samples, modulated and with prefixes."] * (
-        kind == "DAFT frames"
-    ) + list(notes)
+    modulated = [f"{name} is written as time samples, modulated and with prefixes."]
+    return [*modulated * (kind == "DAFT frames"), *notes, *_receiving_notes(stored)]
+
+
+def _receiving_notes(stored: StoredStream) -> list[str]:
+    """What a file cannot tell `receiver`, whose default is a real radio's delay model."""
+    if stored.dtype.kind != "c" or stored._entry.facts.get("delay_model") != "one_sided":
+        return []
+    return [
+        "this signal has passed a channel with one-sided delays. To receive it, add "
+        "--set delay_model=one_sided, or fractional delays come out wrong."
+    ]
 
 
 def _relative(stored: StoredStream) -> tuple[bool, bool]:
@@ -121,8 +138,8 @@ def _write_mat(
     names = chosen or (capture.streams if point or not capture.axes else [])
     streams = {name: capture.stream(name, point) for name in names}
     arrays: dict[str, Any] = dict(streams)
-    notes = []
-    if not chosen:
+    notes = [note for stored in streams.values() for note in _receiving_notes(stored)][:1]
+    if not chosen and not point:
         arrays |= {
             f"metric_{name}".replace(".", "_"): capture.metric(name) for name in capture.metrics
         }

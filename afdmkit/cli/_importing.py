@@ -6,7 +6,7 @@ from pathlib import Path
 from afdmkit import _report
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import Description, Entry, Manifest
-from afdmkit.capture._workspace import Workspace
+from afdmkit.capture._workspace import Workspace, same_file
 from afdmkit.capture._writer import Writer, disk_errors
 from afdmkit.cli import _console
 from afdmkit.engine._stream import Stream, Tag, tags_between
@@ -19,7 +19,7 @@ _BATCH_BYTES = 2**23
 def require_foreign(file: Path, output: Path) -> None:
     if is_capture(file):
         raise InputError(f"{file} is a capture already. `afdmkit info {file}` shows what it holds.")
-    if file.exists() and output.exists() and file.samefile(output):
+    if same_file(file, output):
         raise InputError(f"{output} is the file being imported. Choose another output.")
 
 

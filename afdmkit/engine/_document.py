@@ -1,7 +1,7 @@
 """A flowgraph as plain data: what a TOML file holds and what a capture stores."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from itertools import combinations, pairwise
 from pathlib import Path
@@ -9,11 +9,16 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from afdmkit._errors import InputError, unknown
+from afdmkit._errors import InputError, likeliest, unknown
 from afdmkit._text import read_text
+from afdmkit.engine._block import NAME
 
 _LONGEST_CHAIN = 1000
 _TOP_LEVEL_KEYS = {"connect", "extends", "signals", "table"}
+_ADVICE = {
+    "stop.metric": "names the metric to watch, as in --stop metric=mse.total.",
+    "stop.confidence": "is a share of the mean, above 0 and up to 1: 0.1 stops within 10% of it.",
+}
 
 
 class _Table(BaseModel):
@@ -24,7 +29,7 @@ class Stop(_Table):
     """When a point has seen enough scenes."""
 
     metric: str
-    confidence: float | None = Field(None, gt=0)
+    confidence: float | None = Field(None, gt=0, le=1)
     errors: int | None = Field(None, gt=0)
     min_scenes: int = Field(10, ge=2)
 
@@ -75,6 +80,23 @@ class Link(NamedTuple):
         ends = (self.source, self.output), (self.target, self.input)
         text = " -> ".join(".".join(filter(None, end)) for end in ends)
         return text + "?" * self.optional
+
+
+def variable_in(value: object) -> str | None:
+    """The variable that a value such as "$snr_db" refers to."""
+    if isinstance(value, str) and value.startswith("$") and NAME.fullmatch(value[1:]):
+        return value[1:]
+    return None
+
+
+def uses_of(variable: str, document: Document) -> list[str]:
+    """Every "BLOCK.PARAMETER" that is written as this variable."""
+    return [
+        f"{block}.{key}"
+        for block, table in document.blocks.items()
+        for key, value in table.items()
+        if variable_in(value) == variable
+    ]
 
 
 def split_endpoint(text: str) -> tuple[str, str | None]:
@@ -129,11 +151,27 @@ def locate(flowgraph: str | Path) -> Path:
 
 
 def read_document(path: Path) -> Document:
-    tables = _read_tables(path)
+    own = _read_tables(path)
     try:
-        return parse_document(tables)
+        document = parse_document(_with_parents(own))
+        _require_used(own.get("variables", {}), document)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+    return document
+
+
+def _require_used(variables: Iterable[str], document: Document) -> None:
+    """A misspelt variable would leave the one that was meant at its default."""
+    tables = document.blocks.values()
+    used = {name for table in tables for value in table.values() if (name := variable_in(value))}
+    for name in used - document.variables.keys():
+        raise unknown("variable", name, document.variables)
+    for name in variables:
+        if name not in used:
+            raise InputError(
+                f"no block uses the variable {name}.{likeliest(name, used)} Remove it, or give a "
+                f'block\'s parameter the value "${name}".'
+            )
 
 
 def parse_document(tables: Mapping[str, Any]) -> Document:
@@ -153,24 +191,29 @@ def parse_document(tables: Mapping[str, Any]) -> Document:
         if problem["type"] == "extra_forbidden":
             raise unknown("key", last, _table_at(parents).model_fields) from None
         place = ".".join(map(str, problem["loc"]))
+        if place in _ADVICE:
+            raise InputError(f"{place} {_ADVICE[place]}") from None
         raise InputError(f"{place}: {problem['msg'].lower()}.") from None
 
 
 def _read_tables(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path.name} is not valid TOML: {error}. Text needs "straight quotes", numbers a '
             "decimal point, and lists commas."
         ) from None
+
+
+def _with_parents(tables: dict[str, Any]) -> dict[str, Any]:
     if "extends" not in tables:
         return tables
     parent = tables.pop("extends")
     if not isinstance(parent, str) or parent not in bundled():
-        raise InputError(f"{path.name}: extends an {unknown('flowgraph', parent, bundled())}")
-    return _extend(_read_tables(bundled()[parent]), tables)
+        raise InputError(f"extends an {unknown('flowgraph', parent, bundled())}")
+    return _extend(_with_parents(_read_tables(bundled()[parent])), tables)
 
 
 def _extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:

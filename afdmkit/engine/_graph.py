@@ -1,14 +1,14 @@
 """Graphs, built in Python or loaded from a flowgraph file."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from afdmkit._errors import InputError, unknown
 from afdmkit.engine._block import NAME, Block, Endpoint, parameter_values, parameters_of
-from afdmkit.engine._document import Document, locate, read_document
+from afdmkit.engine._document import Document, locate, read_document, uses_of, variable_in
 from afdmkit.engine._parameters import plain
 
 Connectable = Block | Endpoint | str
@@ -129,11 +129,38 @@ class Graph:
         block, _, parameter = name.partition(".")
         if parameter and block not in document.blocks:
             raise unknown("block", block, document.blocks)
+        if name == "seed" and name not in document.variables:
+            raise InputError(
+                "the seed is not a variable. Give it as --seed, or as seed= in Python."
+            )
         if not parameter and name not in document.variables:
             raise InputError(
                 f"{unknown('variable', name, document.variables)} "
                 "BLOCK.PARAMETER sets a block's own parameter, and BLOCK.type swaps the block."
             )
+
+    def _give_effect(self, asked: Collection[str]) -> None:
+        """Let the variables in `asked` replace earlier "BLOCK.PARAMETER"s that stand in their way.
+
+        One that still reaches no block is refused, as is a swept one: it would mislabel results.
+        """
+        document = self._document
+        for variable in (name for name in (*asked, *document.sweep) if "." not in name):
+            uses = uses_of(variable, document)
+            for use in uses:
+                if variable in asked and use not in asked and use in document.settings:
+                    del document.settings[use]
+                    if use.endswith(".type"):
+                        self._drop_parameters([use.removesuffix(".type")], keep=asked)
+            if not uses:
+                raise InputError(
+                    f"no block of {self.name} uses the variable {variable}. Leave it out, or give "
+                    f'a block\'s parameter the value "${variable}".'
+                )
+            if all(use in document.settings or use in document.sweep for use in uses):
+                raise InputError(
+                    f"{variable} has no effect beside {' and '.join(uses)}. Give one of them."
+                )
 
     def _swapping_settings(self) -> dict[str, list[str]]:
         """The settings that choose a block's type, with the blocks that each one chooses."""
@@ -144,7 +171,7 @@ class Graph:
                 swaps.setdefault(variable, []).append(block)
         return swaps
 
-    def _drop_parameters(self, blocks: list[str], keep: Mapping[str, Any]) -> None:
+    def _drop_parameters(self, blocks: list[str], keep: Collection[str]) -> None:
         """Forget parameters that were set for the blocks being swapped out."""
         settings = self._document.settings
         for name in list(settings):
@@ -171,10 +198,3 @@ def _table_of(block: Block) -> dict[str, Any]:
         for key, value in parameter_values(block).items()
         if key in block._given or plain(value) != plain(declared[key].default)
     }
-
-
-def variable_in(value: object) -> str | None:
-    """The variable that a value such as "$snr_db" refers to."""
-    if isinstance(value, str) and value.startswith("$") and NAME.fullmatch(value[1:]):
-        return value[1:]
-    return None

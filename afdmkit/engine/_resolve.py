@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from afdmkit._errors import InputError, RunError, unknown
 from afdmkit.engine._block import NAME, Block, parameters_of
-from afdmkit.engine._graph import Graph, variable_in
+from afdmkit.engine._document import variable_in
+from afdmkit.engine._graph import Graph
 from afdmkit.engine._parameters import plain
 from afdmkit.engine._registry import check_declarations, explain, registry
 

@@ -46,6 +46,9 @@ class WaveformBlock(Block):
                 f"the prefix of {prefix} samples must cover l_max = {self.l_max:g} and fit in "
                 f"n = {self.n}. Change one of the three."
             )
+        for name, hertz in (("sample_rate", self.sample_rate), ("carrier", self.carrier)):
+            if hertz != "auto" and hertz < 1e3:
+                self.warn(f"{name} is {hertz:g} Hz. For MHz, write {hertz:g}e6; for GHz, e9.")
         _require_unitary(self.waveform, self.n)
         if overlap := self.waveform.overlap_warning(self.k_max, self.l_max, self.k_nu):
             self.warn(overlap)

@@ -9,6 +9,7 @@ from afdmkit.capture._manifest import Description, Origins, as_data, recorded_ty
 from afdmkit.capture._player import Player
 from afdmkit.capture._reader import Capture
 from afdmkit.capture._stored import StoredStream
+from afdmkit.capture._workspace import same_file
 from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._document import Link, links, parse_document, split_endpoint
 from afdmkit.engine._graph import Graph
@@ -49,7 +50,7 @@ def prepare_replay(
     batch: int | None,
     output: str | Path | None,
 ) -> Study:
-    if output and capture.path and Path(output).exists() and capture.path.samefile(output):
+    if output and capture.path and same_file(capture.path, output):
         raise InputError(f"{output} is the capture being replayed. Choose another output.")
     cut = _Cut(capture, {*settings, *sweep})
     graph = configure(cut.recorded_graph, settings, sweep, stop={})

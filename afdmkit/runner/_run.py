@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from afdmkit._errors import InputError
+from afdmkit._errors import InputError, RunError
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture
-from afdmkit.capture._workspace import Workspace
+from afdmkit.capture._workspace import Workspace, same_file
 from afdmkit.capture._writer import Writer, disk_errors, journalled_manifest, recover_in
+from afdmkit.engine._block import parameters_of
 from afdmkit.engine._document import parse_document
 from afdmkit.engine._graph import Graph
 from afdmkit.engine._registry import registry
@@ -78,6 +79,7 @@ def configure(
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"the sweep over {name} takes a list of values, not {values!r}.")
         graph._document.sweep[name] = list(values)
+    graph._give_effect([*(settings or {}), *(sweep or {})])
     if stop is not None:
         graph._document.stop = parse_document({"stop": dict(stop)}).stop if stop else None
     return graph
@@ -91,6 +93,8 @@ def warned(capture: Capture) -> Capture:
 
 def execute(study: Study, options: Options) -> Capture:
     _check(study.manifest, options)
+    if options.output is not None:
+        _spare_inputs(study, Path(options.output))
     with ExitStack() as stack:
         workspace, earlier = None, None
         if options.output is not None:
@@ -109,11 +113,15 @@ def execute(study: Study, options: Options) -> Capture:
                 with earlier:
                     writer.take_over(earlier)
             execution.run(options.workers, pool)
-            return writer.finish()
+            if earlier or not (workspace and workspace.path.exists() and writer.empty):
+                return writer.finish()
         except BaseException as error:
             if fate := writer.abandon():
                 error.add_note(fate)
             raise
+        workspace.clear()
+        outcome = f"the run gave no items, so {workspace.path} is left as it was."
+        raise RunError("\n".join([outcome, *study.manifest.notes]))
 
 
 def _check(manifest: Manifest, options: Options) -> None:
@@ -139,6 +147,14 @@ def _check(manifest: Manifest, options: Options) -> None:
                 f"this run records {size / 2**30:.1f} GB, and the disk has {free / 2**30:.1f} GB "
                 "free. Run fewer scenes or frames, or make room."
             )
+
+
+def _spare_inputs(study: Study, output: Path) -> None:
+    for node in (node for plan in study.plans for node in plan.nodes):
+        for key, parameter in parameters_of(type(node.block)).items():
+            value = getattr(node.block, key)
+            if parameter.path and isinstance(value, str) and same_file(output, value):
+                raise InputError(f"{output} is read by {node.name}.{key}. Choose another output.")
 
 
 def _earlier_work(workspace: Workspace, manifest: Manifest, options: Options) -> Capture | None:

@@ -51,7 +51,7 @@ class StopRule:
             return f"{errors} errors in {scenes} scenes"
         low, high = mean_interval(values, self._trials)
         if stop.confidence and (high - low) / 2 <= stop.confidence * abs(values.mean()):
-            return f"{stop.metric} known to {100 * stop.confidence:g}% after {scenes} scenes"
+            return f"{stop.metric} known within {100 * stop.confidence:g}% after {scenes} scenes"
         return ""
 
     def shortfall(self) -> str:

@@ -55,6 +55,8 @@ class FileSource(Block):
                     self.warn(
                         f"{name} is set to {given:g} Hz, but the file says {facts[name]:g} Hz."
                     )
+                elif facts.get(name) is None and given < 1e3:
+                    self.warn(f"{name} is {given:g} Hz. For MHz, write {given:g}e6; for GHz, e9.")
                 facts[name] = given
         ends = [
             self._read(start, min(1024, self._length)) for start in (0, max(self._length - 1024, 0))
@@ -95,7 +97,8 @@ class FileSource(Block):
             raise InputError(f"that stream holds {kind}, not samples. Use `afdmkit replay`.")
         self._read_rows = lambda start, count: stored[start : start + count]
         self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
-        kept = {name: facts.get(name) for name in ("sample_rate", "carrier", "has_channels")}
+        known = ("sample_rate", "carrier", "has_channels", "delay_model")
+        kept = {name: facts.get(name) for name in known}
         return stored.shape, stored.dtype.kind == "c", kept
 
     def _choose_samples(self, shape: tuple[int, ...], has_channels: bool) -> None:

@@ -63,6 +63,12 @@ class _Cutter(Block):
             )
             if value != "auto"
         }
+        simulated = samples.facts.get("delay_model", facts["delay_model"])
+        if simulated != facts["delay_model"]:
+            self.warn(
+                f"the signal was made with the delay model {simulated}, so fractional delays come "
+                f"out wrong. Set delay_model to {simulated}."
+            )
         frames = Stream("time frames", **facts)
         frames.require("waveform", "Connect a pilot block to its layout port.")
         for name in ("sample_rate", "carrier"):

@@ -1,4 +1,5 @@
 import csv
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -98,6 +99,58 @@ def test_a_sweep_exports_its_summary_and_its_scenes(cli):
         scipy.io.loadmat("s.mat")["metric_mse_total"], capture.metric("mse.total")
     )
     assert len(rows("one.csv")) == 6
+    cli("export s.h5 -o one.mat --at estimator=joint --at snr_db=10")
+    assert not any(name.startswith(("metric", "axis")) for name in scipy.io.loadmat("one.mat"))
+
+
+def test_a_plain_run_shows_why_it_stopped_and_what_it_missed(cli):
+    assert "Stopped: ran all 6" in cli(f"{ISAC} --stop metric=mse.total --stop confidence=0.1")
+    assert "false_alarms" not in cli(ISAC)
+    assert "false_alarms" in cli(f"{ISAC} --set false_alarm=0.01")
+
+
+def test_a_simulated_delay_model_is_not_lost_on_the_way_to_the_receiver(cli):
+    scene = "--set 'targets=[[1,0,0.25,4.5]]' --set scenes=1 --set frames=8"
+    cli(f"run link {scene} --record r=noise -o l.h5")
+    advice = "--set delay_model=one_sided"
+    for name in ("y.sigmf", "y.cf32", "y.mat"):
+        assert advice in cli(f"export l.h5 --stream y -o {name}")
+    assert advice not in cli("export l.h5 --stream x -o x.sigmf")
+    receive = "run receiver --set start=0 --set targets=1 -o r.h5 --force --set source="
+    assert "delay_model to one_sided" in cli(f"{receive}l.h5 --set dataset=r --set time_axis=both")
+    cli(f"{receive}y.sigmf {advice}")
+    assert np.median(Capture("r.h5")["estimates"][..., 3]) == pytest.approx(4.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "path"),
+    [
+        ("run receiver --set source=y.h5", 2, "y.h5"),
+        ("run receiver --set source=y.cf32", 2, "y.cf32"),
+        ("run receiver --set source=y.iq --set raw_type=cf32", 2, "y.iq"),
+        ("import y.sigmf-meta", 2, "y.sigmf-data"),
+        ("export capture.mat", 2, "capture.mat"),
+        ("run receiver --set source=y.cf32", 1, "capture.h5"),
+    ],
+)
+def test_force_spares_an_input_and_trades_no_capture_for_an_empty_one(cli, line, status, path):
+    for name in ("y.cf32", "y.sigmf-meta"):
+        write_arrays(name, {"y": np.ones(3000, complex)})
+    cli("import y.cf32 -o y.h5")
+    cli(f"{ISAC} -o capture.h5")
+    shutil.copy("y.cf32", "y.iq")
+    shutil.copy("capture.h5", "capture.mat")
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    cli(f"{line} -o {path} --force", expect=status)
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("flowgraph", ["link", "receiver --set source=y.cf32"])
+@pytest.mark.parametrize("name", ["sample_rate", "carrier"])
+def test_a_rate_in_the_wrong_unit_is_questioned(cli, flowgraph, name):
+    np.ones(3000, np.complex64).tofile("y.cf32")
+    assert "write 28e6" in cli(f"check {flowgraph} --set {name}=28")
+    assert "write" not in cli(f"check {flowgraph} --set {name}=28e6")
 
 
 def test_lists_can_be_swept(cli):

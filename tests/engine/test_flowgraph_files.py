@@ -50,7 +50,9 @@ def test_a_legacy_code_page_is_named(tmp_path):
         ('"$copies"', '"$copy"', "unknown variable 'copy'. Did you mean 'copies'"),
         ('"repeat", times', '"repaet", times', "Did you mean 'repeat'"),
         ('type = "repeat", ', "", "it has no type"),
-        (', times = "$copies"', "", "times is not set"),
+        ("[record]", 'again = { type = "repeat" }\n[record]', "times is not set"),
+        ("copies = 2", "copies = 2\ncopys = 3", "no block uses .* copys. Did you mean 'copies'"),
+        ("# V", 'extends = "link"\nsweep.frames = [1]\nsweep.n = []\n# V', "no block .* frames"),
         ("source -> repeat", "source repeat", "is not a chain"),
         ("source -> repeat", "source -> repeat.inn", "Did you mean 'in'"),
         ("copies = 2", "copies = 0", "times must be .* It is set by copies"),
@@ -68,7 +70,30 @@ def test_mistakes_in_a_file_are_named(tmp_path, old, new, message):
 def test_settings_reach_variables_and_parameters(tmp_path):
     path = saved(tmp_path, FILE)
     assert len(afdmkit.run(path, {"copies": 3})["out"]) == 6
-    assert len(afdmkit.run(path, {"copies": 3, "repeat.times": 5})["out"]) == 10
+    assert len(afdmkit.run(path, {"repeat.times": 5})["out"]) == 10
+
+
+def test_the_later_of_a_variable_and_its_parameter_holds(tmp_path):
+    graph = Graph.load(saved(tmp_path, FILE + "[settings]\nrepeat.times = 5"))
+    assert len(afdmkit.run(graph)["out"]) == 10
+    assert len(afdmkit.run(graph, {"copies": 3})["out"]) == 6
+    assert len(afdmkit.run(graph, sweep={"copies": [1, 4]}).stream("out", {"copies": 4})) == 8
+    assert len(afdmkit.run(graph.with_settings({"copies": 3}), {"repeat.times": 4})["out"]) == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "sweep"),
+    [
+        ("", {"copies": 3, "repeat.times": 5}, None),
+        ("", {"repeat.times": 5}, {"copies": [1, 2]}),
+        ("", {"copies": 3}, {"repeat.times": [1, 2]}),
+        ("[sweep]\ncopies = [1, 2]", {"repeat.times": 5}, None),
+        ("[sweep]\ncopies = [1, 2]\n[settings]\nrepeat.times = 5", None, None),
+    ],
+)
+def test_a_variable_that_would_reach_no_block_is_refused(tmp_path, text, settings, sweep):
+    with pytest.raises(InputError, match=r"copies has no effect beside repeat\.times"):
+        afdmkit.run(saved(tmp_path, FILE + text), settings, sweep=sweep)
 
 
 def test_a_path_in_a_file_starts_at_its_folder(tmp_path):

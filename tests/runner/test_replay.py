@@ -16,6 +16,12 @@ def recorded(tmp_path_factory):
     return path
 
 
+def test_a_variable_replaces_what_the_run_set_on_the_block(recorded):
+    own = {"estimator.type": "data_aided", "estimator.rounds": 1}
+    first = afdmkit.replay(recorded, own)
+    assert_identical(afdmkit.replay(first, {"estimator": "sequential"}), Capture(recorded))
+
+
 def test_a_replay_and_its_replay_equal_the_run(recorded):
     once = afdmkit.replay(recorded)
     assert_identical(once, Capture(recorded))

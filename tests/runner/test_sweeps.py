@@ -53,13 +53,14 @@ def test_summaries_filter_scenes_without_a_rerun(grid):
 
 def test_a_point_stops_at_its_confidence_and_says_so():
     settings = SMALL | {"scenes": 64, "targets": [[1, 0, 0.2, 1]]}
+    del settings["frames"]
     stop = {"metric": "mse.total", "confidence": 0.1}
     result = afdmkit.run("isac", settings, sweep={"repeat.times": [1, 100]}, stop=stop)
     summary = result.summary("mse.total")
     assert result.stopped({"repeat.times": 1}) == "ran all 64 scenes, short of mse.total to 10%"
     assert (
         result.stopped({"repeat.times": 100})
-        == f"mse.total known to 10% after {summary.scenes[1]} scenes"
+        == f"mse.total known within 10% after {summary.scenes[1]} scenes"
     )
     assert summary.scenes[1] < 64 and summary.high[1] - summary.mean[1] <= 0.1 * summary.mean[1]
     assert np.isnan(result.metric("mse.total")[1, -1])
