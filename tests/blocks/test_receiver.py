@@ -7,6 +7,7 @@ from chains import quietly, through
 import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import InputError, Tag
+from afdmkit.engine._resolve import block_values
 from afdmkit.formats import write_arrays
 
 RADIO = {"prefix": 16, "pilot_length": 16, "sample_rate": 15.36e6, "carrier": 50e9}
@@ -175,3 +176,12 @@ def test_a_doppler_origin_that_can_jump_is_flagged(tmp_path, second, flagged):
     samples = afdmkit.run(graph, RADIO | scene)["r"].astype(np.complex64)
     result = receive(tmp_path / "r.cf32", samples, targets=2, carrier_offset="auto")
     assert any("equally strong" in line for line in result.flags) == flagged
+
+
+def test_link_and_receiver_ask_for_the_same_designed_pilot():
+    settings = {"pilot": "designed", "delay_model": "centered"}
+    sent, expected = (
+        block_values(afdmkit.Graph.load(name).with_settings(settings), "pilot")
+        for name in ("link", "receiver")
+    )
+    assert sent == expected
