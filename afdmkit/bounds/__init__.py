@@ -6,7 +6,7 @@ from afdmkit.bounds._mcrb import mcrb
 from afdmkit.bounds._reduce import reduce, reduce_physical
 from afdmkit.bounds._scenes import Bound
 from afdmkit.bounds._sequential import SequentialBounds, sequential_bounds
-from afdmkit.model._ambiguity import ambiguity
+from afdmkit.search._ambiguity import ambiguity
 
 __all__ = [
     "Bound",

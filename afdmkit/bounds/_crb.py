@@ -21,10 +21,10 @@ from afdmkit.bounds._scenes import (
     touches_edge,
 )
 from afdmkit.model import Layout, Link, complex_normal
-from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import energies, observe
 from afdmkit.model._targets import gains
+from afdmkit.search._ambiguity import alias_warning
 
 EXTREME_SNR = (
     "extreme SNR: the echoes are over 80 dB above the noise, where inverting their covariance "

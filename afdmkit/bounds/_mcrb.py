@@ -8,9 +8,9 @@ from afdmkit.bounds._derivatives import Paths, spectra_of
 from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._scenes import ILL_CONDITIONED, ON_EDGE, Bound, Scenes, touches_edge
 from afdmkit.model import Link
-from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._echoes import energies, observe
+from afdmkit.search._ambiguity import alias_warning
 
 
 def mcrb(targets: ArrayLike, link: Link) -> Bound:

@@ -15,7 +15,7 @@ from afdmkit.design._objective import DELAY_STEPS, DOPPLER_STEPS, BiasObjective
 from afdmkit.design._peaks import PeakLimited, Peaks
 from afdmkit.design._search import STEPS, Candidate, Objective, Search
 from afdmkit.model import Layout, Link, random_targets, zadoff_chu
-from afdmkit.model._ambiguity import alias_warning
+from afdmkit.search._ambiguity import alias_warning
 
 Delays = Literal["mixed", "whole", "fractional"]
 

@@ -11,13 +11,13 @@ from afdmkit._errors import InputError
 from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
 from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate, on_edge
 from afdmkit.estimation._greedy import grow, refit, report
-from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._constellation import Constellation
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
-from afdmkit.model._fit import Fit
 from afdmkit.model._link import Link
-from afdmkit.model._newton import TINY
+from afdmkit.search._ambiguity import alias_warning
+from afdmkit.search._fit import Fit
+from afdmkit.search._newton import TINY
 
 MAX_ROUNDS = 100
 _ROUNDS = 3

@@ -10,9 +10,9 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model._echoes import magnitudes, search_box
 from afdmkit.model._link import Link
-from afdmkit.model._search import SMALLEST, batches
-from afdmkit.model._surface import axes
 from afdmkit.model._targets import MAX_TARGETS
+from afdmkit.search._search import SMALLEST, batches
+from afdmkit.search._surface import axes
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"

@@ -8,10 +8,10 @@ from afdmkit._arrays import Array, Complex, Real
 from afdmkit.estimation._detection import detection_share
 from afdmkit.estimation._frames import MERGED, MORE_TARGETS, UNSETTLED
 from afdmkit.model._echoes import Echoes, energies, search_box
-from afdmkit.model._fit import Fit, fit, fit_gains
 from afdmkit.model._link import Link
-from afdmkit.model._search import locate
 from afdmkit.model._targets import pack_targets
+from afdmkit.search._fit import Fit, fit, fit_gains
+from afdmkit.search._search import locate
 
 # A residual under this share of the frame's energy is the fit's own error.
 _EXHAUSTED = 1e-15

@@ -17,11 +17,11 @@ from afdmkit.estimation._frames import (
     estimate,
 )
 from afdmkit.estimation._greedy import detect, grow, report
-from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
 from afdmkit.model._link import Link
-from afdmkit.model._search import Prior, check_prior, peel_batch
 from afdmkit.model._targets import as_targets, gains
+from afdmkit.search._ambiguity import alias_warning
+from afdmkit.search._search import Prior, check_prior, peel_batch
 
 
 def sequential(

@@ -18,8 +18,8 @@ from afdmkit._arrays import Array, Complex, Real
 from afdmkit.model._channel import delay_ramp, doppler_ramp
 from afdmkit.model._echoes import Echoes, centring, energies, observe, pilot_echoes, slopes
 from afdmkit.model._link import Link
-from afdmkit.model._newton import Expansion
 from afdmkit.model._targets import gains
+from afdmkit.search._newton import Expansion
 
 
 def is_diagonal(link: Link, count: int) -> bool:

@@ -18,13 +18,13 @@ from afdmkit.estimation._frames import (
 )
 from afdmkit.estimation._greedy import grow, report
 from afdmkit.estimation._likelihood import expand_likelihood, is_diagonal
-from afdmkit.model._ambiguity import alias_warning
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import blocks, centring, pilot_echoes, search_box
-from afdmkit.model._fit import fit_gains
 from afdmkit.model._link import Link
-from afdmkit.model._newton import TINY, Expansion, descend
 from afdmkit.model._targets import gains, pack_targets
+from afdmkit.search._ambiguity import alias_warning
+from afdmkit.search._fit import fit_gains
+from afdmkit.search._newton import TINY, Expansion, descend
 
 _LAST_STEP = 1e-8
 

@@ -8,7 +8,7 @@ from dense import Dense
 from afdmkit._errors import InputError
 from afdmkit.bounds import ambiguity
 from afdmkit.model import Afdm, Layout, Link, Otfs
-from afdmkit.model._ambiguity import alias_warning
+from afdmkit.search._ambiguity import alias_warning
 
 
 @pytest.mark.parametrize("name", ["afdm", "odd_centered", "plugin", "window"])

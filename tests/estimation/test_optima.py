@@ -12,7 +12,7 @@ from textbook import time_channel
 from afdmkit.estimation import data_aided, joint, known_data, ml, sequential
 from afdmkit.model import Link, complex_normal, random_targets
 from afdmkit.model._echoes import Echoes
-from afdmkit.model._search import peel
+from afdmkit.search._search import peel
 
 every_link = pytest.mark.parametrize("link", SMALL_LINKS.values(), ids=SMALL_LINKS)
 

@@ -12,8 +12,8 @@ from afdmkit.estimation import data_aided, joint, known_data, ml, sequential
 from afdmkit.estimation._frames import ON_EDGE
 from afdmkit.model import Link, complex_normal, random_targets, weakest_path
 from afdmkit.model._echoes import energies, pilot_echoes
-from afdmkit.model._fit import fit
 from afdmkit.model._targets import gains
+from afdmkit.search._fit import fit
 
 slow = pytest.mark.slow
 

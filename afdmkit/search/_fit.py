@@ -6,7 +6,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit.model._echoes import Echoes, blocks, centring, energies, search_box, slopes
-from afdmkit.model._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
+from afdmkit.search._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3

@@ -16,11 +16,11 @@ from afdmkit.model._echoes import (
     pilot_echoes,
     search_box,
 )
-from afdmkit.model._fit import Fit, fit, problem_for
 from afdmkit.model._link import Link
-from afdmkit.model._newton import TINY
-from afdmkit.model._surface import GRID_LOSS, Surface, axes, frame_cost, grid_peaks
 from afdmkit.model._targets import pack_targets
+from afdmkit.search._fit import Fit, fit, problem_for
+from afdmkit.search._newton import TINY
+from afdmkit.search._surface import GRID_LOSS, Surface, axes, frame_cost, grid_peaks
 
 Prior = Literal["none", "delay", "doppler_delay"]
 

@@ -16,7 +16,7 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box, slopes
 from afdmkit.model._link import Link
-from afdmkit.model._newton import (
+from afdmkit.search._newton import (
     GRADIENT_THEN_HESSIAN,
     Expansion,
     descend,

@@ -1,0 +1,1 @@
+"""The peak search and the optimiser that estimators and bounds share. This package is private."""
