@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 from afdmkit import _report
 from afdmkit._errors import InputError
@@ -59,7 +60,9 @@ def _manifest(recording: Recording, name: str, given: dict[str, float | None]) -
     manifest = new_manifest(name)
     manifest.notes = list(recording.notes)
     manifest.points[0].stopped = "reached the end of its input"
-    facts: dict[str, float] = {}
+    facts: dict[str, Any] = {}
+    if "delay_model" in recording.settings:
+        facts["delay_model"] = recording.settings["delay_model"]
     for fact, hertz in given.items():
         stated = getattr(recording, fact)
         if hertz is not None and not 0 < hertz < math.inf:

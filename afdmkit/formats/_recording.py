@@ -1,6 +1,7 @@
 """A recording: rows of samples that are read on demand, and what the file says about them."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, NamedTuple, Protocol
@@ -43,6 +44,7 @@ class Recording:
         padding: (index, count) runs of rows that only fill space. They read as zeros.
         has_channels: whether the file says that axis 1 holds channels.
         notes: what the user should be told about this file.
+        settings: the `receiver` variables that afdmkit's transmitter stored with the samples.
     """
 
     _stored: Stored = field(repr=False)
@@ -54,6 +56,7 @@ class Recording:
     notes: tuple[str, ...] = ()
     _scale: float = field(default=1.0, repr=False)
     _iq_axis: int | None = field(default=None, repr=False)
+    settings: Mapping[str, Any] = field(default_factory=dict, hash=False, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:

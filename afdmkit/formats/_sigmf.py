@@ -127,10 +127,6 @@ def _recording(metadata: Metadata, file: File, offset: int, size: int) -> Record
     if metadata.annotated_rows > length:
         last = metadata.annotated_rows
         notes += (f"annotations reach sample {last:,} of {length:,}: the data may be truncated",)
-    notes += tuple(
-        f"the SigMF extension {name!r}, which the file requires, is not read"
-        for name in metadata.required_extensions
-    )
     return Recording(
         Concatenated(parts),
         sample_rate=metadata.sample_rate,
@@ -138,6 +134,7 @@ def _recording(metadata: Metadata, file: File, offset: int, size: int) -> Record
         gaps=metadata.gaps(length),
         has_channels=channels > 1,
         notes=notes,
+        settings=metadata.settings,
     )
 
 

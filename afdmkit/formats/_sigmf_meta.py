@@ -16,6 +16,9 @@ from afdmkit.formats._samples import pair_of
 
 # The core namespace cannot say that an unknown number of samples was lost.
 GAP_KEY = "afdmkit:gap"
+SETTINGS_KEY = "afdmkit:settings"
+_OWN_EXTENSION = "afdmkit"
+_MAX_SETTING_DEPTH = 4
 _DATATYPE = re.compile(r"([cr])(?:([iu]8)(?:_[lb]e)?|(f32|f64|[iu]16|[iu]32)_([lb])e)")
 _DATETIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d{1,30}))?Z")
 
@@ -49,11 +52,8 @@ class Metadata:
         self.dataset = top.get("core:dataset")
         if self.dataset is not None and not _is_file_name(self.dataset):
             raise self._wrong("core:dataset", self.dataset, "a file in the same folder, by name")
-        self.required_extensions = [
-            str(extension.get("name"))
-            for extension in self._objects(top, "core:extensions")
-            if extension.get("optional") is False
-        ]
+        self._refuse_required_extensions(top)
+        self.settings = self._settings(top.get(SETTINGS_KEY))
         captures = self._objects(document, "captures") or [{}]
         # Writers differ on whether indices include core:offset; the first capture shows which.
         offset = self._count(top, "core:offset")
@@ -108,6 +108,26 @@ class Metadata:
             )
         return document
 
+    def _refuse_required_extensions(self, top: dict[str, Any]) -> None:
+        for extension in self._objects(top, "core:extensions"):
+            name = extension.get("name")
+            if extension.get("optional") is False and name != _OWN_EXTENSION:
+                raise InputError(
+                    f"{self.origin} requires the SigMF extension {name!r:.80}, which afdmkit does "
+                    'not read. If the samples make sense without it, set its "optional" to true.'
+                )
+
+    def _settings(self, settings: object) -> dict[str, Any]:
+        if settings is None:
+            return {}
+        if not isinstance(settings, dict):
+            raise self._wrong(SETTINGS_KEY, settings, "an object of names and values")
+        for name, value in settings.items():
+            if not _is_plain(value, _MAX_SETTING_DEPTH):
+                expected = "a finite number, text, true, false, or a list or table of those"
+                raise self._wrong(f"{name!r:.80} in {SETTINGS_KEY}", value, expected)
+        return settings
+
     def _segment(self, capture: dict[str, Any]) -> Segment:
         counted = capture.get("core:global_index") is not None
         return Segment(
@@ -155,6 +175,14 @@ class Metadata:
 
     def _wrong(self, key: str, value: object, expected: str) -> InputError:
         return InputError(f"{self.origin}: {key} is {value!r:.80}. It must be {expected}.")
+
+
+def _is_plain(value: object, depth: int) -> bool:
+    """Whether a flowgraph file could hold `value`, within `depth` levels of brackets."""
+    if isinstance(value, list | dict):
+        items = value.values() if isinstance(value, dict) else value
+        return depth > 0 and all(_is_plain(item, depth - 1) for item in items)
+    return isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e300)
 
 
 def _is_file_name(name: object) -> bool:

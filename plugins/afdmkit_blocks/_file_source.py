@@ -88,6 +88,7 @@ class FileSource(Block):
         facts = {
             name: getattr(recording, name) for name in ("sample_rate", "carrier", "has_channels")
         }
+        facts["delay_model"] = recording.settings.get("delay_model")
         return recording.shape, recording.dtype.kind == "c", facts
 
     def _open_capture(self) -> tuple[tuple[int, ...], bool, dict[str, Any]]:

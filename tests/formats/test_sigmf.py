@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from afdmkit._errors import InputError
 from afdmkit.formats import open_recording
+from afdmkit_blocks import FileSource
 
 
 def core(**fields):
@@ -162,3 +163,30 @@ def test_an_archive_that_points_backwards(tmp_path):
     (tmp_path / "a.sigmf").write_bytes(headers + bytes(1024))
     with pytest.raises(InputError, match=r"damaged|truncated"):
         open_recording(tmp_path / "a.sigmf")
+
+
+def with_settings(meta, settings):
+    document = json.loads(meta.read_text())
+    document["global"]["afdmkit:settings"] = settings
+    meta.write_text(json.dumps(document))
+    return meta
+
+
+def test_a_transmitters_settings_are_kept(pair):
+    assert open_recording(pair()).settings == {}
+    settings = {"n": 64, "delay_model": "paper", "pilot.indices": [1, 5], "window": True}
+    meta = with_settings(pair(extensions=[{"name": "afdmkit", "optional": False}]), settings)
+    assert open_recording(meta).settings == settings
+    assert FileSource(source=str(meta)).describe().facts["delay_model"] == "paper"
+
+
+@pytest.mark.parametrize("settings", [[1], {"n": None}, {"c1": np.nan}, {"n": [[[[[1]]]]]}])
+def test_settings_must_be_plain_data(pair, settings):
+    with pytest.raises(InputError, match="afdmkit:settings"):
+        open_recording(with_settings(pair(), settings))
+
+
+def test_an_unknown_extension_is_refused_only_if_required(pair):
+    assert open_recording(pair(extensions=[{"name": "packed", "optional": True}])).shape == (100,)
+    with pytest.raises(InputError, match="requires the SigMF extension 'packed'"):
+        open_recording(pair(extensions=[{"name": "packed", "optional": False}]))
