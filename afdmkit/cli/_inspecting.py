@@ -36,7 +36,8 @@ def check(
     _console.say(f"{file} is sound: {', '.join(parts)}.")
 
 
-def info(file: str | None) -> None:
+def info(file: str | None, **reading: Any) -> None:
+    """`reading` holds the options of `open_recording`."""
     if file is None:
         rows = [[name, read_document(path).description] for name, path in bundled().items()]
         folder = next(iter(bundled().values())).parent
@@ -54,7 +55,7 @@ def info(file: str | None) -> None:
             capture.verify()
             _describe_capture(capture)
     else:
-        _describe_recording(path)
+        _describe_recording(path, reading)
 
 
 def recover(path: Path, force: bool) -> None:
@@ -121,8 +122,8 @@ def _describe_capture(capture: Capture) -> None:
         )
 
 
-def _describe_recording(path: Path) -> None:
-    recording = open_recording(path)
+def _describe_recording(path: Path, reading: dict[str, Any]) -> None:
+    recording = open_recording(path, **reading)
     _console.say(f"{path}: a recording of shape {recording.shape}, read as {recording.dtype}")
     for name, hertz in (("Sample rate", recording.sample_rate), ("Carrier", recording.carrier)):
         _console.say(f"{name}: {f'{hertz:.12g} Hz' if hertz else 'not in the file'}")
