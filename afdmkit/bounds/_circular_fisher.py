@@ -21,8 +21,10 @@ from scipy import fft
 from scipy.linalg import blas, cholesky, lapack
 
 from afdmkit._arrays import Complex, Indices, Real
-from afdmkit.bounds._derivatives import Paths, carrier_spectra, spectra_of
+from afdmkit.bounds._derivatives import PathDerivatives, carrier_spectra, spectra_of
 from afdmkit.model import Link
+from afdmkit.model._link import band_of
+from afdmkit.model._ramps import Band
 
 _SCENES_KEPT = 8
 _LARGEST_KEPT = 512
@@ -35,7 +37,7 @@ _DataTerms = tuple[Complex, Complex, Complex]
 def circular_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
     """The Fisher matrix (4P, 4P) of one scene (P, 4)."""
     build = _kept_scene if link.n <= _LARGEST_KEPT else _FullFrame
-    scene = build(targets.tobytes(), link.n, link.delay_model, noise_variance)
+    scene = build(targets.tobytes(), band_of(link), noise_variance)
     without_data = carrier_spectra(link, np.flatnonzero(~link.layout.data))
     return scene.fisher(spectra_of(link, link.layout.pilot), without_data)
 
@@ -46,8 +48,9 @@ class _FullFrame:
     `channel` is H, `whitener` T, `whitened` T H, and `equaliser` the conjugate of Z0.
     """
 
-    def __init__(self, targets: bytes, n: int, delay_model: str, noise_variance: float) -> None:
-        self.paths = Paths(np.frombuffer(targets).reshape(-1, 4), n, delay_model)
+    def __init__(self, targets: bytes, band: Band, noise_variance: float) -> None:
+        n = band.n
+        self.paths = PathDerivatives(np.frombuffer(targets).reshape(-1, 4), band)
         ramps = self.paths.delay.T @ (self.paths.gains[:, None] * self.paths.doppler)
         self.channel = (ramps * _inverse_dft(n)).T
         covariance = blas.zherk(1, self.channel, lower=1)
@@ -117,7 +120,7 @@ class _FullFrame:
         np.multiply(sloped, paths.delay.conj(), out=spectra[:, :, 1])
         undone = fft.fft(undone, norm="ortho", overwrite_x=True)
         np.multiply(undone, paths.delay.conj(), out=spectra[:, :, 0])
-        np.multiply(spectra[:, :, 0], paths.delay_rate.conj(), out=spectra[:, :, 2])
+        np.multiply(undone, paths.delay_slope.conj(), out=spectra[:, :, 2])
         return spectra
 
     def _traces(self) -> tuple[Complex, Complex]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.bounds._circular_fisher import circular_fisher
-from afdmkit.bounds._derivatives import Paths, carrier_spectra, spectra_of
+from afdmkit.bounds._derivatives import PathDerivatives, carrier_spectra, spectra_of
 from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._real_fisher import real_fisher
 from afdmkit.bounds._scenes import (
@@ -23,6 +23,7 @@ from afdmkit.bounds._scenes import (
 from afdmkit.model import Layout, Link, complex_normal
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import energies, observe
+from afdmkit.model._link import band_of
 from afdmkit.model._targets import gains
 from afdmkit.search._ambiguity import alias_warning
 
@@ -78,7 +79,7 @@ def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bo
 
     information = scenes.blank(4 * scenes.count, 4 * scenes.count)
     for batch in scenes.batches(scenes.sound):
-        paths = Paths(scenes.targets[batch], link.n, link.delay_model)
+        paths = PathDerivatives(scenes.targets[batch], band_of(link))
         echoes = observe(paths.echoes(spectra_of(link, frames[batch])), link)
         jacobian = paths.jacobian(echoes)
         information[batch] = real_gram(jacobian, jacobian)
@@ -117,7 +118,7 @@ def _data_identify(link: Link) -> bool:
     return not link.window and not alias_warning(replace(link, layout=Layout(frame, data)))
 
 
-def _data_information(paths: Paths, link: Link) -> Real:
+def _data_information(paths: PathDerivatives, link: Link) -> Real:
     """Re tr(G_m^H G_n R) for a batch of scenes, over the observed samples."""
     data = link.layout.data
     scenes, count = paths.gains.shape

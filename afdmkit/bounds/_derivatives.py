@@ -9,25 +9,30 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.model import Link
-from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._ramps import Band, doppler_ramp
 from afdmkit.model._targets import gains
 
 OF_PARAMETER = [0, 0, 1, 2]
 
 
-class Paths:
+class PathDerivatives:
     """The unit-gain paths of targets (..., P, 4), as ramps (..., P, N) in time and frequency.
 
-    A derivative by k multiplies `doppler` by `doppler_rate`, and one by l multiplies `delay` by
-    `delay_rate`.
+    A derivative by k multiplies `doppler` by `doppler_rate`, and one by l puts `delay_slope` in
+    the place of `delay`.
     """
 
-    def __init__(self, targets: Real, n: int, delay_model: str) -> None:
+    def __init__(self, targets: Real, band: Band) -> None:
+        self._band, self._delays = band, targets[..., 3]
         self.gains = gains(targets)
-        self.doppler = doppler_ramp(targets[..., 2], n)
-        self.delay = delay_ramp(targets[..., 3], n, delay_model)
-        self.doppler_rate = (-2j * np.pi / n) * np.arange(n)
-        self.delay_rate = (-2j * np.pi / n) * delay_bins(n, delay_model)
+        self.doppler = doppler_ramp(targets[..., 2], band.n)
+        self.doppler_rate = (-2j * np.pi / band.n) * np.arange(band.n)
+        self.delay, self.delay_slope = band.derivatives(targets[..., 3], 2)
+
+    def delay_curvature(self) -> Complex:
+        """The second derivative of `delay` by l, (..., P, N)."""
+        curvature: Complex = self._band.derivatives(self._delays, 3)[2]
+        return curvature
 
     def weights(self) -> Complex:
         """What each parameter's derivative is multiplied by, (..., P, 4)."""
@@ -40,7 +45,7 @@ class Paths:
         """The time and the frequency ramp of each distinct derivative, both (..., P, 3, N)."""
         return (
             np.stack([self.doppler, self.doppler * self.doppler_rate, self.doppler], axis=-2),
-            np.stack([self.delay, self.delay, self.delay * self.delay_rate], axis=-2),
+            np.stack([self.delay, self.delay, self.delay_slope], axis=-2),
         )
 
     def echoes(self, spectra: Array) -> Complex:
@@ -48,9 +53,10 @@ class Paths:
 
         Spectra are unitary FFTs, and their leading axes broadcast against the targets'.
         """
-        delayed = spectra[..., None, :] * (self.delay / np.sqrt(self.delay.shape[-1]))
+        scaled = spectra[..., None, :] / np.sqrt(self.delay.shape[-1])
+        delayed = scaled * self.delay
         echoes = np.empty((*delayed.shape[:-1], 3, delayed.shape[-1]), complex)
-        sloped = fft.ifft(delayed * self.delay_rate, norm="forward", overwrite_x=True)
+        sloped = fft.ifft(scaled * self.delay_slope, norm="forward", overwrite_x=True)
         np.multiply(sloped, self.doppler, out=echoes[..., 2, :])
         delayed = fft.ifft(delayed, norm="forward", overwrite_x=True)
         np.multiply(delayed, self.doppler, out=echoes[..., 0, :])

@@ -15,6 +15,7 @@ from afdmkit.bounds._scenes import INDEFINITE, Scenes
 from afdmkit.model import Link
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._dense import require_dense
+from afdmkit.model._link import band_of
 
 SINGULAR = "ill-conditioned: J is too near singular to leave six digits, so no bound is given."
 UNSETTLED = (
@@ -52,7 +53,7 @@ def true_moments(targets: ArrayLike, link: Link) -> Moments:
     scenes = Scenes(targets, link, purpose)
     if np.ndim(targets) != 2 or not scenes.finite.all():
         raise InputError(f"{purpose} takes one scene of finite targets, (P, 4).")
-    channel = CyclicChannel(scenes.targets[0], link.n, link.delay_model)
+    channel = CyclicChannel(scenes.targets[0], band_of(link))
     carriers = link.waveform.to_time(np.eye(link.n, dtype=complex))
     matrix = np.transpose([observed_samples(link, channel.apply(frame)) for frame in carriers])
     leak: Complex = matrix[:, link.layout.data]

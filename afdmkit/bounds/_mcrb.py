@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Real
-from afdmkit.bounds._derivatives import Paths, spectra_of
+from afdmkit.bounds._derivatives import PathDerivatives, spectra_of
 from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._scenes import ILL_CONDITIONED, ON_EDGE, Bound, Scenes, touches_edge
 from afdmkit.model import Link
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._echoes import energies, observe
+from afdmkit.model._link import band_of
 from afdmkit.search._ambiguity import alias_warning
 
 
@@ -28,7 +29,7 @@ def mcrb(targets: ArrayLike, link: Link) -> Bound:
     matrices = scenes.blank(4 * scenes.count, 4 * scenes.count)
     for batch in scenes.batches(scenes.sound):
         truth = scenes.targets[batch]
-        paths = Paths(truth, link.n, link.delay_model)
+        paths = PathDerivatives(truth, band_of(link))
         jacobian = paths.jacobian(observe(paths.echoes(pilot), link))
         scales = natural_scales(truth).reshape(len(batch), -1)
         inverse, singular, _ = invert(real_gram(jacobian, jacobian), scales, energies(pilot))
@@ -44,7 +45,7 @@ def fluctuations(filters: Complex, truth: Real, link: Link, noise_variance: floa
     That is Re(g^H C g') / 2, and for BPSK the pseudo-covariance's term too. Working with X in
     place of X X^T keeps a sandwich positive and halves the digits that it loses.
     """
-    matched = CyclicChannel(truth[:, None], link.n, link.delay_model).adjoint(filters)
+    matched = CyclicChannel(truth[:, None], band_of(link)).adjoint(filters)
     leaked = link.waveform.from_time(matched).compress(link.layout.data, axis=-1)
     data = leaked.real if link.layout.constellation.real else leaked.view(float) * np.sqrt(0.5)
     noise = np.ascontiguousarray(filters).view(float) * np.sqrt(noise_variance / 2)

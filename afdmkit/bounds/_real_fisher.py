@@ -4,13 +4,19 @@ import numpy as np
 from scipy.linalg import blas, cholesky, solve_triangular
 
 from afdmkit._arrays import Complex, Real
-from afdmkit.bounds._derivatives import Paths, carrier_spectra, observed_samples, spectra_of
+from afdmkit.bounds._derivatives import (
+    PathDerivatives,
+    carrier_spectra,
+    observed_samples,
+    spectra_of,
+)
 from afdmkit.model import Link
+from afdmkit.model._link import band_of
 
 
 def real_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
     """mu_m^T C^-1 mu_n + tr(C^-1 C_m C^-1 C_n) / 2 for one scene (P, 4): (4P, 4P)."""
-    paths = Paths(targets, link.n, link.delay_model)
+    paths = PathDerivatives(targets, band_of(link))
     pilot = paths.jacobian(
         observed_samples(link, paths.echoes(spectra_of(link, link.layout.pilot)))
     )

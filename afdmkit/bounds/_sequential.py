@@ -18,9 +18,9 @@ from afdmkit.bounds._steps import Steps
 from afdmkit.model import match_targets
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import Link
-from afdmkit.model._targets import gains
+from afdmkit.model._targets import Prior, gains
 from afdmkit.search._ambiguity import alias_warning
-from afdmkit.search._search import Prior, check_prior, peel
+from afdmkit.search._search import check_prior, peel
 
 NOTHING_LEFT = "nothing left: a step finds no echo, because the steps before it removed it all."
 PSEUDOTRUE_ON_EDGE = (

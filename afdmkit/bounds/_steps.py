@@ -4,11 +4,12 @@ import numpy as np
 from scipy import fft
 
 from afdmkit._arrays import Complex, Real
-from afdmkit.bounds._derivatives import Paths
+from afdmkit.bounds._derivatives import PathDerivatives
 from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._mcrb import fluctuations
 from afdmkit.model import Link
 from afdmkit.model._echoes import energies, observe, pilot_echoes
+from afdmkit.model._link import band_of
 from afdmkit.model._targets import gains
 
 
@@ -25,7 +26,7 @@ class Steps:
     ) -> None:
         self._truth, self._link, self._noise_variance = truth, link, noise_variance
         self._pilot = pilot_echoes(link).spectrum / np.sqrt(link.n)
-        self._paths = paths = Paths(pseudotrue, link.n, link.delay_model)
+        self._paths = paths = PathDerivatives(pseudotrue, band_of(link))
         self._whole_echoes = paths.echoes(self._pilot)
         echoes = observe(self._whole_echoes, link)
         self._found, self._true = echoes[:, :, 0], pilot_echoes(link).at(truth[..., 2:])
@@ -80,7 +81,7 @@ class Steps:
     def _bending(self) -> Real:
         """Re(residual^H d2(h v) / dtheta dtheta^T) for each step, (S, P, 4, 4)."""
         paths, residuals = self._paths, self._residuals
-        curved = fft.ifft(self._pilot * paths.delay_rate**2 * paths.delay, norm="ortho")
+        curved = fft.ifft(self._pilot * paths.delay_curvature(), norm="ortho")
         slopes = self._whole_echoes[:, :, 1:]
         first = np.vecdot(residuals[:, :, None], slopes)
         second = np.vecdot((residuals * paths.doppler_rate.conj())[:, :, None], slopes)

@@ -13,7 +13,7 @@ from afdmkit._errors import InputError, unknown
 from afdmkit.bounds import mcrb, sequential_bounds
 from afdmkit.design._objective import DELAY_STEPS, DOPPLER_STEPS, BiasObjective
 from afdmkit.design._peaks import PeakLimited, Peaks
-from afdmkit.design._search import STEPS, Candidate, Objective, Search
+from afdmkit.design._search import STEPS, Candidate, Objective, PilotSearch
 from afdmkit.model import Layout, Link, random_targets, zadoff_chu
 from afdmkit.search._ambiguity import alias_warning
 
@@ -151,10 +151,10 @@ def _optimise(
     objectives = [objective]
     if papr_db is not None:
         objectives = [PeakLimited(objective, peaks, papr_db, weight) for weight in PEAK_WEIGHTS]
-    search = Search(link.waveform, objectives[0])
+    search = PilotSearch(link.waveform, objectives[0])
     pilot = search.positions(comb, rng) if positions else search.values(comb, rng)
     for stiffer in objectives:
-        pilot = Search(link.waveform, stiffer).descend(pilot.indices, pilot.values, 10 * STEPS)
+        pilot = PilotSearch(link.waveform, stiffer).descend(pilot.indices, pilot.values, 10 * STEPS)
         symbols = Layout.place(link.n, pilot.values, pilot.indices).pilot
         if _within(peaks.papr_db(link.waveform.to_time(symbols)), papr_db):
             break

@@ -28,7 +28,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Search:
+class PilotSearch:
     waveform: Waveform
     objective: Objective
 

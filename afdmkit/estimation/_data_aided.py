@@ -9,14 +9,21 @@ from scipy import fft
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
-from afdmkit.estimation._frames import Batch, Estimates, as_frames, check_request, estimate, on_edge
+from afdmkit.estimation._frames import (
+    Estimates,
+    UsableFrames,
+    as_frames,
+    check_request,
+    estimate,
+    on_edge,
+)
 from afdmkit.estimation._greedy import grow, refit, report
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._constellation import Constellation
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
-from afdmkit.model._link import Link
+from afdmkit.model._link import Link, band_of
 from afdmkit.search._ambiguity import alias_warning
-from afdmkit.search._fit import Fit
+from afdmkit.search._fit import EchoFit
 from afdmkit.search._newton import TINY
 
 MAX_ROUNDS = 100
@@ -64,7 +71,7 @@ def data_aided(
         )
     echoes = pilot_echoes(link)
 
-    def solve(batch: Batch) -> tuple[Real, Array]:
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
         start = grow(batch.samples(link), echoes, count)
         fitted, level = _decode_and_refit(batch, start, link, rounds)
         targets, flags = report(fitted)
@@ -78,7 +85,7 @@ def data_aided(
     return estimate(frames, link, count, solve, doubt=alias_warning(link))
 
 
-def measure_noise(batch: Batch, start: Fit, link: Link) -> Real:
+def measure_noise(batch: UsableFrames, start: EchoFit, link: Link) -> Real:
     """Each frame's noise variance (F,), from what its targets and decoded data leave."""
     if not link.window:
         return _decode_and_refit(batch, start, link, _ROUNDS)[1]
@@ -86,7 +93,9 @@ def measure_noise(batch: Batch, start: Fit, link: Link) -> Real:
     return _level(residual, int(link.observed.sum()), start)
 
 
-def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tuple[Fit, Real]:
+def _decode_and_refit(
+    batch: UsableFrames, fitted: EchoFit, link: Link, rounds: int
+) -> tuple[EchoFit, Real]:
     """The last fit, and the level (F,) of what it leaves."""
     observed, whole = batch.samples(link), link.waveform.to_time(batch.symbols)
     layout, level = link.layout, _FIRST_NOISE_SHARE * energies(fitted.gains) + TINY
@@ -98,7 +107,7 @@ def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tup
         for passes_left in range(_PASSES, -1, -1):
             sent = link.waveform.to_time(layout.frame(data))
             fitted = refit(observed, Echoes(link, fft.fft(sent)), fitted.points)
-            channel = CyclicChannel(report(fitted)[0], link.n, link.delay_model)
+            channel = CyclicChannel(report(fitted)[0], band_of(link))
             residual = whole - channel.apply(sent)
             level = _level(residual, link.n, fitted)
             if passes_left:
@@ -114,7 +123,7 @@ def _decode_and_refit(batch: Batch, fitted: Fit, link: Link, rounds: int) -> tup
     return fitted, level
 
 
-def _level(residual: Complex, samples: int, fitted: Fit) -> Real:
+def _level(residual: Complex, samples: int, fitted: EchoFit) -> Real:
     """The residual's energy per sample, of which each target has used up two."""
     level = energies(residual) / max(samples - 2 * fitted.gains.shape[1], 1)
     return np.maximum(level, NOISE_FLOOR * energies(fitted.gains) + TINY)

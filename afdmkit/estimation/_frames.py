@@ -38,7 +38,7 @@ class Estimates:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class UsableFrames:
     """Usable frames: their `rows` in the input, and `symbols` (F, N) divided by `scale` (F,)."""
 
     rows: Indices
@@ -75,7 +75,7 @@ def estimate(
     frames: Array,
     link: Link,
     count: int,
-    solve: Callable[[Batch], tuple[Real, Array]],
+    solve: Callable[[UsableFrames], tuple[Real, Array]],
     *,
     doubt: str | None = None,
     faults: Array | None = None,
@@ -98,7 +98,7 @@ def estimate(
             continue
         rows, symbols, scale = usable + part.start, symbols[usable], scale[usable]
         symbols *= 1 / scale[:, None]
-        targets[rows], flags[rows] = solve(Batch(rows, symbols, scale))
+        targets[rows], flags[rows] = solve(UsableFrames(rows, symbols, scale))
         targets[rows, :, :2] *= scale[:, None, None]
         if doubt:
             flags[rows] = doubt

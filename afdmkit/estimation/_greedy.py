@@ -10,7 +10,7 @@ from afdmkit.estimation._frames import MERGED, MORE_TARGETS, UNSETTLED
 from afdmkit.model._echoes import Echoes, energies, search_box
 from afdmkit.model._link import Link
 from afdmkit.model._targets import pack_targets
-from afdmkit.search._fit import Fit, fit, fit_gains
+from afdmkit.search._fit import EchoFit, fit, fit_gains
 from afdmkit.search._search import locate
 
 # A residual under this share of the frame's energy is the fit's own error.
@@ -18,7 +18,7 @@ _EXHAUSTED = 1e-15
 _CLUSTER_RADIUS = 1.5
 
 
-def grow(frames: Complex, echoes: Echoes, count: int) -> Fit:
+def grow(frames: Complex, echoes: Echoes, count: int) -> EchoFit:
     """Add the residual's highest peak and refit all targets, until there are `count`."""
     points, residual = np.empty((len(frames), 0, 2)), frames
     for _ in range(count - 1):
@@ -50,7 +50,7 @@ def detect(frames: Complex, echoes: Echoes, most: int, false_alarm: float) -> tu
     return targets, flags
 
 
-def refit(frames: Complex, echoes: Echoes, start: Real, *, rough: bool = False) -> Fit:
+def refit(frames: Complex, echoes: Echoes, start: Real, *, rough: bool = False) -> EchoFit:
     """`fit`, with a way out for frames whose targets merge.
 
     A merged pair has huge gains that cancel, and often stands for a row of close targets, so its
@@ -68,12 +68,12 @@ def refit(frames: Complex, echoes: Echoes, start: Real, *, rough: bool = False) 
     for points in apart:
         retry = fit(frames, echoes, points, rough=rough)
         better = ~retry.merged & (retry.explained > fitted.explained[rows])
-        for field in fields(Fit):
+        for field in fields(EchoFit):
             getattr(fitted, field.name)[rows[better]] = getattr(retry, field.name)[better]
     return fitted
 
 
-def report(fitted: Fit) -> tuple[Real, Array]:
+def report(fitted: EchoFit) -> tuple[Real, Array]:
     """A fit as targets (F, P, 4) and flags (F,)."""
     flags = np.full(len(fitted.gains), "", object)
     flags[~fitted.settled] = UNSETTLED

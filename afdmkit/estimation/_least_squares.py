@@ -10,8 +10,8 @@ from afdmkit._errors import InputError
 from afdmkit.estimation._detection import check_false_alarm
 from afdmkit.estimation._frames import (
     MORE_TARGETS,
-    Batch,
     Estimates,
+    UsableFrames,
     as_frames,
     check_request,
     estimate,
@@ -19,9 +19,9 @@ from afdmkit.estimation._frames import (
 from afdmkit.estimation._greedy import detect, grow, report
 from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
 from afdmkit.model._link import Link
-from afdmkit.model._targets import as_targets, gains
+from afdmkit.model._targets import Prior, as_targets, gains
 from afdmkit.search._ambiguity import alias_warning
-from afdmkit.search._search import Prior, check_prior, peel_batch
+from afdmkit.search._search import check_prior, peel_batch
 
 
 def sequential(
@@ -59,7 +59,7 @@ def sequential(
             )
         known = _in_step_order(truth, len(frames), count)
 
-    def solve(batch: Batch) -> tuple[Real, Array]:
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
         samples = batch.samples(link)
         if false_alarm is None:
             steps = None if known is None else known[batch.rows]
@@ -96,7 +96,7 @@ def joint(
     check_false_alarm(false_alarm)
     echoes = pilot_echoes(link)
 
-    def solve(batch: Batch) -> tuple[Real, Array]:
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
         if false_alarm is None:
             return report(grow(batch.samples(link), echoes, count))
         return detect(batch.samples(link), echoes, count, false_alarm)
@@ -122,7 +122,7 @@ def known_data(received: ArrayLike, sent: ArrayLike, link: Link, count: int = 3)
     faults[~symbols.any(axis=1)] = "the sent frame holds no signal"
     faults[~np.isfinite(symbols).all(axis=1)] = "the sent frame holds NaN or infinity"
 
-    def solve(batch: Batch) -> tuple[Real, Array]:
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
         known = symbols[batch.rows].astype(complex)
         scale = magnitudes(known)[:, None]
         targets, flags = report(grow(batch.samples(link), Echoes.of(known / scale, link), count))

@@ -10,8 +10,8 @@ from afdmkit.estimation._equaliser import NOISE_FLOOR
 from afdmkit.estimation._frames import (
     MERGED,
     UNSETTLED,
-    Batch,
     Estimates,
+    UsableFrames,
     as_frames,
     check_request,
     estimate,
@@ -54,7 +54,7 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
             "Set the link's noise_variance, or use joint."
         )
 
-    def solve(batch: Batch) -> tuple[Real, Array]:
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
         samples = batch.samples(link)
         start = grow(samples, echoes, count)
         targets, flags = report(start)

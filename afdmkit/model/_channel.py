@@ -1,50 +1,28 @@
 """The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l]."""
 
-import math
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from afdmkit._arrays import Array, Complex, Real, unbuffered
-from afdmkit._errors import InputError, unknown
+from afdmkit._arrays import Array, Complex, Mask, Real, unbuffered
+from afdmkit._errors import InputError
+from afdmkit.model._ramps import Band, DelayModel
+from afdmkit.model._ramps import doppler_ramp as doppler_ramp
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
 
-DelayModel = Literal["one_sided", "centered"]
-
 
 def delay_bins(n: int, delay_model: str) -> Real:
-    """The frequency, in bins, that a fractional delay gives each FFT output."""
-    bins = np.arange(n, dtype=float)
-    if delay_model == "centered":
-        bins[(n + 1) // 2 :] -= n
-    elif delay_model != "one_sided":
-        raise unknown("delay model", delay_model, ["one_sided", "centered"])
+    """The frequency, in bins, of each FFT output when there is no pulse."""
+    bins: Real = Band(n, delay_model).frequencies[0]
     return bins
 
 
-def doppler_ramp(doppler: ArrayLike, n: int) -> Complex:
-    """exp(-j 2 pi k m / N) for m = 0 to N - 1: (...) to (..., N)."""
-    # An outer product of two short geometric series needs two exponentials in place of N.
-    side = math.isqrt(n - 1) + 1
-    ratios = np.exp(np.multiply.outer(doppler, [-2j * np.pi * side / n, -2j * np.pi / n]))
-    series = ratios[..., None].repeat(side, axis=-1)
-    series[..., 0] = 1
-    np.multiply.accumulate(series, axis=-1, out=series)
-    ramp: Complex = series[..., 0, :, None].repeat(side, axis=-1)
-    ramp *= series[..., 1, None, :].repeat(side, axis=-2)
-    return ramp.reshape(*ramp.shape[:-2], side * side)[..., :n]
-
-
 def delay_ramp(delay: ArrayLike, n: int, delay_model: str) -> Complex:
-    """exp(-j 2 pi l f / N) for f in `delay_bins`: (...) to (..., N)."""
-    ramp = doppler_ramp(delay, n)
-    if delay_model != "one_sided" and delay_bins(n, delay_model)[-1] < 0:
-        ramp[..., (n + 1) // 2 :] *= np.exp(2j * np.pi * np.asarray(delay))[..., None]
-    return ramp
+    """`Band.response` when there is no pulse."""
+    return Band(n, delay_model).response(delay)
 
 
 class CyclicChannel:
@@ -53,9 +31,10 @@ class CyclicChannel:
     `targets` is (..., P, 4); its leading axes broadcast against those of the frames.
     """
 
-    def __init__(self, targets: Array, n: int, delay_model: str) -> None:
-        self.doppler = gains(targets)[..., None] * doppler_ramp(targets[..., 2], n)
-        self.delay = delay_ramp(targets[..., 3], n, delay_model)
+    def __init__(self, targets: Array, band: Band | int, delay_model: str = "") -> None:
+        band = band if isinstance(band, Band) else Band(band, delay_model)
+        self.doppler = gains(targets)[..., None] * doppler_ramp(targets[..., 2], band.n)
+        self.delay = band.response(targets[..., 3])
 
     def apply(self, frames: Array) -> Complex:
         """H s: (..., N) to (..., N)."""
@@ -73,13 +52,32 @@ class CyclicChannel:
 
 
 def propagate(
-    frames: Array, targets: ArrayLike, waveform: Waveform, delay_model: DelayModel = "one_sided"
+    frames: Array,
+    targets: ArrayLike,
+    waveform: Waveform,
+    delay_model: DelayModel = "one_sided",
+    *,
+    rolloff: float = 0,
+    search_margin: float = 0,
 ) -> Complex:
     """Send time frames (F, prefix + N) through targets (P, 4), or (F, P, 4) for one set each.
 
-    n = 0 is the first sample after the prefix. Frames do not leak into each other.
+    n = 0 is the first sample after the prefix. Frames do not leak into each other. With a
+    `rolloff`, the frames go through a root-raised-cosine pulse and its matched filter, whose
+    spectrum is centered whatever the `delay_model`.
+
+    Estimates can be sent as they are. A row of NaN is a target that was not found, and returns no
+    echo. A delay may lie outside the prefix by under half a sample, or by up to `search_margin`
+    bins; it then shifts the frame cyclically, as the estimators assume.
+
+    >>> from afdmkit.model import Link
+    >>> link = Link.paper(rolloff=0.25)
+    >>> sent = link.waveform.modulate(link.layout.pilot[None], 10)
+    >>> propagate(sent, [[1, 0, 0.3, -0.002]], link.waveform, rolloff=0.25).shape
+    (1, 266)
     """
-    rows = as_targets(targets)
+    rows, band = as_targets(targets), Band(waveform.n, delay_model, rolloff)
+    rows = np.where(np.isnan(rows).all(axis=-1, keepdims=True), 0, rows)
     frames = np.asarray(frames, complex)
     if frames.ndim != 2 or frames.shape[1] < waveform.n:
         raise InputError(f"expected frames of shape (F, prefix + {waveform.n}): {frames.shape}.")
@@ -88,7 +86,7 @@ def propagate(
     n, width = waveform.n, frames.shape[1]
     rows = np.broadcast_to(rows, (len(frames), *rows.shape[-2:]))
     changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=(1, 2))) + 1
-    check_paths(np.concatenate([rows[:1], rows[changes]]), waveform, width - n)
+    _check_estimates(np.concatenate([rows[:1], rows[changes]]), waveform, width - n, search_margin)
     received, path = np.empty(frames.shape, complex), np.empty(frames.shape, complex)
     with unbuffered():
         for first, end in pairwise([0, *changes, len(frames)] if len(frames) else []):
@@ -96,37 +94,52 @@ def propagate(
             # The ramp starts at the prefix, and its phase is zero just after that.
             rotations = doppler_ramp(scene[:, 2] * (width / n), width)
             rotations *= (gains(scene) / rotations[:, width - n])[:, None]
-            _one_path(frames[part], rotations[0], scene[0, 3], n, delay_model, received[part])
+            _one_path(frames[part], rotations[0], scene[0, 3], band, received[part])
             for rotation, delay in zip(rotations[1:], scene[1:, 3], strict=True):
-                _one_path(frames[part], rotation, delay, n, delay_model, path[part])
+                _one_path(frames[part], rotation, delay, band, path[part])
                 received[part] += path[part]
     return received
 
 
 def check_paths(targets: Array, waveform: Waveform, prefix: int) -> None:
     """Refuse targets (..., 4) that this waveform and prefix cannot carry exactly."""
+    _check(targets, waveform, prefix, np.zeros(targets.shape[:-1], bool), "")
+
+
+def _check_estimates(targets: Real, waveform: Waveform, prefix: int, margin: float) -> None:
+    """`check_paths`, with room for delays that were estimated near an end of the prefix."""
+    if not 0 <= margin < np.inf:
+        raise InputError(f"search_margin must be finite and at least 0, not {margin}.")
+    delays = targets[..., 3]
+    near = (delays > -0.5) & (delays < prefix + 0.5)
+    near |= (delays >= -margin) & (delays <= prefix + margin)
+    _check(targets, waveform, prefix, near, " For estimates, pass the link's search_margin.")
+
+
+def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advice: str) -> None:
     delays = targets[..., 3]
     if not np.isfinite(targets).all():
         raise InputError("targets must be finite; these hold NaN or infinity.")
-    outside = delays[(delays < 0) | (delays > prefix)]
-    if outside.size:
+    outside = (delays < 0) | (delays > prefix)
+    refused = delays[outside & ~excused]
+    if refused.size:
         raise InputError(
-            f"a delay of {outside[0]:g} samples is outside the prefix, 0 to {prefix}. "
-            "Keep delays in that range, or raise l_max or prefix."
+            f"a delay of {refused[0]:g} samples is outside the prefix, 0 to {prefix}. "
+            f"Keep delays in that range, or raise l_max or prefix.{advice}"
         )
     if (delays % 1).any():
         waveform.require_cyclic("a fractional delay")
+    if outside.any():
+        waveform.require_cyclic("a delay outside the prefix")
 
 
-def _one_path(
-    frames: Complex, rotation: Complex, delay: float, n: int, delay_model: str, out: Complex
-) -> None:
-    width = frames.shape[1]
-    if delay % 1 == 0:
+def _one_path(frames: Complex, rotation: Complex, delay: float, band: Band, out: Complex) -> None:
+    n, width = band.n, frames.shape[1]
+    if delay % 1 == 0 and 0 <= delay <= width - n:
         shift = int(delay)
         out[:, :shift] = 0
         np.multiply(frames[:, : width - shift], rotation[shift:], out=out[:, shift:])
     else:
-        spectrum = fft.fft(frames[:, width - n :]) * delay_ramp(delay, n, delay_model)
+        spectrum = fft.fft(frames[:, width - n :]) * band.response(delay)
         body = fft.ifft(spectrum, overwrite_x=True)
         np.multiply(body.take(np.arange(n - width, n) % n, axis=1), rotation, out=out)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from afdmkit._arrays import Complex, Mask
-from afdmkit.model._channel import doppler_ramp
+from afdmkit.model._ramps import doppler_ramp
 from afdmkit.model._waveform import Waveform, whole_doppler
 
 

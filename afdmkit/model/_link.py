@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Mask
 from afdmkit._errors import InputError
-from afdmkit.model._channel import CyclicChannel, DelayModel, delay_bins, propagate
+from afdmkit.model._channel import CyclicChannel, propagate
 from afdmkit.model._guards import reach
 from afdmkit.model._layout import Layout, zadoff_chu
 from afdmkit.model._noise import complex_normal
+from afdmkit.model._ramps import Band, DelayModel
 from afdmkit.model._targets import as_targets, pack_targets
 from afdmkit.model._waveform import Afdm, Waveform
 
@@ -24,6 +25,9 @@ class Link:
     The box is |k| <= k_max and 0 <= l <= l_max, widened on every side by `search_margin`.
     With `window`, only the samples that no data symbol reaches are observed. A `noise_variance`
     of None means that it is unknown. Links are hashable; vary one with `dataclasses.replace`.
+
+    `rolloff`, up to 1, is that of a root-raised-cosine pulse and its matched filter; 0 means no
+    pulse. A pulse's spectrum lies around zero, so with one `delay_model` becomes "centered".
 
     >>> Link.paper(pilot_length=16).delay_range
     (-0.5, 10.5)
@@ -39,11 +43,13 @@ class Link:
     delay_model: DelayModel = "one_sided"
     search_margin: float = 0.5
     window: bool = False
+    rolloff: float = 0
 
     def __post_init__(self) -> None:
         if self.layout.n != self.n:
             raise InputError(f"the layout has {self.layout.n} subcarriers, the waveform {self.n}.")
-        delay_bins(self.n, self.delay_model)
+        if Band(self.n, self.delay_model, self.rolloff).rolloff:
+            object.__setattr__(self, "delay_model", "centered")
         for name in ("k_max", "l_max", "k_nu", "search_margin", "noise_variance"):
             value = getattr(self, name)
             if value is not None and not 0 <= value < math.inf:
@@ -72,6 +78,7 @@ class Link:
         delay_model: DelayModel = "one_sided",
         search_margin: float = 0.5,
         window: bool = False,
+        rolloff: float = 0,
     ) -> "Link":
         """AFDM with uniform Zadoff-Chu pilots. The defaults are the paper's Table I."""
         pilots = zadoff_chu(pilot_length)
@@ -87,6 +94,7 @@ class Link:
             delay_model=delay_model,
             search_margin=search_margin,
             window=window,
+            rolloff=rolloff,
         )
 
     @property
@@ -126,7 +134,7 @@ class Link:
         self.waveform.require_cyclic("the pilot's echo")
         doppler, delay = np.broadcast_arrays(doppler, delay)
         paths = pack_targets(np.ones(doppler.shape), doppler, delay)[..., None, :]
-        channel = CyclicChannel(paths, self.n, self.delay_model)
+        channel = CyclicChannel(paths, band_of(self))
         return self.waveform.from_time(channel.apply(self.waveform.to_time(self.layout.pilot)))
 
     def simulate(
@@ -143,6 +151,21 @@ class Link:
         layout = self.layout
         sent = layout.frame(layout.constellation.draw(rng, (frames, layout.data_count)))
         samples = self.waveform.modulate(sent, prefix)
-        echoes = propagate(samples, rows, self.waveform, self.delay_model)
+        echoes = propagate(
+            samples,
+            rows,
+            self.waveform,
+            self.delay_model,
+            rolloff=self.rolloff,
+            search_margin=self.search_margin,
+        )
         noise = complex_normal(rng, sent.shape, self.noise_variance)
         return sent, self.waveform.demodulate(echoes, prefix) + noise
+
+
+def band_of(link: Link) -> Band:
+    """What a delay does to the FFT of this link's frames."""
+    return _band(link.n, link.delay_model, link.rolloff)
+
+
+_band = lru_cache(maxsize=16)(Band)

@@ -10,8 +10,11 @@ from afdmkit._errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_TARGETS = 64
+"""The most targets that a scene may hold, or an estimator seek."""
 
 DelayDraw = Literal["distinct", "whole", "fractional"]
+Prior = Literal["none", "delay", "doppler_delay"]
+"""What the sequential estimator is told of each true target."""
 
 
 def as_targets(targets: ArrayLike) -> Real:

@@ -12,8 +12,7 @@ from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
 from afdmkit.estimation import Estimates
 from afdmkit.estimation._frames import check_request
-from afdmkit.model import DelayModel, Link
-from afdmkit.model._targets import MAX_TARGETS
+from afdmkit.model import MAX_TARGETS, DelayModel, Link
 from afdmkit.roles._facts import link_of
 
 
@@ -34,6 +33,9 @@ class Estimator(Block):
     search_margin: float = param(0.5, "How far to search past k_max and l_max.", ge=0, unit="bins")
     window: bool = param(False, "Observe only the samples that guards keep free of data.")
     delay_model: DelayModel | Literal["auto"] = param("auto", "Auto is that of the signal.")
+    rolloff: float | Literal["auto"] = param(
+        "auto", "The pulse's; auto is the signal's, and 0 assumes none.", ge=0, le=1
+    )
 
     _link: Link
     _targets: int
@@ -54,8 +56,14 @@ class Estimator(Block):
 
     def describe(self, frames: Stream, *others: Stream | None) -> Stream:
         frames.require("pilot", "Connect a pilot block upstream of it.")
-        model = {} if self.delay_model == "auto" else {"delay_model": self.delay_model}
+        model = {"delay_model": self.delay_model, "rolloff": self.rolloff}
+        model = {name: value for name, value in model.items() if value != "auto"}
         self._link = link_of(frames, search_margin=self.search_margin, window=self.window, **model)
+        if self.delay_model == "one_sided" and self._link.rolloff:
+            self.warn(
+                "a pulse's spectrum is centered, so delay_model = one_sided has no effect. "
+                "To ignore the pulse, set the estimator's rolloff to 0."
+            )
         if frames.shape != (self._link.n,):
             raise InputError(f"it takes frames of n = {self._link.n} symbols, not {frames}.")
         if self.count == "auto":

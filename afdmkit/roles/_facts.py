@@ -7,7 +7,7 @@ import numpy as np
 from afdmkit.engine._stream import Stream
 from afdmkit.model import Constellation, Layout, Link
 
-_LINK_FACTS = ("noise_variance", "k_max", "l_max", "k_nu", "delay_model")
+_LINK_FACTS = ("noise_variance", "k_max", "l_max", "k_nu", "delay_model", "rolloff")
 
 
 def link_of(stream: Stream, **changes: Any) -> Link:

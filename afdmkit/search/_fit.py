@@ -15,7 +15,7 @@ _ROUGH = 0.05, 0.1
 
 
 @dataclass(frozen=True)
-class Fit:
+class EchoFit:
     """Gains (F, P) at points (F, P, 2).
 
     `explained` (F,) is the energy that they remove. `settled` (F,) is false where the search did
@@ -36,7 +36,7 @@ def fit(
     box: Real | None = None,
     *,
     rough: bool = False,
-) -> Fit:
+) -> EchoFit:
     """Refine the points `start` (F, P, 2) on observed time frames (F, N).
 
     `box` holds lower and upper bounds, (2, 2P) or (2, F, 2P); by default, the search box.
@@ -46,7 +46,7 @@ def fit(
     return problem_for(frames, echoes, start).solve(box, rough=rough)
 
 
-def fit_gains(frames: Complex, echoes: Echoes, points: Real) -> Fit:
+def fit_gains(frames: Complex, echoes: Echoes, points: Real) -> EchoFit:
     """The best gains with the `points` (F, P, 2) held where they are."""
     return fit(frames, echoes, points, np.stack([points.reshape(len(points), -1)] * 2))
 
@@ -69,7 +69,7 @@ class Problem:
         self.explained, self.merged = np.empty(total), np.zeros(total, bool)
         self.distinct = _DISTINCT
 
-    def solve(self, box: Real | None = None, *, rough: bool = False) -> Fit:
+    def solve(self, box: Real | None = None, *, rough: bool = False) -> EchoFit:
         """See `fit`."""
         link, shape = self.echoes.link, self.start.shape
         bounds = search_box(link, shape[1]) if box is None else box
@@ -80,9 +80,9 @@ class Problem:
         step = points - self.visited
         gains = self.gains + np.vecdot(step[:, None, :], self.drift)
         gains *= centring(step.reshape(shape), link)
-        return Fit(gains, points.reshape(shape), self.explained, settled, self.merged)
+        return EchoFit(gains, points.reshape(shape), self.explained, settled, self.merged)
 
-    def residual(self, fitted: Fit, rows: Indices) -> Complex:
+    def residual(self, fitted: EchoFit, rows: Indices) -> Complex:
         """What the solution `fitted` leaves of the frames numbered `rows`."""
         return self.echoes[rows].subtract(
             self.frames[rows], fitted.gains[rows], fitted.points[rows]
@@ -112,7 +112,7 @@ class _LoneProblem(Problem):
         super().__init__(frames, echoes, start)
         self.tangents = np.empty((2, *frames.shape), complex)
 
-    def residual(self, fitted: Fit, rows: Indices) -> Complex:
+    def residual(self, fitted: EchoFit, rows: Indices) -> Complex:
         """As for the gain, the echo follows the last step to first order."""
         link = self.echoes.link
         step = fitted.points[rows] - self.visited[rows, None]

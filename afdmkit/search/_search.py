@@ -1,7 +1,7 @@
 """The global search for one target, and the sequential estimator that repeats it."""
 
 from collections.abc import Iterator
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -17,12 +17,10 @@ from afdmkit.model._echoes import (
     search_box,
 )
 from afdmkit.model._link import Link
-from afdmkit.model._targets import pack_targets
-from afdmkit.search._fit import Fit, fit, problem_for
+from afdmkit.model._targets import Prior, pack_targets
+from afdmkit.search._fit import EchoFit, fit, problem_for
 from afdmkit.search._newton import TINY
-from afdmkit.search._surface import GRID_LOSS, Surface, axes, frame_cost, grid_peaks
-
-Prior = Literal["none", "delay", "doppler_delay"]
+from afdmkit.search._surface import GRID_LOSS, MatchedFilter, axes, frame_cost, grid_peaks
 
 RIVAL = 0.85
 """A peak that reaches this much of the best one's height is reported as its rival."""
@@ -120,7 +118,7 @@ def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices
 
     With a window, the points are rough and the heights are left to a fit.
     """
-    surface = Surface(frames, echoes)
+    surface = MatchedFilter(frames, echoes)
     rows, points = surface.peaks(within)
     if echoes.link.window:
         return rows, points, np.ones(len(rows))
@@ -161,7 +159,7 @@ def _best(rows: Indices, heights: Real) -> Indices:
     return order[np.searchsorted(rows[order], np.arange(rows[-1] + 1))]
 
 
-def _rivals(rows: Indices, peaks: Fit, best: Indices, within: float) -> Real:
+def _rivals(rows: Indices, peaks: EchoFit, best: Indices, within: float) -> Real:
     points = peaks.points[:, 0]
     ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[best][rows]) + TINY))
     ratios[np.abs(points - points[best][rows]).max(axis=1) < _SAME_PEAK] = 0

@@ -55,7 +55,7 @@ class _Axis:
         return np.reshape(terms @ self.series, (len(positions), 3, -1))
 
 
-class Surface:
+class MatchedFilter:
     """The surfaces of time frames (F, N) that have been scaled to about 1."""
 
     def __init__(self, frames: Complex, echoes: Echoes) -> None:

@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from afdmkit import Block, Port, Stream, bounds, link_of, metric, param
-from afdmkit.model import Link
-from afdmkit_blocks._estimators import Prior
+from afdmkit.model import Link, Prior
 from afdmkit_blocks._general import Array
 
 REDUCED = metric("gain", "doppler", "delay", "total")

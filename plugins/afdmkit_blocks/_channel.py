@@ -22,7 +22,12 @@ class Channel(Block):
     inputs = (Port("in", "time frames"), Port("targets", "targets"))
     outputs = (Port("out", "time frames"),)
 
-    delay_model: DelayModel = param("one_sided", "The spectrum that a fractional delay turns.")
+    delay_model: DelayModel = param(
+        "one_sided", "The spectrum that a fractional delay turns; a pulse's is centered."
+    )
+    rolloff: float = param(
+        0.0, "Of a root-raised-cosine pulse and its matched filter; 0 is no pulse.", ge=0, le=1
+    )
 
     _waveform: Waveform
 
@@ -36,14 +41,15 @@ class Channel(Block):
             )
         return frames.derive(
             dtype=complex,
-            delay_model=self.delay_model,
+            delay_model="centered" if self.rolloff else self.delay_model,
+            rolloff=self.rolloff,
             target_count=targets.shape[0],
             frames_per_scene=targets.facts.get("frames_per_scene", 1),
             noise_variance=None,
         )
 
     def work(self, frames: Array, targets: Array) -> Array:
-        return propagate(frames, targets, self._waveform, self.delay_model)
+        return propagate(frames, targets, self._waveform, self.delay_model, rolloff=self.rolloff)
 
 
 class Noise(Block):

@@ -28,6 +28,7 @@ class Designed(Pilot):
     targets: int = param(3, "Targets in the scenes that it is designed for.", ge=2, le=16)
     delays: Literal["mixed", "whole", "fractional"] = param("mixed", "Their delays.")
     delay_model: DelayModel = param("one_sided", "As the channel's; centered for a radio.")
+    rolloff: float = param(0.0, "As the channel's; 0 is no pulse.", ge=0, le=1)
     seed: int = param(0, "Picks those scenes and the starting points.", ge=0)
 
     @property
@@ -35,7 +36,12 @@ class Designed(Pilot):
         if self.indices != "auto":
             raise InputError("a designed pilot chooses its own indices. Leave them at auto.")
         return _design_once(
-            replace(self.link, delay_model=self.delay_model, noise_variance=_SCORED_AT_NOISE),
+            replace(
+                self.link,
+                delay_model=self.delay_model,
+                rolloff=self.rolloff,
+                noise_variance=_SCORED_AT_NOISE,
+            ),
             self.length,
             positions=self.free_positions,
             papr_db=None if self.papr_db == "off" else self.papr_db,

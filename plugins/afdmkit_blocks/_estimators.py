@@ -6,9 +6,9 @@ import numpy as np
 
 from afdmkit import Estimator, InputError, Port, Stream, estimation, param
 from afdmkit.estimation import Estimates
+from afdmkit.model import MAX_TARGETS, Prior
 from afdmkit_blocks._general import Array
 
-Prior = Literal["none", "delay", "doppler_delay"]
 _SPARE_ROWS = 5
 
 
@@ -32,7 +32,7 @@ class _Counting(_Stock):
 
     def describe(self, frames: Stream, *others: Stream | None) -> Stream:
         if self.false_alarm != "off" and self.count == "auto":
-            spare = min(frames.facts.get("target_count", 3) + _SPARE_ROWS, 64)
+            spare = min(frames.facts.get("target_count", 3) + _SPARE_ROWS, MAX_TARGETS)
             frames = frames.derive(target_count=spare)
         return super().describe(frames, *others)
 

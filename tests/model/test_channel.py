@@ -6,6 +6,7 @@ from textbook import symbol_channel, time_channel, waveforms
 from afdmkit._errors import InputError
 from afdmkit.model import Afdm, complex_normal, propagate, random_targets
 from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._ramps import Band
 
 MODELS = ["one_sided", "centered"]
 
@@ -56,7 +57,7 @@ def test_a_fractional_delay_delays_a_tone_at_the_models_frequency(delay_model, f
 def test_the_cyclic_channel_and_its_adjoint_are_the_dense_ones(n, delay_model):
     rng = np.random.default_rng(n)
     scenes, frames = rng.uniform(-5, 5, (3, 4, 4)), complex_normal(rng, (3, n))
-    channel = CyclicChannel(scenes, n, delay_model)
+    channel = CyclicChannel(scenes, Band(n, delay_model))
     dense = np.array([time_channel(scene, Afdm(n, 0), delay_model) for scene in scenes])
     assert_allclose(channel.apply(frames), np.einsum("fij,fj->fi", dense, frames), atol=1e-11)
     matched = np.einsum("fji,fj->fi", dense.conj(), frames)
