@@ -1,5 +1,7 @@
 import os
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -23,6 +25,35 @@ def outside_data():
     if not folder:
         pytest.skip("set AFDMKIT_TEST_DATA to the folder that holds peers/ and formats/")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def gnuradio_python():
+    """A Python that imports GNU Radio, which is seldom the one that runs the tests."""
+    for python in filter(None, map(shutil.which, [sys.executable, "/usr/bin/python3", "python3"])):
+        trial = subprocess.run([python, "-c", "import gnuradio.gr"], capture_output=True)
+        if trial.returncode == 0:
+            return python
+    pytest.skip("GNU Radio is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return failed_if_gnuradio_is_required((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return failed_if_gnuradio_is_required((yield))
+
+
+def failed_if_gnuradio_is_required(report):
+    """CI sets AFDMKIT_REQUIRE_GNURADIO, so that a test which needs it cannot pass by skipping."""
+    required = os.environ.get("AFDMKIT_REQUIRE_GNURADIO")
+    if required and report.skipped and "GNU Radio" in str(report.longrepr):
+        report.outcome = "failed"
+        report.longrepr = f"AFDMKIT_REQUIRE_GNURADIO is set, yet: {report.longrepr[-1]}"
+    return report
 
 
 @pytest.fixture(scope="session", autouse=True)
