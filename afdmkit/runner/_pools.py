@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +18,6 @@ from typing import Any, Protocol
 import loky
 
 from afdmkit._errors import InputError, RunError
-from afdmkit.runner._tasks import Outcome, Task, perform
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30
@@ -26,9 +26,17 @@ _WAIT_FOR_WORKERS_SECONDS = 30
 class Pool(Protocol):
     def size(self) -> int: ...
 
-    def submit(self, task: Task) -> Any: ...
+    def submit(self, function: Any, argument: Any = None) -> Any:
+        """Start `function(argument)`. The future has `done()` and `cancel()`."""
 
-    def result(self, future: Any) -> list[Outcome]: ...
+    def result(self, future: Any) -> Any: ...
+
+
+def _call(function: Any, argument: Any) -> tuple[Any, Any]:
+    """A lone task is for `perform`."""
+    if callable(function):
+        return function, argument
+    return import_module("afdmkit.runner._tasks").perform, function
 
 
 @dataclass
@@ -39,13 +47,13 @@ class _Processes:
     def size(self) -> int:
         return self.workers
 
-    def submit(self, task: Task) -> Any:
+    def submit(self, function: Any, argument: Any = None) -> Any:
         with _crash_errors():
-            return self.executor.submit(perform, task)
+            return self.executor.submit(*_call(function, argument))
 
-    def result(self, future: Any) -> list[Outcome]:
+    def result(self, future: Any) -> Any:
         with _crash_errors():
-            return list(future.result())
+            return future.result()
 
 
 @contextmanager
@@ -116,15 +124,15 @@ class _Cluster:
             self._counted = time.monotonic()
         return max(self._threads, 1)
 
-    def submit(self, task: Task) -> Any:
+    def submit(self, function: Any, argument: Any = None) -> Any:
         with self._errors():
-            return self._client.submit(perform, task, pure=False)
+            return self._client.submit(*_call(function, argument), pure=False)
 
-    def result(self, future: Any) -> list[Outcome]:
+    def result(self, future: Any) -> Any:
         with self._errors():
             while True:
                 try:
-                    return list(future.result(timeout=_CONNECT_SECONDS))
+                    return future.result(timeout=_CONNECT_SECONDS)
                 except TimeoutError:
                     self.require_workers()
 
