@@ -14,12 +14,12 @@ from afdmkit.engine._registry import registry
 from afdmkit.engine._stream import Stream
 
 FORMAT = "afdmkit capture"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CHECKSUM_BYTES = 2**16
 _WHOLLY_CHECKED = 2**20
 
 
-class Description(BaseModel):
+class Description(BaseModel, ser_json_inf_nan="constants"):
     """A `Stream` as JSON."""
 
     kind: str
@@ -71,6 +71,19 @@ class Origins(BaseModel):
     signals: list[str] = []
 
 
+class Change(BaseModel, ser_json_inf_nan="constants"):
+    """A setting that was changed during the run. Those changed together share a `number`."""
+
+    number: int
+    """Which change of the run it is, counted from 1."""
+    setting: str
+    value: Any
+    rounds: dict[str, int]
+    """Each block's first round under the new value."""
+    outputs: dict[str, dict[str, Description]] = {}
+    """The descriptions that it altered, by block and port."""
+
+
 class Manifest(BaseModel, ser_json_inf_nan="constants"):
     run_id: str
     name: str = ""
@@ -86,6 +99,7 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
     resumes: str | None = None
     complete: bool = False
     notes: list[str] = []
+    changes: list[Change] = []
     seconds: dict[str, float] = {}
 
     def path(self, point: int, key: str) -> str:

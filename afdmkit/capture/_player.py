@@ -2,7 +2,7 @@
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
 from afdmkit.engine._block import Block
 from afdmkit.engine._parameters import param
@@ -32,6 +32,9 @@ class Player(Block):
 
     def limit(self) -> int:
         return self._length
+
+    def rounds_per_scene(self) -> int | None:
+        return contents_of(self._stored).entry.rows_per_scene
 
     def work(self) -> Array:
         self.batch.tag_from(self._stored.tags)

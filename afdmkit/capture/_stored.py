@@ -18,11 +18,11 @@ from afdmkit.engine._stream import Stream, Tag
 _BATCH_BYTES = 2**22
 
 
-class StoredStream:
-    """A recorded stream. Index it like an array; only the rows asked for are read."""
+class StreamContents:
+    """A stream's `entry` in the manifest, and its rows and tags in the file."""
 
     def __init__(self, file: h5py.File, path: str, entry: Entry, origin: str) -> None:
-        self._file, self._path, self._entry, self._origin = file, path, entry, origin
+        self._file, self.path, self.entry, self.origin = file, path, entry, origin
         with damage_errors(origin, path):
             self._dataset = file[path]
             self.shape: tuple[int, ...] = self._dataset.shape
@@ -38,34 +38,15 @@ class StoredStream:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: Any) -> Array:
-        rows, rest = (key[0], key[1:]) if isinstance(key, tuple) and key else (key, ())
-        picked: Array
-        if isinstance(rows, slice) and rows.step in (None, 1):
-            start, stop, _ = rows.indices(len(self))
-            picked = self._read(start, max(start, stop))[:, *rest]
-        elif isinstance(rows, int | np.integer):
-            row = range(len(self))[rows]
-            picked = self._read(row, row + 1)[0, *rest]
-        else:
-            picked = self._read(0, len(self))[key]
-        return picked
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[:], dtype)
-
-    def __repr__(self) -> str:
-        return f"<{self._path}: {len(self)} {self._entry.kind}, shape {self.shape}>"
-
     @cached_property
     def description(self) -> Stream:
-        with damage_errors(self._origin, f"the description of {self._path}"):
-            return self._entry.stream()
+        with damage_errors(self.origin, f"the description of {self.path}"):
+            return self.entry.stream()
 
     @cached_property
     def tags(self) -> list[Tag]:
-        with damage_errors(self._origin, f"the tags of {self._path}"):
-            table = self._file.get(f"tags/{self._path}")
+        with damage_errors(self.origin, f"the tags of {self.path}"):
+            table = self._file.get(f"tags/{self.path}")
             if table is not None and table.nbytes > 4 * self._file.id.get_filesize():
                 raise ValueError("they declare more entries than the file holds")
             return [
@@ -73,27 +54,73 @@ class StoredStream:
                 for position, key, value in ([] if table is None else table[:].tolist())
             ]
 
-    def _batches(self) -> Iterator[tuple[int, Array]]:
-        block = self._entry.rows_per_checksum
-        size = block * max(1, _BATCH_BYTES // max(block * self._entry.row_bytes, 1))
+    def batches(self) -> Iterator[tuple[int, Array]]:
+        block = self.entry.rows_per_checksum
+        size = block * max(1, _BATCH_BYTES // max(block * self.entry.row_bytes, 1))
         for start in range(0, len(self), size):
-            yield start, self[start : start + size]
+            yield start, self.read(start, min(start + size, len(self)))
 
-    def _read(self, start: int, stop: int) -> Array:
-        block = self._entry.rows_per_checksum
+    def read(self, start: int, stop: int) -> Array:
+        block = self.entry.rows_per_checksum
         first, end = start // block, -(-stop // block)
         rows = np.empty((min(end * block, len(self)) - first * block, *self.shape[1:]), self.dtype)
         if rows.size:
-            with damage_errors(self._origin, self._path):
+            with damage_errors(self.origin, self.path):
                 self._dataset.read_direct(rows, np.s_[first * block : first * block + len(rows)])
-            found = checksums_of(rows.reshape(-1).view(np.uint8).data, self._entry)
+            found = checksums_of(rows.reshape(-1).view(np.uint8).data, self.entry)
             for bad in (np.flatnonzero(self._checksums[first:end] != found) + first).tolist():
                 raise InputError(
-                    f"{self._origin} is damaged: rows {bad * block} to "
-                    f"{min((bad + 1) * block, len(self)) - 1} of {self._path} fail their checksum. "
+                    f"{self.origin} is damaged: rows {bad * block} to "
+                    f"{min((bad + 1) * block, len(self)) - 1} of {self.path} fail their checksum. "
                     "Restore the file from a copy, or run again."
                 )
         return rows[start - first * block : stop - first * block]
+
+
+class StoredStream:
+    """A recorded stream. Index it like an array; only the rows asked for are read."""
+
+    def __init__(self, contents: StreamContents) -> None:
+        self._contents = contents
+        self.shape, self.dtype = contents.shape, contents.dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        rows, rest = (key[0], key[1:]) if isinstance(key, tuple) and key else (key, ())
+        picked: Array
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            start, stop, _ = rows.indices(len(self))
+            picked = self._contents.read(start, max(start, stop))[:, *rest]
+        elif isinstance(rows, int | np.integer):
+            row = range(len(self))[rows]
+            picked = self._contents.read(row, row + 1)[0, *rest]
+        else:
+            picked = self._contents.read(0, len(self))[key]
+        return picked
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __repr__(self) -> str:
+        path, kind = self._contents.path, self._contents.entry.kind
+        return f"<{path}: {len(self)} {kind}, shape {self.shape}>"
+
+    @property
+    def description(self) -> Stream:
+        return self._contents.description
+
+    @property
+    def tags(self) -> list[Tag]:
+        return self._contents.tags
+
+    @property
+    def _entry(self) -> Entry:
+        return self._contents.entry
+
+    def _batches(self) -> Iterator[tuple[int, Array]]:
+        return self._contents.batches()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._statistics import Summary, scene_filter
 
 Table = tuple[list[str], list[list[Any]]]
@@ -23,7 +23,7 @@ def summary_table(capture: Capture, where: str | None = None) -> Table:
             *(getattr(summary, statistic).flat[number] for statistic in statistics),
             point.stopped or "interrupted",
         ]
-        for number, point in enumerate(capture._manifest.points)
+        for number, point in enumerate(contents_of(capture).manifest.points)
         for name, summary in summaries.items()
     ]
     return [*capture.axes, "metric", *statistics, "stopped"], rows
@@ -32,12 +32,12 @@ def summary_table(capture: Capture, where: str | None = None) -> Table:
 def scene_table(capture: Capture, where: str | None = None) -> Table:
     """One row for each point and scene."""
     rows = []
-    for number, point in enumerate(capture._manifest.points):
-        columns = [capture._values(name, number) for name in capture.metrics]
+    for number, point in enumerate(contents_of(capture).manifest.points):
+        columns = [contents_of(capture).values(name, number) for name in capture.metrics]
         count = max(map(len, columns))
         kept = np.ones(count, bool)
         if where:
-            kept = scene_filter(where, partial(capture._values, point=number), count)
+            kept = scene_filter(where, partial(contents_of(capture).values, point=number), count)
         for scene in np.flatnonzero(kept):
             values = [column[scene] if scene < len(column) else None for column in columns]
             rows.append([*point.settings.values(), scene, *values])

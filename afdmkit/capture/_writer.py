@@ -11,8 +11,9 @@ from typing import BinaryIO
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError, RunError
 from afdmkit.capture import _skeleton
-from afdmkit.capture._manifest import FORMAT_VERSION, Manifest
-from afdmkit.capture._reader import Capture, check_version
+from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
+from afdmkit.capture._migration import check_version, current_commit, current_manifest
+from afdmkit.capture._reader import Capture, capture_in_memory, contents_of
 from afdmkit.capture._rows import Rows, write_at
 from afdmkit.capture._workspace import Workspace, partial_folder
 from afdmkit.engine._stream import Tag, tags_between
@@ -37,6 +38,7 @@ class Writer:
         }
         self._committed = time.monotonic()
         self._notes_committed = len(manifest.notes)
+        self._changes_committed = len(manifest.changes)
         self._taking_over = False
         if workspace:
             contents = json.loads(manifest.model_dump_json())
@@ -63,10 +65,11 @@ class Writer:
         """Start from an incomplete capture, which stays the record until all of it is copied."""
         self._taking_over = True
         for path in self.streams:
-            stored = earlier._stored(path)
-            for start, items in stored._batches():
+            stored = contents_of(earlier).stored(path)
+            for start, items in contents_of(stored).batches():
                 self.store(path, start, items, tags_between(stored.tags, start, start + len(items)))
         self.note(earlier.notes)
+        self.manifest.changes += contents_of(earlier).manifest.changes[len(self.manifest.changes) :]
         self._taking_over = False
 
     def note(self, notes: list[str]) -> None:
@@ -74,6 +77,10 @@ class Writer:
         for note in notes:
             if note not in known and len(known) <= _MAX_NOTES:
                 known.append(note if len(known) < _MAX_NOTES else "Further notes are left out.")
+
+    def log_change(self, change: Change) -> None:
+        """Call this before storing any row that the change affects, so that a kill keeps both."""
+        self.manifest.changes.append(change.model_copy(update={"value": as_data(change.value)}))
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed > _COMMIT_SECONDS:
@@ -85,9 +92,11 @@ class Writer:
             changed = {path: news for path, rows in self.streams.items() if (news := rows.news())}
             notes = self.manifest.notes[self._notes_committed :]
             self._notes_committed += len(notes)
-            if changed or notes:
+            changes = [one.model_dump() for one in self.manifest.changes[self._changes_committed :]]
+            self._changes_committed += len(changes)
+            if changed or notes or changes:
                 with self._disk_errors():
-                    self._workspace.commit({"streams": changed, "notes": notes})
+                    self._workspace.commit({"streams": changed, "notes": notes, "changes": changes})
 
     def finish(self) -> Capture:
         self.commit()
@@ -172,7 +181,7 @@ def journalled_manifest(workspace: Workspace) -> Manifest:
     header = workspace.header()
     assert header is not None
     check_version(header["version"], workspace.folder)
-    return Manifest.model_validate(header["manifest"])
+    return current_manifest(header["manifest"], header["version"])
 
 
 def recover_in(workspace: Workspace) -> None:
@@ -181,14 +190,17 @@ def recover_in(workspace: Workspace) -> None:
         # The kill came after the capture was put in place.
         workspace.clear()
         return
-    offsets = (workspace.header() or {})["offsets"]
+    header = workspace.header() or {}
+    offsets = header["offsets"]
     with disk_errors(workspace.path):
         rows_file, spill = workspace.open("rows"), workspace.open("spill")
         streams = {
             path: Rows(entry, rows_file if path in offsets else spill, offsets.get(path))
             for path, entry in manifest.entries.items()
         }
-        for commit in workspace.commits():
+        for line in workspace.commits():
+            commit = current_commit(line, header["version"])
+            manifest.changes += [Change(**change) for change in commit["changes"]]
             manifest.notes += commit["notes"]
             for path, news in commit["streams"].items():
                 streams[path].restore(news)
@@ -205,7 +217,7 @@ def _continues(workspace: Workspace) -> bool:
 
 def _run_id(path: Path) -> str:
     with suppress(InputError), Capture(path) as capture:
-        return capture._manifest.run_id
+        return contents_of(capture).manifest.run_id
     return ""
 
 
@@ -239,6 +251,6 @@ def _assemble(
             file.truncate(0)
         raise
     if workspace is None:
-        return Capture._in_memory(file)
+        return capture_in_memory(file)
     workspace.publish(part)
     return Capture(workspace.path)

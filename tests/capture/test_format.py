@@ -46,7 +46,7 @@ def test_plain_h5py_reads_the_fixed_names_and_checksums(path):
     }
     with h5py.File(path) as file:
         assert {name: data.shape for name, data in file["streams"].items()} == shapes
-        assert (file.attrs["format_version"], file.attrs["complete"]) == (1, True)
+        assert (file.attrs["format_version"], file.attrs["complete"]) == (2, True)
         assert list(file["metrics/mse"].attrs["columns"]) == ["gain", "doppler", "delay", "total"]
         assert file["streams/y"].attrs["noise_variance"] == pytest.approx(0.01)
         assert json.loads(file["manifest"][()])["points"][0]["blocks"]["noise"]["snr_db"] == 20
@@ -89,8 +89,8 @@ def test_no_flipped_byte_changes_a_value_unnoticed(tmp_path):
 
 def test_a_newer_format_is_refused_by_name(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"format version 2.*up to version 1\. Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"format version 3.*up to version 2\. Upgrade"):
         Capture(path)
 
 
