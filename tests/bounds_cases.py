@@ -74,6 +74,11 @@ SMALL_LINKS = {
     "bpsk_no_data": _small(constellation="bpsk", guard=18),
     "window": _windowed("16qam"),
     "bpsk_window": _windowed("bpsk"),
+    "pulse": dataclasses.replace(_small(), rolloff=0.3),
+    "odd_bpsk_wide_pulse": dataclasses.replace(
+        _small(Otfs(35, 7), constellation="bpsk"), rolloff=0.9
+    ),
+    "window_pulse": dataclasses.replace(_windowed("qpsk"), rolloff=0.35),
 }
 
 

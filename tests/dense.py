@@ -5,6 +5,7 @@ Only settings are read from a `Link`. Parameters are [Re h, Im h, k, l], target 
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
+from textbook import pulse_taps
 
 from afdmkit.model import Afdm, Otfs
 
@@ -46,10 +47,12 @@ class Dense:
 
     def _ramps(self, doppler, delay, by_doppler, by_delay):
         rate = -2j * np.pi / self.link.n
-        return (
-            (rate * self.time) ** by_doppler * np.exp(rate * self.time * doppler),
-            (rate * self.bins) ** by_delay * np.exp(rate * self.bins * delay),
-        )
+        in_time = (rate * self.time) ** by_doppler * np.exp(rate * self.time * doppler)
+        if not self.link.rolloff:
+            return in_time, (rate * self.bins) ** by_delay * np.exp(rate * self.bins * delay)
+        n, rolloff = self.link.n, self.link.rolloff
+        taps = [pulse_taps(lag, n, rolloff, by_delay) for lag in np.ravel(delay)]
+        return in_time, np.fft.fft(taps).reshape(*np.shape(delay)[:-1], n)
 
     def path(self, doppler, delay, by_doppler=0, by_delay=0):
         """B = A D(k) F^H D(l) F A^H, or one of its derivatives."""
@@ -140,7 +143,7 @@ class Dense:
         in_time, in_frequency = self._ramps(dopplers[:, None], delays[:, None], 0, 0)
         delayed = (in_frequency * (self.to_spectrum @ self.pilot)) @ self.dft.conj()
         surface = np.abs((in_time * (signal.conj() @ self.to_observed)) @ delayed.T)
-        if self.link.window:
+        if self.link.window or self.link.rolloff:
             surface /= np.linalg.norm((in_time[:, None] * delayed) @ self.to_observed.T, axis=-1)
 
         def misfit(place):

@@ -1,8 +1,11 @@
 """The model's equations as dense matrices, written without the code that they check."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import spherical_jn
 from scipy.stats import unitary_group
 
 from afdmkit.model import Afdm, Otfs, Waveform
@@ -49,7 +52,36 @@ def chirp(rate, counts):
     return np.exp(-2j * np.pi * (np.longdouble(rate) * counts % 1).astype(float))
 
 
-def time_channel(targets, waveform, delay_model="one_sided"):
+def raised_cosine(time, rolloff, order=0):
+    """The pulse sinc(t) cos(pi b t) / (1 - (2 b t)^2), or its first or second derivative."""
+
+    def envelope(by):
+        # Written as two sincs, the second factor has no 0 / 0.
+        sincs = _sinc(rolloff * time + 0.5, by) + _sinc(rolloff * time - 0.5, by)
+        return np.pi / 4 * rolloff**by * sincs
+
+    return sum(
+        math.comb(order, by) * _sinc(time, order - by) * envelope(by) for by in range(order + 1)
+    )
+
+
+def _sinc(x, order):
+    if order == 0:
+        return np.sinc(x)
+    if order == 1:
+        return -np.pi * np.sign(x) * spherical_jn(1, np.pi * abs(x))
+    return np.pi**2 * (2 * spherical_jn(2, np.pi * abs(x)) - np.sinc(x)) / 3
+
+
+@lru_cache(maxsize=256)
+def pulse_taps(delay, n, rolloff, order=0):
+    """The taps (N,) of a path, the pulse's tails wrapped round the frame; or a derivative in l."""
+    periods = 5000 // n
+    time = np.arange(-periods * n, periods * n).reshape(-1, n)
+    return (-1) ** order * raised_cosine(time - delay, rolloff, order).sum(axis=0)
+
+
+def time_channel(targets, waveform, delay_model="one_sided", rolloff=0):
     """H between time frames without their prefix."""
     n = waveform.n
     time = np.arange(n)
@@ -57,6 +89,8 @@ def time_channel(targets, waveform, delay_model="one_sided"):
     channel = np.zeros((n, n), complex)
     for real, imaginary, doppler, delay in targets:
         kernel = dft(n).conj() @ np.exp(-2j * np.pi * delay * bins / n) / np.sqrt(n)
+        if rolloff:
+            kernel = pulse_taps(delay, n, rolloff)
         weights = complex(real, imaginary) * np.exp(-2j * np.pi * doppler * time / n)
         if isinstance(waveform, Afdm) and delay % 1 == 0:
             weights *= np.where(time < delay, chirp(waveform.c1, n**2 + 2 * n * (time - delay)), 1)
@@ -64,7 +98,7 @@ def time_channel(targets, waveform, delay_model="one_sided"):
     return channel
 
 
-def symbol_channel(targets, waveform, delay_model="one_sided"):
+def symbol_channel(targets, waveform, delay_model="one_sided", rolloff=0):
     """A H A^H, which takes sent symbols to received ones."""
     matrix = transform(waveform)
-    return matrix @ time_channel(targets, waveform, delay_model) @ matrix.conj().T
+    return matrix @ time_channel(targets, waveform, delay_model, rolloff) @ matrix.conj().T

@@ -16,7 +16,21 @@ def reduce(matrix: ArrayLike) -> Real:
     >>> reduce(np.diag([1, 2, 3, 4, 10, 20, 30, 40])).tolist()
     [33.0, 33.0, 44.0, 110.0]
     """
-    real, imaginary, doppler, delay = np.moveaxis(_variances(matrix).sum(axis=-2), -1, 0)
+    return reduce_squares(_variances(matrix))
+
+
+def reduce_squares(squares: ArrayLike) -> Real:
+    """`reduce` for the squared errors or variances of [Re h, Im h, k, l]: (..., P, 4) to (..., 4).
+
+    >>> reduce_squares([[1, 2, 3, 4], [10, 20, 30, 40]]).tolist()
+    [33.0, 33.0, 44.0, 110.0]
+    """
+    values = np.asarray(squares)
+    if values.dtype.kind not in "iuf" or values.ndim < 2 or values.shape[-1] != 4:
+        raise InputError(
+            f"expected real squares (..., P, 4); got {values.dtype} values of shape {values.shape}."
+        )
+    real, imaginary, doppler, delay = np.moveaxis(values.sum(axis=-2, dtype=float), -1, 0)
     gain = real + imaginary
     return np.stack([gain, doppler, delay, gain + doppler + delay], axis=-1)
 

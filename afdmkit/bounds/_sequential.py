@@ -17,7 +17,7 @@ from afdmkit.bounds._scenes import (
 from afdmkit.bounds._steps import Steps
 from afdmkit.model import match_targets
 from afdmkit.model._channel import CyclicChannel
-from afdmkit.model._link import Link
+from afdmkit.model._link import Link, band_of
 from afdmkit.model._targets import Prior, gains
 from afdmkit.search._ambiguity import alias_warning
 from afdmkit.search._search import check_prior, peel
@@ -138,7 +138,7 @@ def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
     order = np.argsort(-sizes, axis=1, kind="stable")
     known = np.take_along_axis(truth, order[..., None], axis=1)
     pilot = link.waveform.to_time(link.layout.pilot)
-    mean = CyclicChannel(truth, link.n, link.delay_model).apply(pilot)
+    mean = CyclicChannel(truth, band_of(link)).apply(pilot)
     found, rivals = peel(mean, link, truth.shape[1], known, prior, within=_TIE_HEIGHT)
     # What such a step fits is the rounding error of the steps before it.
     faint = ~(np.abs(gains(found)) > _FAINTEST * sizes.max(axis=1, keepdims=True))

@@ -4,14 +4,22 @@ A weaker echo b moves the fit of a stronger one by the least-squares coefficient
 tangents B = [s, t s, f s], where s is the pilot and t and f are time and frequency in radians per
 bin. They are y = Re(B^H B)^-1 B^H b for the gain's phase, the Doppler and the delay, and s^H b for
 the gain's size. Averaged over the paths' phases, each adds half its square to the squared bias.
+
+With a pulse, an echo's shape depends on where between two samples it lies. The stronger echo is
+then taken on a sample or halfway between two, whichever is nearer. There s is that echo, f s is j
+times its derivative in delay, and the gain's size moves by s^H b / |s|^2.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit.model import Link
-from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._echoes import energies
+from afdmkit.model._link import band_of
+from afdmkit.model._ramps import doppler_ramp
 
 DOPPLER_STEPS = 3
 DELAY_STEPS = 2
@@ -26,6 +34,64 @@ PENALTY = 30
 RIDGE = 1e-9
 
 
+class _Overlaps(NamedTuple):
+    """What one pilot gives for a stronger echo, on a grid of the weaker one's offsets.
+
+    `tangents` (3, N) is B, `rotated` (3 K, N) holds conj(B) times each Doppler ramp, and `delayed`
+    (L, N) the pilot at each delay. `overlaps` (3, K L) is B^H b, and `energy` is |s|^2.
+    """
+
+    tangents: Complex
+    rotated: Complex
+    delayed: Complex
+    overlaps: Complex
+    energy: float
+
+
+class _StrongEcho:
+    """The stronger echo of a pair, `fraction` of a sample late, and the weaker one's offsets."""
+
+    def __init__(self, link: Link, fraction: float, dopplers: Real, delays: Real) -> None:
+        n, band = link.n, band_of(link)
+        self.fraction = fraction
+        # The stronger echo is taken at mid-range, which sets where its frame wraps around.
+        middle = round(link.l_max / 2)
+        self.time = np.roll(2 * np.pi * np.arange(n) / n, -middle)
+        self.rotations = np.roll(doppler_ramp(dopplers, n), -middle, axis=1)
+        self.response, slope = band.derivatives(fraction, 2)
+        self.frequency, self.shifts = 1j * slope, band.response(fraction + delays)
+        self.flat_variances = np.full(2, FLAT_VARIANCE)
+        if link.rolloff:
+            self.flat_variances = (
+                n * np.array([FLAT_VARIANCE, 1]) / energies(np.stack([self.response, slope]))
+            )
+
+    def measure(self, pilot: Complex) -> _Overlaps:
+        """The overlaps for a time signal (N,) of unit energy."""
+        spectrum = fft.fft(pilot)
+        echo = fft.ifft(self.response * spectrum) if self.fraction else pilot
+        tangents = np.stack([echo, self.time * echo, fft.ifft(self.frequency * spectrum)])
+        delayed = fft.ifft(self.shifts * spectrum, overwrite_x=True)
+        rotated = (tangents.conj()[:, None] * self.rotations).reshape(-1, len(pilot))
+        energy = float(energies(echo)) if self.fraction else 1
+        return _Overlaps(tangents, rotated, delayed, (rotated @ delayed.T).reshape(3, -1), energy)
+
+    def gradient(self, at: _Overlaps, by_overlaps: Complex, by_gram: Real) -> Complex:
+        """A value's derivative by conj(pilot), from those by conj(B^H b) and by Re(B^H B)."""
+        by_overlaps = by_overlaps.reshape(len(at.rotated), -1)
+        echoes = (by_overlaps.conj() @ at.delayed).reshape(3, *self.rotations.shape)
+        by_tangents = (echoes * self.rotations).sum(axis=1) + (
+            by_gram + by_gram.T
+        ) / 2 @ at.tangents
+        by_spectrum = np.vecdot(self.shifts.T, fft.fft(by_overlaps.T @ at.rotated.conj()).T)
+        by_spectrum += self.frequency.conj() * fft.fft(by_tangents[2])
+        by_echo = by_tangents[0] + self.time * by_tangents[1]
+        if self.fraction:
+            by_echo = fft.ifft(self.response.conj() * fft.fft(by_echo))
+        gradient: Complex = by_echo + fft.ifft(by_spectrum)
+        return gradient
+
+
 class BiasObjective:
     """The log of a power mean of the first-order squared bias in scenes (S, P, 4), plus penalties.
 
@@ -34,7 +100,6 @@ class BiasObjective:
     """
 
     def __init__(self, link: Link, scenes: Real, variance_ratio: float) -> None:
-        n = link.n
         power = scenes[..., 0] ** 2 + scenes[..., 1] ** 2
         order = np.argsort(-power, axis=1)
         strong, weak = (order[:, rank] for rank in np.triu_indices(scenes.shape[1], 1))
@@ -42,55 +107,55 @@ class BiasObjective:
         offsets = scenes[rows, weak, 2:] - scenes[rows, strong, 2:]
         dopplers, doppler_cells = _grid(offsets[..., 0], DOPPLER_STEPS)
         delays, delay_cells = _grid(offsets[..., 1], DELAY_STEPS)
-        self.cells = doppler_cells * len(delays) + delay_cells
+        halves = np.rint(2 * scenes[rows, strong, 3]) % 2 * bool(link.rolloff)
+        fractions, fraction_cells = _grid(halves / 2, 2)
+        self.echoes = [_StrongEcho(link, fraction, dopplers, delays) for fraction in fractions]
+        self.cells = (fraction_cells * len(dopplers) + doppler_cells) * len(delays) + delay_cells
         self.weights = np.stack([power[rows, weak], power[rows, weak] / power[rows, strong]]) / 2
         self.far = np.maximum.outer(abs(dopplers), abs(delays)).ravel() >= 1
-        self.variance_limit = variance_ratio * FLAT_VARIANCE
-        # The stronger echo is taken at mid-range, which sets where its frame wraps around.
-        middle = round(link.l_max / 2)
-        self.time = np.roll(2 * np.pi * np.arange(n) / n, -middle)
-        self.frequency = 2 * np.pi * delay_bins(n, link.delay_model) / n
-        self.rotations = np.roll(doppler_ramp(dopplers, n), -middle, axis=1)
-        self.shifts = delay_ramp(delays, n, link.delay_model)
+        self.variance_ratio = variance_ratio
 
     def __call__(self, pilot: Complex) -> tuple[float, Complex]:
         """The value at a time signal (N,) of unit energy, and its derivative by conj(pilot)."""
-        spectrum = fft.fft(pilot)
-        tangents = np.stack([pilot, self.time * pilot, fft.ifft(self.frequency * spectrum)])
-        delayed = fft.ifft(self.shifts * spectrum, overwrite_x=True)
-        rotated = (tangents.conj()[:, None] * self.rotations).reshape(-1, len(pilot))
-        overlaps = (rotated @ delayed.T).reshape(3, -1)
-        inverse = np.linalg.inv((tangents.conj() @ tangents.T).real + RIDGE * np.eye(3))
-        value, by_overlaps, by_gram = self._score(overlaps, inverse)
+        measured = [echo.measure(pilot) for echo in self.echoes]
+        grams = np.array([(at.tangents.conj() @ at.tangents.T).real for at in measured])
+        inverses = np.linalg.inv(grams + RIDGE * np.eye(3))
+        moves = inverses @ np.array([at.overlaps for at in measured])
+        sidelobes = np.array([abs(at.overlaps[0] / at.energy) ** 2 for at in measured])
+        value, by_gains, by_places = self._mean_bias(sidelobes, abs(moves) ** 2)
 
-        by_overlaps = by_overlaps.reshape(len(rotated), -1)
-        echoes = (by_overlaps.conj() @ delayed).reshape(3, *self.rotations.shape)
-        by_tangents = (echoes * self.rotations).sum(axis=1) + (by_gram + by_gram.T) / 2 @ tangents
-        by_spectrum = np.vecdot(self.shifts.T, fft.fft(by_overlaps.T @ rotated.conj()).T)
-        by_spectrum += self.frequency * fft.fft(by_tangents[2])
-        return value, by_tangents[0] + self.time * by_tangents[1] + fft.ifft(by_spectrum)
+        gradient = np.zeros_like(pilot)
+        for i, (echo, at, inverse) in enumerate(zip(self.echoes, measured, inverses, strict=True)):
+            pulls = inverse @ (np.stack([by_gains[i], by_places[i], by_places[i]]) * moves[i])
+            by_gram = -2 * (pulls @ moves[i].conj().T).real
 
-    def _score(self, overlaps: Complex, inverse: Real) -> tuple[float, Complex, Real]:
-        """The value, and its derivatives by conj(B^H b), (3, cells), and by Re(B^H B)."""
-        moves = inverse @ overlaps
-        sidelobes, squares = abs(overlaps[0]) ** 2, abs(moves) ** 2
-        costs = np.stack([sidelobes + squares[0], squares[1] + squares[2]])
+            variances = inverse.diagonal()[1:]
+            blur = np.maximum(np.log(variances / (self.variance_ratio * echo.flat_variances)), 0)
+            by_gram -= (inverse[:, 1:] * (2 * PENALTY * blur / variances)) @ inverse[1:]
+            excess = np.maximum(sidelobes[i] - HIGHEST_SIDELOBE**2, 0) * self.far
+            value += PENALTY * blur @ blur + excess @ excess
+
+            by_sidelobes = by_gains[i] + 2 * excess
+            pulls[0] += by_sidelobes * at.overlaps[0] / at.energy**2
+            if echo.fraction:
+                by_gram[0, 0] -= 2 * by_sidelobes @ sidelobes[i] / at.energy
+            gradient += echo.gradient(at, pulls, by_gram)
+        return value, gradient
+
+    def _mean_bias(self, sidelobes: Real, squares: Real) -> tuple[float, Array, Array]:
+        """The value without penalties, and its derivatives by each cell's two costs.
+
+        For E strong echoes, `sidelobes` is (E, cells) and the squared moves are (E, 3, cells).
+        """
+        costs = np.stack([sidelobes + squares[:, 0], squares[:, 1] + squares[:, 2]]).reshape(2, -1)
         biases = (costs.take(self.cells, axis=1) * self.weights).sum(axis=(0, 2)) + RIDGE
         softened = biases**POWER
         shares = self.weights * (softened / softened.sum() / biases)[:, None]
         by_gain, by_place = (
-            np.bincount(self.cells.ravel(), share.ravel(), len(sidelobes)) for share in shares
+            np.bincount(self.cells.ravel(), share.ravel(), sidelobes.size).reshape(sidelobes.shape)
+            for share in shares
         )
-        pulls = inverse @ (np.stack([by_gain, by_place, by_place]) * moves)
-        by_gram = -2 * (pulls @ moves.conj().T).real
-
-        variances = inverse.diagonal()[1:]
-        blur = np.maximum(np.log(variances / self.variance_limit), 0)
-        by_gram -= (inverse[:, 1:] * (2 * PENALTY * blur / variances)) @ inverse[1:]
-        excess = np.maximum(sidelobes - HIGHEST_SIDELOBE**2, 0) * self.far
-        pulls[0] += (by_gain + 2 * excess) * overlaps[0]
-        penalties = PENALTY * blur @ blur + excess @ excess
-        return np.log(softened.mean()) / POWER + penalties, pulls, by_gram
+        return np.log(softened.mean()) / POWER, by_gain, by_place
 
 
 def _grid(offsets: Real, steps: int) -> tuple[Real, Indices]:

@@ -7,7 +7,7 @@ from scipy import fft
 
 from afdmkit._arrays import Complex
 from afdmkit.design._search import Objective
-from afdmkit.model._channel import delay_ramp
+from afdmkit.model._ramps import Band
 
 # A penalty always leaves a little excess, so it aims this far under the limit.
 _HEADROOM = 0.995
@@ -17,7 +17,7 @@ class Peaks:
     """The envelope of time signals of `n` samples, interpolated over a band centered on zero."""
 
     def __init__(self, n: int, oversampling: int) -> None:
-        self.shifts = delay_ramp(np.arange(oversampling) / oversampling, n, "centered")
+        self.shifts = Band(n, "centered").response(np.arange(oversampling) / oversampling)
 
     def envelope(self, pilot: Complex) -> Complex:
         """(N,) to (oversampling, N)."""

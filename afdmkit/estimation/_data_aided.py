@@ -17,7 +17,7 @@ from afdmkit.estimation._frames import (
     estimate,
     on_edge,
 )
-from afdmkit.estimation._greedy import grow, refit, report
+from afdmkit.estimation._greedy import grow, report
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._constellation import Constellation
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
@@ -25,6 +25,7 @@ from afdmkit.model._link import Link, band_of
 from afdmkit.search._ambiguity import alias_warning
 from afdmkit.search._fit import EchoFit
 from afdmkit.search._newton import TINY
+from afdmkit.search._refit import refit
 
 MAX_ROUNDS = 100
 _ROUNDS = 3
@@ -111,7 +112,7 @@ def _decode_and_refit(
             residual = whole - channel.apply(sent)
             level = _level(residual, link.n, fitted)
             if passes_left:
-                power = energies(fitted.gains)[:, None] + TINY
+                power = _symbol_power(fitted, link)[:, None] + TINY
                 matched = link.waveform.from_time(channel.adjoint(residual))[:, layout.data]
                 doubt = _CAUTION * level[:, None] / power if passes_left > 1 else TINY
                 data = _expected_symbols(data + matched / power, doubt, layout.constellation)
@@ -121,6 +122,12 @@ def _decode_and_refit(
             rest = whole - channel.apply(link.waveform.to_time(layout.pilot))
             fitted = refit(rest, Echoes.of(layout.frame(data) - layout.pilot, link), fitted.points)
     return fitted, level
+
+
+def _symbol_power(fitted: EchoFit, link: Link) -> Real:
+    """The energy (F,) in the echoes of one symbol, taken as spread over the whole band."""
+    kept = 1 - band_of(link).dips.mean() * np.sin(np.pi * fitted.points[..., 1]) ** 2
+    return energies(fitted.gains * np.sqrt(kept))
 
 
 def _level(residual: Complex, samples: int, fitted: EchoFit) -> Real:

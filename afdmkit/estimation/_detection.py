@@ -46,7 +46,10 @@ def _box_size(link: Link) -> tuple[float, float]:
     """Half the perimeter and the area of the box, measured by how fast the echo turns."""
     lower, upper = search_box(link)
     echoes = pilot_echoes(link)
-    points = np.linspace(lower, upper, 7)[:, None]
+    # With a pulse, the echo turns faster between two samples than on one.
+    fractions = np.arange(8) / 8 if link.rolloff else np.zeros(1)
+    points = np.linspace(lower, upper, 7) + np.outer(fractions, [0, 1])[:, None]
+    points = points.reshape(-1, 1, 2)
     columns = echoes.tangents(echoes.delay_derivatives(points, 2))[:, :, 0]
     gram = columns.conj() @ columns.mT
     gram /= gram[:, :1, :1].real + 1e-12 * echoes.energy

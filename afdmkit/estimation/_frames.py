@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Array, Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model._echoes import magnitudes, search_box
 from afdmkit.model._link import Link
@@ -71,6 +71,20 @@ def check_request(link: Link, count: int) -> None:
     axes(link)  # Refuses a search box that is too wide.
 
 
+def screen(frames: Array, observed: Mask | None = None, name: str = "frame") -> tuple[Real, Array]:
+    """The size (F,) of each frame (F, N), and why no estimator can use it, or "".
+
+    Only the `observed` samples count as signal.
+    """
+    frames = np.asarray(frames, complex)
+    sizes, faults = magnitudes(frames), np.full(len(frames), "", object)
+    seen = sizes if observed is None else magnitudes(frames[:, observed])
+    faults[seen < SMALLEST] = f"the {name} holds no signal"
+    faults[sizes > _LARGEST] = f"the {name} holds values over {_LARGEST:g}"
+    faults[~np.isfinite(sizes)] = f"the {name} holds NaN or infinity"
+    return sizes, faults
+
+
 def estimate(
     frames: Array,
     link: Link,
@@ -88,11 +102,8 @@ def estimate(
     flags = np.full(len(frames), "", object) if faults is None else faults.astype(object)
     for part in batches(len(frames), link):
         symbols = np.asarray(frames[part], complex)
-        scale = magnitudes(symbols)
-        seen = magnitudes(symbols[:, link.observed]) if link.window else scale
-        flags[part][seen < SMALLEST] = "the frame holds no signal"
-        flags[part][scale > _LARGEST] = f"the frame holds values over {_LARGEST:g}"
-        flags[part][~np.isfinite(scale)] = "the frame holds NaN or infinity"
+        scale, unusable = screen(symbols, link.observed if link.window else None)
+        np.copyto(flags[part], unusable, where=unusable != "")
         usable = np.flatnonzero(flags[part] == "")
         if not len(usable):
             continue

@@ -15,9 +15,10 @@ from afdmkit.estimation._frames import (
     as_frames,
     check_request,
     estimate,
+    screen,
 )
 from afdmkit.estimation._greedy import detect, grow, report
-from afdmkit.model._echoes import Echoes, magnitudes, pilot_echoes
+from afdmkit.model._echoes import Echoes, pilot_echoes
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, as_targets, gains
 from afdmkit.search._ambiguity import alias_warning
@@ -118,13 +119,10 @@ def known_data(received: ArrayLike, sent: ArrayLike, link: Link, count: int = 3)
     if len(symbols) != len(frames):
         raise InputError(f"{len(frames)} received frames need as many sent, not {len(symbols)}.")
     check_request(link, count)
-    faults = np.full(len(frames), "", object)
-    faults[~symbols.any(axis=1)] = "the sent frame holds no signal"
-    faults[~np.isfinite(symbols).all(axis=1)] = "the sent frame holds NaN or infinity"
+    sizes, faults = screen(symbols, name="sent frame")
 
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
-        known = symbols[batch.rows].astype(complex)
-        scale = magnitudes(known)[:, None]
+        known, scale = symbols[batch.rows].astype(complex), sizes[batch.rows, None]
         targets, flags = report(grow(batch.samples(link), Echoes.of(known / scale, link), count))
         targets[..., :2] /= scale[..., None]
         return targets, flags

@@ -15,16 +15,16 @@ import numpy as np
 from scipy import fft, linalg
 
 from afdmkit._arrays import Array, Complex, Real
-from afdmkit.model._channel import delay_ramp, doppler_ramp
-from afdmkit.model._echoes import Echoes, centring, energies, observe, pilot_echoes, slopes
-from afdmkit.model._link import Link
+from afdmkit.model._echoes import Echoes, centring, doppler_slopes, energies, observe, pilot_echoes
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._ramps import doppler_ramp
 from afdmkit.model._targets import gains
 from afdmkit.search._newton import Expansion
 
 
 def is_diagonal(link: Link, count: int) -> bool:
     """Whether G is a multiple of I, so that no N x N matrix is needed."""
-    return count == 1 and not link.window
+    return count == 1 and not link.window and not link.rolloff
 
 
 def expand_likelihood(frames: Complex, parameters: Real, noise: Real, link: Link) -> Expansion:
@@ -65,7 +65,7 @@ class _OnePath:
     def __init__(self, gain: Complex, points: Real, ridge: Real, link: Link) -> None:
         self.link, self.gain = link, gain
         self.undo_doppler = gain.conj()[..., None] * doppler_ramp(-points[..., 0], link.n)
-        self.undo_delay = delay_ramp(-points[..., 1], link.n, link.delay_model)
+        self.undo_delay = band_of(link).response(-points[..., 1])
         power = np.abs(gain[:, 0]) ** 2
         self.diagonal = power + ridge
         self.log_determinant = link.layout.data_count * np.log1p(power / ridge)
@@ -95,9 +95,9 @@ class _ManyPaths:
     def __init__(self, gain: Complex, points: Real, ridge: Real, link: Link) -> None:
         self.link = link
         self.doppler = doppler_ramp(points[0, :, 0], link.n)
-        self.delay = delay_ramp(points[0, :, 1], link.n, link.delay_model)
+        self.delays = band_of(link).derivatives(points[0, :, 1], 2, centred=True)
         # From frequency bins to samples, the channel is the inverse DFT times a rank-P matrix.
-        response = (gain.T * self.doppler).conj().T @ self.delay.conj()
+        response = (gain.T * self.doppler).conj().T @ self.delays[0].conj()
         response *= _dft(link.n)
         rows = link.waveform.from_time(fft.ifft(response, overwrite_x=True))[:, link.layout.data]
         self.matrix = observe(rows.conj().T, link).T
@@ -119,9 +119,8 @@ class _ManyPaths:
         rows[:, link.layout.data] = self.solve(self.conjugate[None])[0]
         weights = fft.fft(link.waveform.to_time(rows), overwrite_x=True).conj()
         weights *= _dft(link.n)
-        in_time, in_frequency = slopes(link.n, link.delay_model)[:, :2, None]
-        left = (in_time * self.doppler).conj() @ weights
-        sums = np.vecdot(left[:, None], in_frequency * self.delay) / link.n
+        left = (doppler_slopes(link.n)[:2, None] * self.doppler).conj() @ weights
+        sums = np.vecdot(left[:, None], self.delays) / link.n
         return np.asarray(sums[[0, 1, 0], [0, 0, 1]].T[None])
 
 

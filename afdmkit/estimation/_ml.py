@@ -33,8 +33,8 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
     """Maximise the exact likelihood of frames (F, N) or (N,), with the data taken as Gaussian.
 
     The search starts from `joint`. BPSK is taken as real Gaussian. One target with no window
-    costs O(N log N); anything else needs N x N matrices and is limited to N = 2048. Noise is
-    taken as at least 1e-10 of the strongest path's power. If the link has no `noise_variance`,
+    or pulse costs O(N log N); anything else needs N x N matrices and is limited to N = 2048. Noise
+    is taken as at least 1e-10 of the strongest path's power. If the link has no `noise_variance`,
     each frame's is measured from what is left in the window, or once its data is decoded.
 
     >>> link = Link.paper(pilot_length=16)
@@ -44,7 +44,7 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
     """
     frames, layout = as_frames(received, link), link.layout
     if layout.data_count and not is_diagonal(link, count):
-        require_dense(link.n, "ml with a window or with more than one target")
+        require_dense(link.n, "ml with a window, a pulse or more than one target")
     check_request(link, count)
     echoes = pilot_echoes(link)
     measurable = layout.constellation.bits_per_symbol or link.window or not layout.data_count

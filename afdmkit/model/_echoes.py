@@ -13,8 +13,11 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
-from afdmkit.model._link import Link
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._ramps import doppler_ramp
+
+# A pulse can null an echo altogether: a lone tone at the band's edge, delayed by half a sample.
+_LEAST_KEPT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +37,35 @@ class Echoes:
 
     @cached_property
     def energy(self) -> Real:
-        """|a|^2 before any window, which is the same at every point: () or (F,)."""
+        """|a|^2 at a whole delay, before any window: () or (F,)."""
         energy: Real = energies(self.spectrum) / self.link.n
         return energy
 
+    @cached_property
+    def dip(self) -> Real:
+        """The share of `energy` that a pulse loses to a delay of half a sample: () or (F,)."""
+        lost = abs(self.spectrum) ** 2 @ band_of(self.link).dips / self.link.n
+        dip: Real = lost / np.maximum(self.energy, np.finfo(float).tiny)
+        return dip
+
+    def kept(self, delays: Array) -> Real:
+        """|a|^2 / `energy` = 1 - dip sin^2(pi l). Any axis of frames comes last in `delays`."""
+        kept: Real = np.maximum(1 - self.dip * np.sin(np.pi * delays) ** 2, _LEAST_KEPT)
+        return kept
+
+    def log_norm(self, delays: Real) -> tuple[Real, Real, Real]:
+        """ln sqrt(`kept`), and its first and second derivatives in l."""
+        kept, angle = self.kept(delays), 2 * np.pi * delays
+        slope = -np.pi / 2 * self.dip * np.sin(angle) / kept
+        return np.log(kept) / 2, slope, -(np.pi**2) * self.dip * np.cos(angle) / kept - 2 * slope**2
+
     def delay_derivatives(self, points: Real, orders: int) -> Complex:
         """a, da/dl and so on, before any window: (F, P, 2) to (orders, F, P, N)."""
-        n, delay_model = self.link.n, self.link.delay_model
-        spectra = np.empty((orders, *points.shape[:-1], n), complex)
-        ramp = delay_ramp(points[..., 1], n, delay_model)
         # Scaling the spectrum spares the transforms a pass.
-        np.multiply(ramp, self.spectrum[..., None, :] * (1 / n), out=spectra[0])
-        np.multiply(spectra[0], slopes(n, delay_model)[1, 1:orders, None, None], out=spectra[1:])
+        spectrum = self.spectrum[..., None, :] * (1 / self.link.n)
+        spectra = band_of(self.link).derivatives(points[..., 1], orders, spectrum, centred=True)
         derivatives: Complex = fft.ifft(spectra, norm="forward", overwrite_x=True)
-        derivatives *= doppler_ramp(points[..., 0], n)
+        derivatives *= doppler_ramp(points[..., 0], self.link.n)
         return derivatives
 
     def at(self, points: Real) -> Complex:
@@ -59,14 +77,14 @@ class Echoes:
         _, frames, count, n = delay_derivatives.shape
         columns = np.empty((frames, 3, count, n), complex)
         columns[:, ::2] = delay_derivatives[:2].swapaxes(0, 1)
-        np.multiply(columns[:, 0], slopes(n, self.link.delay_model)[0, 1], out=columns[:, 1])
+        np.multiply(columns[:, 0], doppler_slopes(n)[1], out=columns[:, 1])
         return observe(columns, self.link)
 
     def moments(self, frames: Complex, delay_derivatives: Complex) -> Complex:
         """r^H d^(p+q) a / dk^p dl^q as (F, P, 3, orders). Overwrites `delay_derivatives`."""
         n = self.link.n
         delay_derivatives *= frames.conj()[:, None, :]
-        sums = delay_derivatives.reshape(-1, n) @ slopes(n, self.link.delay_model)[0].T
+        sums = delay_derivatives.reshape(-1, n) @ doppler_slopes(n).T
         return np.reshape(sums, (*delay_derivatives.shape[:-1], 3)).transpose(1, 2, 3, 0)
 
     def subtract(self, frames: Complex, gains: Complex, points: Real) -> Complex:
@@ -90,16 +108,16 @@ def pilot_echoes(link: Link) -> Echoes:
 
 
 @lru_cache(maxsize=8)
-def slopes(n: int, delay_model: str) -> Complex:
-    """(2, 3, N): the factors that give derivatives 0 to 2 in k (on samples) and l (on bins)."""
-    axes = np.stack([np.arange(n), delay_bins(n, delay_model)])
-    first = (-2j * np.pi / n) * (axes - axes.mean(axis=1, keepdims=True))
-    return np.stack([np.ones_like(first), first, first * first], axis=1)
+def doppler_slopes(n: int) -> Complex:
+    """(3, N): the factors on an echo's samples that give its derivatives 0 to 2 in k."""
+    first = (-2j * np.pi / n) * (np.arange(n) - (n - 1) / 2)
+    return np.stack([np.ones_like(first), first, first * first])
 
 
 def centring(points: Real, link: Link) -> Complex:
     """The phase that turns an echo into its centred form: (..., 2) to (...)."""
-    phase: Complex = np.exp(points @ slopes(link.n, link.delay_model)[:, 1, 0])
+    middles = np.array([(link.n - 1) / 2, band_of(link).centre])
+    phase: Complex = np.exp(points @ (2j * np.pi / link.n * middles))
     return phase
 
 

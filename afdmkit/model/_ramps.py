@@ -130,5 +130,5 @@ class Band:
     def _rates(self) -> Complex:
         """What one and two derivatives multiply a term by: (plain or centred, aliases, 2, N)."""
         frequencies = np.stack([self.frequencies, self.frequencies - self.centre])
-        first = (-2j * np.pi / self.n) * frequencies
+        first = -1j * (2 * np.pi * frequencies / self.n)
         return np.stack([first, first * first], axis=-2)

@@ -11,7 +11,7 @@ from afdmkit.engine._block import Block
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
 from afdmkit.estimation import Estimates
-from afdmkit.estimation._frames import check_request
+from afdmkit.estimation._frames import check_request, screen
 from afdmkit.model import MAX_TARGETS, DelayModel, Link
 from afdmkit.roles._facts import link_of
 
@@ -74,11 +74,8 @@ class Estimator(Block):
         return frames.derive("targets", float, (self._targets, 4), estimator=type(self).name)
 
     def work(self, frames: Array, *others: Array | None) -> Real:
-        peak = np.abs(np.ascontiguousarray(frames, complex).view(float)).max(axis=1)
-        flags = np.where(
-            np.isfinite(peak), "the frame holds no signal", "the frame holds NaN or infinity"
-        ).astype(object)
-        usable = np.flatnonzero(np.isfinite(peak) & (peak > 0))
+        flags = screen(frames, self._link.observed if self.window else None)[1]
+        usable = np.flatnonzero(flags == "")
         targets = np.full((len(frames), self._targets, 4), np.nan)
         if len(usable):
             rows = slice(None) if len(usable) == len(frames) else usable

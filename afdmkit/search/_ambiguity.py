@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,9 @@ from scipy import fft, ndimage
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
-from afdmkit.model._echoes import observe
-from afdmkit.model._link import Link
+from afdmkit.model._echoes import Echoes, observe
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._ramps import doppler_ramp
 
 ALIAS_LIKENESS = 0.99
 _POINTS_PER_BIN = 4
@@ -60,7 +61,9 @@ def alias_warning(link: Link) -> str | None:
         return "no pilot: the frame holds nothing that the receiver knows. Add a pilot."
     link.waveform.require_cyclic("the search for aliases")
     # Seen from these two corners, the box holds every offset between two targets or its negative.
-    for corner in np.array([[-link.k_max, 0.0], [link.k_max, 0.0]]):
+    # With a pulse, likeness also depends on where between two samples the target is.
+    delays = [0, min(0.5, link.l_max)] if link.rolloff else [0]
+    for corner in np.array(list(product([-link.k_max, link.k_max], delays)), float):
         for peak in _sidelobes(link, corner):
             likeness, place = _climb(link, peak, corner)
             if likeness >= ALIAS_LIKENESS and np.abs(place - corner).max() >= 0.5:
@@ -79,7 +82,7 @@ def _spectrum(link: Link) -> Complex:
 
 
 def _delayed(link: Link, delay: Array) -> Complex:
-    delayed: Complex = fft.ifft(_spectrum(link) * delay_ramp(delay, link.n, link.delay_model))
+    delayed: Complex = fft.ifft(_spectrum(link) * band_of(link).response(delay))
     return delayed
 
 
@@ -94,12 +97,11 @@ def _sidelobes(link: Link, target: Real) -> Real:
         for low, high in (link.doppler_range, link.delay_range)
     )
     echo, matched = _echo(link, target[0], target[1]), _spectrum(link).conj()
-    bins = delay_bins(link.n, link.delay_model).astype(int)
-    padded = np.zeros(_POINTS_PER_BIN * link.n, complex)
     surface = np.empty((len(dopplers), len(delays)))
     for row, doppler in zip(surface, dopplers / _POINTS_PER_BIN, strict=True):
-        padded[bins] = fft.fft(echo * doppler_ramp(-doppler, link.n)) * matched
-        row[:] = np.abs(fft.ifft(padded).take(delays, mode="wrap"))
+        products = fft.fft(echo * doppler_ramp(-doppler, link.n)) * matched
+        row[:] = abs(band_of(link).correlate(products, _POINTS_PER_BIN).take(delays, mode="wrap"))
+    surface /= np.sqrt(Echoes.of(link.layout.pilot, link).kept(delays / _POINTS_PER_BIN))
     # The allowance for rounding makes every point of a level ridge a peak.
     peaks = surface >= (1 - 1e-9) * ndimage.maximum_filter(surface, size=3, mode="nearest")
     rows, columns = np.nonzero(peaks & (surface > 0.7 * surface.max()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
-from afdmkit.model._echoes import Echoes, blocks, centring, energies, search_box, slopes
+from afdmkit.model._echoes import Echoes, blocks, centring, doppler_slopes, energies, search_box
 from afdmkit.search._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
@@ -96,7 +96,7 @@ class Problem:
             for part in blocks(len(rows), count * self.echoes.link.n)
         ]
         gains, gram, inverse, moments, cost, removed = map(np.concatenate, zip(*parts, strict=True))
-        gradient, hessian, self.drift[rows] = _reduce(gains, gram, inverse, moments)
+        gradient, hessian, self.drift[rows] = _eliminate_gains(gains, gram, inverse, moments)
         merged = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / self.distinct
         # Going on would only drive two gains to opposite infinities.
         gradient[merged] = 0
@@ -106,7 +106,7 @@ class Problem:
 
 
 class _LoneProblem(Problem):
-    """One target and no window: |a| is constant, so the fit is the matched filter's peak."""
+    """One target and no window: the fit is the peak of the matched filter |a^H r| / |a|."""
 
     def __init__(self, frames: Complex, echoes: Echoes, start: Real) -> None:
         super().__init__(frames, echoes, start)
@@ -121,7 +121,7 @@ class _LoneProblem(Problem):
         residual = self.frames[rows]
         for part in blocks(len(rows), link.n):
             echo, slope = self.tangents.take(rows[part], axis=1)
-            echo *= mix[part] @ slopes(link.n, link.delay_model)[0, :2]
+            echo *= mix[part] @ doppler_slopes(link.n)[:2]
             slope *= gain[part] * step[part, :, 1]
             residual[part] -= echo
             residual[part] -= slope
@@ -135,10 +135,17 @@ class _LoneProblem(Problem):
             self.tangents[:, rows[part]] = delay_derivatives[:2, :, 0]
             moments[part] = echoes.moments(self.frames[rows[part]], delay_derivatives)[:, 0]
         energy = self.echoes.energy if self.echoes.energy.ndim == 0 else self.echoes.energy[rows]
-        fitted = moments.reshape(-1, 9).take([0, 3, 1], axis=1).conj() / energy[..., None]
-        self.visited[rows], self.gains[rows] = points, fitted[:, :1]
-        self.drift[rows, 0], self.explained[rows] = fitted[:, 1:], abs(fitted[:, 0]) ** 2 * energy
-        return expand_peak(moments)
+        log_norm = self.echoes[rows].log_norm(points[:, 1]) if self.echoes.link.rolloff else None
+        if log_norm:
+            energy = energy * np.exp(2 * log_norm[0])
+        # The gain is a^H r / |a|^2.
+        gains, by_doppler, by_delay = moments[:, [0, 1, 0], [0, 0, 1]].T.conj() / energy
+        if log_norm:
+            by_delay -= 2 * log_norm[1] * gains
+        self.visited[rows], self.gains[rows, 0] = points, gains
+        self.drift[rows, 0, 0], self.drift[rows, 0, 1] = by_doppler, by_delay
+        self.explained[rows] = abs(gains) ** 2 * energy
+        return expand_peak(moments, log_norm)
 
 
 def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
@@ -161,7 +168,7 @@ def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     return gains, gram, inverse, moments, energies(residual), removed
 
 
-def _reduce(
+def _eliminate_gains(
     gains: Complex, gram: Complex, inverse: Complex, moments: Complex
 ) -> tuple[Real, Real, Complex]:
     """The cost's gradient and Hessian in the points with the gains eliminated, and dh/dpoint.

@@ -58,13 +58,21 @@ def descend(
     return minima, settled
 
 
-def expand_peak(moments: Array) -> Expansion:
-    """-log |A| with its derivatives in (k, l), from d^(p+q) A / dk^p dl^q in (F, 3, 3)."""
+def expand_peak(moments: Array, log_norm: tuple[Real, Real, Real] | None = None) -> Expansion:
+    """-ln(|A| / |a|) with its derivatives in (k, l), from d^(p+q) A / dk^p dl^q in (F, 3, 3).
+
+    `log_norm` holds ln |a| and its two derivatives in l, unless |a| is constant.
+    """
     value = moments[:, 0, 0] + _NOT_ZERO
     ratios = moments.reshape(-1, 9).take(GRADIENT_THEN_HESSIAN, axis=1) / value[:, None]
     slope = ratios[:, :2]
-    hessian = slope[:, :, None] * slope[:, None, :] - ratios[:, 2:].reshape(-1, 2, 2)
-    return -np.log(np.abs(value)), -slope.real, hessian.real
+    hessian = (slope[:, :, None] * slope[:, None, :] - ratios[:, 2:].reshape(-1, 2, 2)).real
+    cost, gradient = -np.log(np.abs(value)), -slope.real
+    if log_norm:
+        cost += log_norm[0]
+        gradient[:, 1] += log_norm[1]
+        hessian[:, 1, 1] += log_norm[2]
+    return cost, gradient, hessian
 
 
 def _bounded_step(gradient: Real, hessian: Real, at_lower: Mask, at_upper: Mask) -> Real:

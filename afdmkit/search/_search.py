@@ -74,9 +74,9 @@ def peel_batch(
     points, rivals = np.empty((total, count, 2)), np.zeros((total, count, 3))
     for step in range(count):
         if known is None or prior == "none":
-            (rows, start, _), box = _free_peaks(residual, echoes, within), None
+            (rows, start, _), box = free_peaks(residual, echoes, within), None
         else:
-            rows, start, box = _guided_peaks(residual, echoes, known[:, step], prior, within)
+            rows, start, box = guided_peaks(residual, echoes, known[:, step], prior, within)
         # Most frames have one peak, and then need no copy.
         chosen = residual if len(rows) == total else residual[rows]
         problem = problem_for(chosen, echoes, start[:, None])
@@ -92,7 +92,7 @@ def peel_batch(
 
 def locate(frames: Complex, echoes: Echoes) -> Real:
     """The highest peak (F, 1, 2) of observed time frames, closely enough to start a fit."""
-    rows, points, heights = _free_peaks(frames, echoes, 1)
+    rows, points, heights = free_peaks(frames, echoes, 1)
     if echoes.link.window:
         peaks = fit(frames[rows], echoes[rows], points[:, None])
         points, heights = peaks.points[:, 0], peaks.explained
@@ -113,7 +113,7 @@ def check_prior(prior: str, known: object) -> None:
         raise InputError(f"the prior {prior!r} needs the true targets. Pass them as truth.")
 
 
-def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices, Real, Real]:
+def free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices, Real, Real]:
     """The frames (C,), points (C, 2) and heights of peaks that may be `within` of the best.
 
     With a window, the points are rough and the heights are left to a fit.
@@ -129,7 +129,7 @@ def _free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices
     return rows[close], points[close], heights[close]
 
 
-def _guided_peaks(
+def guided_peaks(
     frames: Complex, echoes: Echoes, truth: Real, prior: str, within: float
 ) -> tuple[Indices, Real, Real]:
     """The frames, points and bounds (2, C, 2) of peaks under a prior on `truth` (F, 4)."""

@@ -1,4 +1,4 @@
-"""The matched filter |a(k, l)^H r| over the whole search box, in single precision.
+"""The matched filter |a(k, l)^H r| / |a| over the whole search box, in single precision.
 
 Over a short range, a Doppler or delay ramp is a mix of a few fixed ramps. So the surface of a
 frame is u(k)^T C v(l) for a small matrix C, and all of its peaks can be located from C alone.
@@ -14,8 +14,9 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box, slopes
-from afdmkit.model._link import Link
+from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._ramps import Band
 from afdmkit.search._newton import (
     GRADIENT_THEN_HESSIAN,
     Expansion,
@@ -59,7 +60,7 @@ class MatchedFilter:
     """The surfaces of time frames (F, N) that have been scaled to about 1."""
 
     def __init__(self, frames: Complex, echoes: Echoes) -> None:
-        self.link = echoes.link
+        self.echoes, self.link = echoes, echoes.link
         self.doppler, self.delay = axes(self.link)
         self.cores = _project(frames.astype(np.complex64), echoes)
 
@@ -71,6 +72,8 @@ class MatchedFilter:
         heights = np.abs(values).reshape(len(self.doppler.grid), -1, count)
         if self.link.window:
             heights *= _window_weights(self.link)
+        elif self.link.rolloff:
+            heights /= np.sqrt(self.echoes.kept(self.delay.grid[:, None])).astype(np.float32)
         rows, cells = grid_peaks(heights, within * GRID_LOSS)
         lower, upper = search_box(self.link)
         spacing = (upper - lower) / [max(size - 1, 1) for size in heights.shape[:2]]
@@ -84,8 +87,10 @@ class MatchedFilter:
         def expand(active: Indices, trial: Real) -> Expansion:
             half = self.doppler.weights(trial[:, 0]) @ cores[active]
             moments = half.view(np.complex64) @ self.delay.weights(trial[:, 1]).mT
-            heights[active] = np.abs(moments[:, 0, 0])
-            return expand_peak(moments)
+            echoes = self.echoes[rows[active]] if self.link.rolloff else None
+            expansion = expand_peak(moments, echoes.log_norm(trial[:, 1]) if echoes else None)
+            heights[active] = np.exp(-expansion[0])
+            return expansion
 
         lower, upper = search_box(self.link)
         return descend(expand, points, lower, upper, last_step=8e-3)[0], heights
@@ -113,9 +118,10 @@ def grid_peaks(heights: Array, within: float) -> tuple[Indices, Real]:
 
 def axes(link: Link) -> tuple[_Axis, _Axis]:
     """The Doppler and delay sides of the search box."""
+    # A Doppler shift does to the samples what a delay does to the bins of a one-sided band.
     return (
-        _axis(link.n, link.delay_model, 0, *link.doppler_range),
-        _axis(link.n, link.delay_model, 1, *link.delay_range),
+        _axis(Band(link.n, "one_sided"), *link.doppler_range, "k_max"),
+        _axis(band_of(link), *link.delay_range, "l_max"),
     )
 
 
@@ -126,23 +132,28 @@ def frame_cost(link: Link) -> int:
 
 
 @lru_cache(maxsize=8)
-def _axis(n: int, delay_model: str, side: int, low: float, high: float) -> _Axis:
+def _axis(band: Band, low: float, high: float, setting: str) -> _Axis:
+    n = band.n
     widest = min(MAX_BOX_SIDE, MAX_BOX_SAMPLES // n)
     if high - low > widest:
         raise InputError(
             f"the search box spans {high - low:g} bins, over the limit of {widest} at N = {n}. "
-            f"Lower {('k_max', 'l_max')[side]}."
+            f"Lower {setting}."
         )
     middle, radius = (low + high) / 2, max((high - low) / 2, 0.25)
-    nodes = chebyshev.chebpts1(math.ceil(np.pi * radius + 7 * radius ** (1 / 3)) + 4)
-    exact = np.exp((middle + radius * nodes)[:, None] * slopes(n, delay_model)[side, 1])
+    # A pulse widens the band, so its ramps turn faster and its peaks can be narrower.
+    widening = 1 + band.rolloff
+    turns = widening * radius
+    nodes = chebyshev.chebpts1(math.ceil(np.pi * turns + 7 * turns ** (1 / 3)) + 4)
+    places = middle + radius * nodes
+    exact = band.response(places) * np.exp(2j * np.pi / n * band.centre * places)[:, None]
     powers, vectors = np.linalg.eigh(exact.view(float) @ exact.view(float).T)
     vectors = vectors[:, powers > _RANK_TOLERANCE**2 * powers[-1]]
     series = np.zeros((len(nodes), 3, vectors.shape[1]))
     series[:, 0] = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), vectors)
     for order in (1, 2):
         series[:-order, order] = chebyshev.chebder(series[:, 0], order, 1 / radius)
-    grid = np.linspace(low, high, math.ceil(4 * (high - low)) + 1)
+    grid = np.linspace(low, high, math.ceil(4 * widening * (high - low)) + 1)
     on_grid = chebyshev.chebvander((grid - middle) / radius, len(nodes) - 1) @ series[:, 0]
     return _Axis(
         grid,

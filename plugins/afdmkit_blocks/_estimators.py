@@ -34,7 +34,7 @@ class _Counting(_Stock):
         if self.false_alarm != "off" and self.count == "auto":
             spare = min(frames.facts.get("target_count", 3) + _SPARE_ROWS, MAX_TARGETS)
             frames = frames.derive(target_count=spare)
-        return super().describe(frames, *others)
+        return super().describe(frames, *others).derive(false_alarm=self._false_alarm)
 
     @property
     def _false_alarm(self) -> float | None:
@@ -53,7 +53,7 @@ class Sequential(_Counting):
             raise InputError(
                 f"the prior {self.prior!r} needs the true targets. Connect its truth port."
             )
-        return super().describe(frames, *others).derive(aims_at_pseudotrue=True)
+        return super().describe(frames, *others).derive(aims_at_pseudotrue=True, prior=self.prior)
 
     def estimate(self, frames: Array, truth: Array | None = None) -> Estimates:
         return estimation.sequential(

@@ -41,7 +41,7 @@ def test_one_scene_under_layouts_in_turn_reuses_only_what_they_share():
         assert_close(crb(targets, placed).matrix, Dense(placed).crb(targets), 1e-9)
 
 
-@pytest.mark.parametrize("name", ["afdm", "odd_centered", "bpsk_window"])
+@pytest.mark.parametrize("name", ["afdm", "odd_centered", "bpsk_window", "pulse"])
 def test_dense_derivatives_match_finite_differences(name):
     dense, targets = Dense(SMALL_LINKS[name]), small_scene(4)
     derivatives = dense.derivatives(targets)

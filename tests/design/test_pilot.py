@@ -16,6 +16,7 @@ from afdmkit.design._peaks import PeakLimited, Peaks
 from afdmkit.model import Afdm, Layout, Link, complex_normal, random_targets, zadoff_chu
 
 SMALL = Link.paper(n=64, l_max=4, k_nu=1, pilot_length=7)
+BANDS = [{"delay_model": "one_sided"}, {"delay_model": "centered"}, {"rolloff": 0.5}]
 
 
 @pytest.fixture
@@ -56,20 +57,22 @@ def test_a_target_that_is_never_found_has_infinite_bias():
     assert squared_bias(SMALL, [[[1, 0, 0, 1], [0, 0, 0, 3]]]) == [np.inf]
 
 
-@pytest.mark.parametrize("delay_model", ["one_sided", "centered"])
-def test_the_objective_is_the_bias_that_a_faint_neighbour_causes(delay_model):
-    link = replace(SMALL, delay_model=delay_model)
+@pytest.mark.parametrize(
+    ("band", "delay"), [*((band, 2) for band in BANDS), ({"rolloff": 0.5}, 2.5)], ids=str
+)
+def test_the_objective_is_the_bias_that_a_faint_neighbour_causes(band, delay):
+    link = replace(SMALL, **band)
     turns = 1e-2 * np.exp(0.5j * np.pi * np.arange(4))
-    scenes = np.array([[[0.6, 0.5, 0, 2], [h.real, h.imag, 2 / 3, 3.5]] for h in turns])
+    scenes = np.array([[[0.6, 0.5, 0, delay], [h.real, h.imag, 2 / 3, 3.5]] for h in turns])
     pilot = link.waveform.to_time(link.layout.pilot)
     value, _ = BiasObjective(link, scenes, 10)(pilot / np.linalg.norm(pilot))
     bias = _pilot.sequential_bounds(scenes, link, keep_flagged=True).bias[:, 0]
     assert np.exp(value) == pytest.approx(np.mean(np.sum(bias**2, axis=1)), rel=2e-3)
 
 
-@pytest.mark.parametrize("delay_model", ["one_sided", "centered"])
-def test_gradients_agree_with_finite_differences_under_every_penalty(delay_model):
-    link, rng = replace(SMALL, delay_model=delay_model), np.random.default_rng(0)
+@pytest.mark.parametrize("band", BANDS, ids=str)
+def test_gradients_agree_with_finite_differences_under_every_penalty(band):
+    link, rng = replace(SMALL, **band), np.random.default_rng(0)
     bias = BiasObjective(link, unseen(link, 50, "fractional"), variance_ratio=1)
     objective = PeakLimited(bias, Peaks(64, 4), papr_db=2, weight=10)
     pilot = (1 + 0.4 * complex_normal(rng, (64,))) * np.hanning(64)

@@ -17,13 +17,17 @@ from afdmkit.search._search import peel
 every_link = pytest.mark.parametrize("link", SMALL_LINKS.values(), ids=SMALL_LINKS)
 
 
-def symbol_channel(targets, waveform, delay_model):
-    matrix = waveform.from_time(np.eye(waveform.n)).T
-    return matrix @ time_channel(targets, waveform, delay_model) @ matrix.conj().T
+def symbol_channel(targets, link):
+    matrix = link.waveform.from_time(np.eye(link.n)).T
+    return (
+        matrix
+        @ time_channel(targets, link.waveform, link.delay_model, link.rolloff)
+        @ matrix.conj().T
+    )
 
 
 def channel(targets, link):
-    return symbol_channel(targets, link.waveform, link.delay_model)[link.observed]
+    return symbol_channel(targets, link)[link.observed]
 
 
 def misfit(received, sent, link):
@@ -85,7 +89,7 @@ def test_each_sequential_step_is_least_squares_on_what_is_left(link, prior, free
     np.testing.assert_array_equal(steps[:, len(free) :], truth[::-1, len(free) :])
     for step in steps[:, None]:
         assert_minimum(misfit(left, link.layout.pilot, link), step, free)
-        left = left - symbol_channel(step, link.waveform, link.delay_model) @ link.layout.pilot
+        left = left - symbol_channel(step, link) @ link.layout.pilot
 
 
 @every_link
