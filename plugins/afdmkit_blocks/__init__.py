@@ -10,10 +10,12 @@ from afdmkit_blocks._errors import Errors
 from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
 from afdmkit_blocks._file_source import FileSource
 from afdmkit_blocks._framing import FramesToSamples, SamplesToFrames, Synchroniser
+from afdmkit_blocks._front_end import DcRemoval, Resampler, SwapIq, Tuner
 from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
 from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
+from afdmkit_blocks._preamble import Preamble
 from afdmkit_blocks._targets import Targets
 from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
@@ -29,6 +31,7 @@ __all__ = [
     "Crb",
     "CrbKnownData",
     "DataAided",
+    "DcRemoval",
     "Demapper",
     "Demodulator",
     "Designed",
@@ -55,19 +58,23 @@ __all__ = [
     "PhaseNoise",
     "PhysicalBound",
     "Player",
+    "Preamble",
     "Psk",
     "Quantiser",
     "RangeVelocity",
     "Recorder",
     "Relative",
     "Repeat",
+    "Resampler",
     "SamplesToFrames",
     "SceneMean",
     "Sequential",
     "SequentialBounds",
     "Single",
+    "SwapIq",
     "Synchroniser",
     "Targets",
+    "Tuner",
     "ZadoffChu",
 ]
 

@@ -1,0 +1,103 @@
+"""Removing a receiver's DC offset."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Complex, Mask
+from afdmkit._errors import InputError
+
+# Long enough that the mean of a signal lies 45 dB under its power.
+_WINDOW = 2**15
+# The mean of K samples of noise holds more than this many K-ths of their power once in 1e11.
+_SIGNIFICANT = 25
+# This many zeros in a row were never received: they are a dropout, or padding.
+_DROPOUT = 8
+# A pause is a stretch of this many samples with under this share of the usual variance.
+_STRETCH, _PAUSE_LEVEL = 256, 0.1
+
+
+class DcRemover:
+    """Subtract the DC offset from a stream that arrives in pieces.
+
+    The offset is 0 at first. It becomes the mean of a window of 32,768 samples whenever what is
+    left of that mean holds more than `threshold` of the window's power, and more than chance
+    explains. So a stream with no offset keeps its samples. A window with pauses is judged by
+    those alone. Runs of zeros stay zeros.
+
+    Attributes:
+        offset: what is being subtracted, in the samples' units.
+
+    >>> remover = DcRemover()
+    >>> _ = remover.push(3 + np.resize([1, -1], 1000))
+    >>> remover.flush()[:2], remover.offset
+    (array([ 1.+0.j, -1.+0.j]), (3+0j))
+    """
+
+    def __init__(self, threshold: float = 0) -> None:
+        if not threshold >= 0:
+            raise InputError(f"threshold is a share of the power, at least 0, not {threshold}.")
+        self.offset = 0j
+        self._threshold = threshold
+        self._held: list[Complex] = []
+        self._count = 0
+
+    def push(self, samples: ArrayLike) -> Complex:
+        """Take the next samples (K,), and return those (M,) of the windows that they complete."""
+        new = np.asarray(samples, complex)
+        if new.ndim != 1:
+            raise InputError(f"samples must be a vector, not of shape {new.shape}.")
+        self._count += len(new)
+        whole = max(len(new) - self._count % _WINDOW, 0) if self._count >= _WINDOW else 0
+        done = np.empty(0, complex)
+        if whole:
+            self._held.append(new[:whole])
+            done = self.flush()
+            self._count = len(new) - whole
+        self._held.append(new[whole:].copy())
+        return done
+
+    def flush(self) -> Complex:
+        """End the stream, and return the samples that are still held."""
+        samples = np.concatenate([np.empty(0, complex), *self._held])
+        self._held, self._count = [], 0
+        with np.errstate(invalid="ignore", over="ignore"):
+            for begin in range(0, len(samples), _WINDOW):
+                self._correct(samples[begin : begin + _WINDOW])
+        return samples
+
+    def _correct(self, window: Complex) -> None:
+        received: Mask | slice = slice(None)
+        if not (np.isfinite(np.vdot(window, window)) and window[::_DROPOUT].all()):
+            received = _received(window)
+        mean, variance, count = _quiet_moments(window[received])
+        left = abs(mean - self.offset) ** 2
+        if count and left > max(self._threshold, _SIGNIFICANT / count) * (left + variance):
+            self.offset = complex(mean)
+        if self.offset:
+            window[received] -= self.offset
+
+
+def _quiet_moments(samples: Complex) -> tuple[np.complex128, np.float64, int]:
+    """The mean, variance and number of the samples in pauses, or of all if there is no pause.
+
+    A pause shows the offset alone, free of the signal's own mean.
+    """
+    length = min(_STRETCH, max(len(samples), 1))
+    stretches = samples[: len(samples) // length * length].reshape(-1, length)
+    if not stretches.size:
+        return np.complex128(0), np.float64(0), 0
+    means, powers = stretches.mean(axis=1), np.vecdot(stretches, stretches).real / length
+    variances = np.maximum(powers - np.abs(means) ** 2, 0)
+    quiet = variances < _PAUSE_LEVEL * variances.mean()
+    if quiet.sum() >= 2:
+        means, variances = means[quiet], variances[quiet]
+    return means.mean(), variances.mean() + means.var(), len(means) * length
+
+
+def _received(window: Complex) -> Mask:
+    """Which samples are finite, and no part of a dropout."""
+    edges = np.flatnonzero(np.diff(window == 0, prepend=False, append=False)).reshape(-1, 2)
+    received: Mask = np.isfinite(window)
+    for begin, end in edges[edges[:, 1] - edges[:, 0] >= _DROPOUT]:
+        received[begin:end] = False
+    return received

@@ -1,0 +1,266 @@
+"""Between a radio's samples and samples at the waveform's own rate, centred on zero."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from afdmkit import Block, InputError, Port, Stream, Tag, link_of, param, radio
+from afdmkit_blocks._general import Array
+
+# The paths may add up at one frequency, and so raise a line of the pilot's spectrum this much.
+_FADING_MARGIN = 4
+# An offset that holds less of the power than this does no more harm than the data.
+_HARMLESS_SHARE = 0.01
+_PAPER_N = 256
+# A tone is the product of a coarse and a fine one, which is far cheaper than exp.
+_FINE_STEPS = 512
+
+
+class _FrontEnd(Block):
+    category = "front end"
+    inputs: ClassVar[Sequence[Port]] = (Port("in", "samples"),)
+    outputs = (Port("out", "samples"),)
+
+    def describe(self, samples: Stream) -> Stream:
+        if samples.shape:
+            raise InputError(f"it takes one channel of samples, not {samples}.")
+        return samples.derive(dtype=complex)
+
+
+class _Lagging(_FrontEnd):
+    """Gives samples later than it takes them, so tags wait for their sample."""
+
+    variable_rate = True
+
+    _waiting: deque[Tag]
+    _delivered: int
+
+    def start(self) -> None:
+        self._waiting, self._delivered = deque(), 0
+
+    def _keep_tags(self) -> None:
+        start = self.batch.start
+        self._waiting += (tag._replace(position=start + tag.position) for tag in self.batch.tags)
+
+    def _deliver(self, samples: Array) -> Array:
+        while self._waiting and self._waiting[0].position < self._delivered + len(samples):
+            position, key, value = self._waiting.popleft()
+            self.batch.tag(position - self._delivered, key, value)
+        self._delivered += len(samples)
+        return samples
+
+
+class SwapIq(_FrontEnd):
+    """Exchange I and Q, which mirrors the spectrum.
+
+    >>> SwapIq()([1 + 2j])
+    array([2.+1.j])
+    """
+
+    swap: bool = param(True, "With false, the samples pass unchanged.")
+
+    def work(self, samples: Array) -> Array:
+        if not self.swap:
+            return samples
+        swapped = np.empty(len(samples), complex)
+        swapped.real, swapped.imag = samples.imag, samples.real
+        return swapped
+
+
+class DcRemoval(_Lagging):
+    """Subtract a DC offset, and say so. Samples that have none pass unchanged.
+
+    A repeated pilot has a small mean of its own. The layout tells how much of one to expect.
+
+    >>> DcRemoval(remove=False)([3 + 0j])
+    array([3.+0.j])
+    """
+
+    inputs = (*_FrontEnd.inputs, Port("layout", "layout", optional=True, facts_only=True))
+
+    remove: bool | Literal["auto"] = param(
+        "auto", "Auto removes a mean that the pilot cannot explain; true removes any mean."
+    )
+
+    _threshold: float
+    _remover: radio.DcRemover
+
+    def describe(self, samples: Stream, layout: Stream | None = None) -> Stream:
+        explained = max(_FADING_MARGIN * _pilot_line(layout), _HARMLESS_SHARE)
+        self._threshold = explained if self.remove == "auto" else 0
+        return super().describe(samples)
+
+    def start(self) -> None:
+        super().start()
+        self._remover = radio.DcRemover(self._threshold)
+
+    def work(self, samples: Array) -> Array:
+        self._keep_tags()
+        return self._noting(self._remover.push(samples) if self.remove else samples)
+
+    def finish(self) -> Array:
+        return self._noting(self._remover.flush())
+
+    def _noting(self, samples: Array) -> Array:
+        if self.remove == "auto" and self._remover.offset:
+            self.warn("the recording has a DC offset, which is removed. remove_dc=false keeps it.")
+        return self._deliver(samples)
+
+
+def _pilot_line(layout: Stream | None) -> float:
+    """The largest share of a frame's power that Doppler can move onto zero frequency.
+
+    It is at least three times an even share, as a carrier offset may bring any line there.
+    """
+    if layout is None:
+        return 3 / _PAPER_N
+    link = link_of(layout)
+    lines = np.abs(np.fft.fft(link.waveform.to_time(link.layout.pilot), norm="ortho")) ** 2
+    near = np.abs(np.fft.fftfreq(link.n, 1 / link.n)) <= link.k_max + 1
+    return max(float(lines[near].max() / max(lines.sum() + link.layout.data_count, 1)), 3 / link.n)
+
+
+class Tuner(_FrontEnd):
+    """Shift a signal that lies off the recording's centre down to zero frequency.
+
+    >>> Tuner(offset=250)([1, 1j, -1], sample_rate=1000).round()
+    array([1.+0.j, 1.+0.j, 1.-0.j])
+    """
+
+    offset: float = param(
+        0.0, "How far above the centre the signal was sent. It adds to the carrier.", unit="Hz"
+    )
+    carrier_offset: float | Literal["auto"] = param(
+        0.0, "The oscillators' error, removed too. Auto leaves it to the synchroniser.", unit="Hz"
+    )
+
+    stateful = True
+
+    _turns: float
+    _lost: int
+
+    def describe(self, samples: Stream) -> Stream:
+        tuned, self._turns = super().describe(samples), 0
+        rate = samples.facts.get("sample_rate")
+        error = self.carrier_offset if rate and self.carrier_offset != "auto" else 0
+        if not (self.offset or error):
+            return tuned
+        rate = samples.require("sample_rate", "Set sample_rate to the recording's.")
+        if abs(self.offset) > rate / 2:
+            raise InputError(
+                f"a signal {self.offset:g} Hz off centre lies outside this recording, which "
+                f"reaches {rate / 2:g} Hz each way. Give its distance from the centre frequency."
+            )
+        self._turns = -(self.offset + error) / rate
+        if "carrier" in samples.facts:
+            tuned = tuned.derive(carrier=samples.facts["carrier"] + self.offset)
+        if error:
+            tuned = tuned.derive(removed_offset=samples.facts.get("removed_offset", 0) + error)
+        return tuned
+
+    def start(self) -> None:
+        self._lost = 0
+
+    def work(self, samples: Array) -> Array:
+        if not self._turns:
+            return samples
+        shifted = tone(self._turns, self.batch.start + self._lost, len(samples))
+        for position, key, lost in self.batch.tags:
+            if key == "gap" and isinstance(lost, int | float):
+                shifted[position:] *= tone(self._turns, int(lost), 1)
+                self._lost += int(lost)
+        with np.errstate(invalid="ignore"):
+            shifted *= samples
+        return shifted
+
+
+def tone(turns: float, first: int, count: int) -> Array:
+    """exp(j 2 pi turns t) for `count` samples from t = `first`."""
+    begin, skipped = divmod(first, _FINE_STEPS)
+    coarse = (begin + np.arange(-(-(skipped + count) // _FINE_STEPS))) * float(_FINE_STEPS)
+    factors = (np.exp(2j * np.pi * (turns * t % 1)) for t in (coarse, np.arange(_FINE_STEPS)))
+    return np.outer(*factors).ravel()[skipped : skipped + count]
+
+
+class Resampler(_Lagging):
+    """Change the sample rate by up / down, with no delay and a gain of 1. Any ratio will do.
+
+    With a roll-off, its filter is a root-raised-cosine pulse at the lower rate: it shapes going
+    up, and is the matched filter going down. At equal rates the samples pass unchanged, and
+    count as matched-filtered already. Tags move to the first output at or after their sample.
+
+    >>> Resampler(rolloff=0.25)([1j, 2])
+    array([0.+1.j, 2.+0.j])
+    """
+
+    up: float = param(1.0, "The factor by which the rate rises.", ge=1, le=1024)
+    down: float = param(1.0, "The factor by which it falls.", ge=1, le=1024)
+    rolloff: float = param(0.0, "The pulse's excess bandwidth; 0 is no pulse.", ge=0, le=1)
+    origin: int | Literal["auto"] = param(
+        "auto", "Going down, an input sample that an output falls on exactly; auto is 0.", ge=0
+    )
+
+    _filter: radio.Resampler | None
+    _skipped: int
+
+    def describe(self, samples: Stream) -> Stream:
+        facts: dict[str, Any] = {"rolloff": self.rolloff} if self.rolloff else {}
+        if self.up != self.down:
+            self._check_bandwidth()
+            if "sample_rate" in samples.facts:
+                facts["sample_rate"] = samples.facts["sample_rate"] * self.up / self.down
+            if "oversampling" in samples.facts or self.up > self.down:
+                facts["oversampling"] = samples.facts.get("oversampling", 1) * self.up / self.down
+            if "decimation" in samples.facts or self.up < self.down:
+                facts["decimation"] = samples.facts.get("decimation", 1) * self.down / self.up
+            if self._phase:
+                facts["decimation_phase"] = self._phase
+        return super().describe(samples).derive(**facts)
+
+    @property
+    def _phase(self) -> float:
+        if self.origin == "auto" or self.up >= self.down:
+            return 0
+        return self.origin % (self.down / self.up)
+
+    def start(self) -> None:
+        super().start()
+        step = self.down / self.up
+        self._filter = None if step == 1 else radio.Resampler(step, self.rolloff, self._phase)
+        self._skipped = 0
+
+    def work(self, samples: Array) -> Array:
+        if self._filter is None:
+            self._keep_tags()
+            return self._deliver(samples)
+        pieces, used = [], 0
+        for position, key, value in self.batch.tags:
+            place = self._filter.ahead(position - used)
+            length = int(value) if isinstance(value, int | float) and math.isfinite(value) else None
+            if key == "gap":
+                pieces += [self._filter.push(samples[used:position]), self._filter.flush(length)]
+                used, skipped = position, self._filter.ahead() - place
+                value = None if length is None else skipped
+            elif key == "padding" and length is not None:
+                value = self._filter.ahead(position - used + length) - place
+            self._waiting.append(Tag(place - self._skipped, key, value))
+            self._skipped += skipped if key == "gap" else 0
+        pieces.append(self._filter.push(samples[used:]))
+        return self._deliver(np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
+
+    def finish(self) -> Array | None:
+        return self._deliver(self._filter.flush()) if self._filter else None
+
+    def _check_bandwidth(self) -> None:
+        ratio = max(self.up / self.down, self.down / self.up)
+        if ratio < (1 + self.rolloff) * (1 - 1e-12):
+            problem = (
+                f"a pulse of roll-off {self.rolloff:g} needs {1 + self.rolloff:g} samples per "
+                f"waveform sample, and there are {ratio:g}"
+            )
+            if self.up > self.down:
+                raise InputError(f"{problem}. Raise oversampling, or lower rolloff.")
+            self.warn(f"{problem}. Its edges are cut or aliased, which may show as faint paths.")
