@@ -1,8 +1,8 @@
 """Blocks, estimators and bounds for AFDM integrated sensing and communication.
 
-The public API is this module's names, and those of `afdmkit.model`, `afdmkit.estimation`,
-`afdmkit.bounds`, `afdmkit.design`, `afdmkit.radio`, `afdmkit.formats`, `afdmkit.plots`,
-`afdmkit.testing` and `afdmkit_blocks`. Everything else is private.
+The public API is this module's names, and those of `afdmkit.model`, `afdmkit.channels`,
+`afdmkit.estimation`, `afdmkit.detection`, `afdmkit.bounds`, `afdmkit.design`, `afdmkit.radio`,
+`afdmkit.formats`, `afdmkit.plots`, `afdmkit.testing` and `afdmkit_blocks`. All else is private.
 """
 
 from importlib import import_module
@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from afdmkit.engine._parameters import param
     from afdmkit.engine._registry import hookimpl, load_plugin
     from afdmkit.engine._stream import Port, Stream, Tag, metric
+    from afdmkit.roles._detector import Detector
     from afdmkit.roles._estimator import Estimator
     from afdmkit.roles._facts import link_of
     from afdmkit.roles._pilot import Pilot
+    from afdmkit.roles._profile import Profile
     from afdmkit.roles._waveform import WaveformBlock
     from afdmkit.runner._replay import replay
     from afdmkit.runner._run import run
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Block",
     "Capture",
+    "Detector",
     "Estimator",
     "Graph",
     "Group",
@@ -36,6 +39,7 @@ __all__ = [
     "Pilot",
     "Player",
     "Port",
+    "Profile",
     "Recorder",
     "RunError",
     "Stream",
@@ -61,14 +65,27 @@ _HOMES = {
     "engine._parameters": ["param"],
     "engine._registry": ["hookimpl", "load_plugin"],
     "engine._stream": ["Port", "Stream", "Tag", "metric"],
+    "roles._detector": ["Detector"],
     "roles._estimator": ["Estimator"],
     "roles._facts": ["link_of"],
     "roles._pilot": ["Pilot"],
+    "roles._profile": ["Profile"],
     "roles._waveform": ["WaveformBlock"],
     "runner._replay": ["replay"],
     "runner._run": ["run"],
 }
-_LIBRARIES = ("bounds", "design", "estimation", "formats", "model", "plots", "radio", "testing")
+_LIBRARIES = (
+    "bounds",
+    "channels",
+    "design",
+    "detection",
+    "estimation",
+    "formats",
+    "model",
+    "plots",
+    "radio",
+    "testing",
+)
 
 if not TYPE_CHECKING:
 

@@ -14,7 +14,18 @@ from afdmkit.engine import _document
 from afdmkit.engine._batch import Batch
 from afdmkit.engine._block import parameters_of
 
-LIBRARIES = ["model", "estimation", "bounds", "design", "radio", "formats", "plots", "testing"]
+LIBRARIES = [
+    "model",
+    "channels",
+    "estimation",
+    "detection",
+    "bounds",
+    "design",
+    "radio",
+    "formats",
+    "plots",
+    "testing",
+]
 MODULES = ["afdmkit", "afdmkit_blocks", *(f"afdmkit.{name}" for name in LIBRARIES)]
 
 

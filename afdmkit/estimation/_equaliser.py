@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
+from afdmkit.channels._matrix import usable_paths
 from afdmkit.estimation._equaliser_signs import settle_signs
 from afdmkit.estimation._equaliser_solvers import chunks, solver_for, widely_linear
-from afdmkit.model import Link, check_paths
-from afdmkit.model._targets import as_targets
+from afdmkit.model import Link
 
 NOISE_FLOOR = 1e-10
 FAINTEST = 1e-12
@@ -56,7 +56,7 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     >>> bool((demap(symbols) == demap(sent[:, link.layout.data])).all())
     True
     """
-    return _equalise(*_normalise(received, targets, link), link, unbiased=True)
+    return _equalise(*normalise(received, targets, link), link, unbiased=True)
 
 
 def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
@@ -66,7 +66,7 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     """
     alphabet = link.layout.constellation
     unbiased = len(alphabet.points) > 4
-    frames, scenes, noise = _normalise(received, targets, link)
+    frames, scenes, noise = normalise(received, targets, link)
     symbols = np.full((len(frames), link.layout.data_count), np.nan, complex)
     linear_bpsk = alphabet.real and not widely_linear(link)
     if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk):
@@ -105,7 +105,7 @@ def _equalise(
     return Equalised(symbols, variances)
 
 
-def _normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Complex, Real, Real]:
+def normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Complex, Real, Real]:
     """Frames, targets and noise (F,), scaled to a strongest path of 1. Infinite noise erases."""
     if link.noise_variance is None:
         raise InputError("the equaliser needs the noise level. Set the link's noise_variance.")
@@ -132,14 +132,9 @@ def _as_frames(received: ArrayLike, n: int) -> Complex:
 
 def _as_scenes(targets: ArrayLike, frames: int, link: Link) -> Real:
     """Targets (F, P, 4), in which the rows to ignore are zero."""
-    rows = as_targets(targets)
+    rows = usable_paths(targets, link)
     if rows.ndim > 2 and rows.shape[:-2] != (frames,):
         raise InputError(f"{frames} frames need as many sets of targets, got {rows.shape}.")
-    rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
-    if np.isinf(rows).any():
-        raise InputError("targets must be finite, or NaN to be ignored; these hold infinity.")
-    if not link.waveform.cyclic:
-        check_paths(rows, link.waveform, link.n)
     return np.broadcast_to(rows, (frames, *rows.shape[-2:]))
 
 

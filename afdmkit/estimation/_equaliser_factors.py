@@ -11,7 +11,9 @@ from scipy.linalg import blas, lapack
 
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.model._channel import CyclicChannel, delay_bins, doppler_ramp
+from afdmkit.channels._matrix import spectrum_to_time
+from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._ramps import Band, doppler_ramp
 
 MAX_DENSE = 1024
 MAX_ENTRIES = 2**24
@@ -20,29 +22,20 @@ SMALLEST_BLOCK = 32
 
 
 class DenseFactor:
-    """The exact factor of any channel, from T in the frequency domain.
-
-    With c the spectrum of conj(u_p) u_q, for Doppler ramps u, and v the delay ramps,
-    T[a, a + d] = sum over p, q of conj(v_p[a]) v_q[a] c[-d] v_q[d]: one thin product.
-    """
+    """The exact factor of any channel, from T in the frequency domain."""
 
     exact = True
 
-    def __init__(
-        self, channel: CyclicChannel, delays: Real, delay_model: str, noise: float
-    ) -> None:
-        n = channel.doppler.shape[-1]
-        self.order = delay_bins(n, delay_model).argsort()
-        ramps = channel.delay[:, self.order]
-        starts = (ramps.conj()[:, None] * ramps).reshape(-1, n)
-        leakage = fft.ifft(channel.doppler.conj()[:, None] * channel.doppler)
-        steps = (leakage * doppler_ramp(delays, n)).reshape(-1, n)
-        # Rows of N + 1, read as rows of N, move entry (a, d) to (a, a + d).
-        skewed = np.empty((n, n + 1), complex)
-        np.matmul(starts.T.conj(), steps.conj(), out=skewed[:, :n])
-        skewed[:, 0] += noise
-        lower = skewed.ravel()[: n * n].reshape(n, n).T
-        self.lower = linalg.cho_factor(lower, lower=True, overwrite_a=True, check_finite=False)[0]
+    def __init__(self, channel: CyclicChannel, delays: Real, band: Band, noise: float) -> None:
+        # The thin product has a row for each pair of paths, and the full one half a row per bin.
+        if band.rolloff or 2 * len(delays) ** 2 > band.n:
+            self.order = np.arange(band.n)
+            gram = blas.zherk(1, spectrum_to_time(channel).conj().T, lower=1)
+        else:
+            self.order = band.frequencies[0].argsort()
+            gram = _thin_gram(channel.doppler, channel.delay[:, self.order], delays)
+        gram[np.diag_indices(band.n)] += noise
+        self.lower = linalg.cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)[0]
 
     def whiten(self, frames: Complex) -> Complex:
         spectra = fft.fft(frames, norm="ortho").take(self.order, axis=1)
@@ -53,6 +46,22 @@ class DenseFactor:
         spectra = blas.ztrsm(1, self.lower, white.T, lower=1, trans_a=2).T
         frames: Complex = fft.ifft(spectra.take(self.order.argsort(), axis=1), norm="ortho")
         return frames
+
+
+def _thin_gram(doppler: Complex, ramps: Complex, delays: Real) -> Complex:
+    """The lower triangle of H^H H over rising frequencies, where delays are plain ramps v.
+
+    With c the spectrum of conj(u_p) u_q, for Doppler ramps u, entry (a, a + d) is the sum over
+    p and q of conj(v_p[a]) v_q[a] c[-d] v_q[d]: one thin product.
+    """
+    n = doppler.shape[-1]
+    starts = (ramps.conj()[:, None] * ramps).reshape(-1, n)
+    leakage = fft.ifft(doppler.conj()[:, None] * doppler)
+    steps = (leakage * doppler_ramp(delays, n)).reshape(-1, n)
+    # Rows of N + 1, read as rows of N, move entry (a, d) to (a, a + d).
+    skewed = np.empty((n, n + 1), complex)
+    np.matmul(starts.T.conj(), steps.conj(), out=skewed[:, :n])
+    return skewed.ravel()[: n * n].reshape(n, n).T
 
 
 class BandedFactor:
@@ -108,14 +117,14 @@ class BandedFactor:
 Factor = DenseFactor | BandedFactor
 
 
-def factorise(channel: CyclicChannel, targets: Real, delay_model: str, noise: float) -> Factor:
+def factorise(channel: CyclicChannel, targets: Real, band: Band, noise: float) -> Factor:
     """The cheapest factor for targets (P, 4), whose `channel` is given."""
     n = channel.doppler.shape[-1]
     dopplers, delays = targets[:, 2], targets[:, 3]
     if not (delays % 1).any() and _fits(n, np.ptp(delays)):
         return BandedFactor(_cyclic_band(channel.doppler, delays), noise, spectral=False)
     if n <= MAX_DENSE:
-        return DenseFactor(channel, delays, delay_model, noise)
+        return DenseFactor(channel, delays, band, noise)
     first = math.floor(-dopplers.max()) - DOPPLER_TAIL
     last = math.ceil(-dopplers.min()) + DOPPLER_TAIL
     if not _fits(n, last - first):

@@ -7,8 +7,8 @@ LMMSE estimate. When every symbol is farther than that from a boundary, its sign
 import numpy as np
 
 from afdmkit._arrays import Complex, Real
+from afdmkit.channels._matrix import channel_of
 from afdmkit.model import Link
-from afdmkit.model._channel import CyclicChannel
 
 # Beyond this many, a factorisation is quicker.
 MAX_ITERATIONS = 80
@@ -20,7 +20,7 @@ def settle_signs(frames: Complex, targets: Real, noise: Real, link: Link) -> Com
     Each frame (F, N) has its own `targets` (F, P, 4) and `noise` (F,).
     """
     waveform, data, real = link.waveform, link.layout.data, link.layout.constellation.real
-    channel = CyclicChannel(targets, link.n, link.delay_model)
+    channel = channel_of(targets, link)
 
     def matched(echoes: Complex) -> Complex:
         symbols = waveform.from_time(channel.adjoint(echoes)) * data

@@ -12,9 +12,11 @@ from scipy.linalg import blas
 
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError, RunError
+from afdmkit.channels._matrix import channel_of
 from afdmkit.estimation._equaliser_factors import MAX_DENSE, MAX_ENTRIES, factorise
 from afdmkit.model import Link, Waveform, complex_normal
 from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._link import band_of
 
 CHUNK_SAMPLES = 2**18
 TOLERANCE = 1e-11
@@ -61,7 +63,7 @@ class FrameSolver:
     def __init__(self, channel: CyclicChannel, targets: Real, link: Link, noise: float) -> None:
         self.channel, self.noise = channel, noise
         self.waveform, self.data = link.waveform, link.layout.data
-        self.factor = factorise(channel, targets, link.delay_model, noise)
+        self.factor = factorise(channel, targets, band_of(link), noise)
         others = _carriers(self.waveform, np.flatnonzero(~self.data))
         known = np.concatenate([np.zeros((0, link.n)), *map(self.factor.whiten, others)])
         self.known = np.linalg.qr(known.T).Q
@@ -131,10 +133,7 @@ class FrameSolver:
 
 def solver_for(targets: Real, link: Link, noise: float) -> tuple[CyclicChannel, "Solver"]:
     """The channel of targets (P, 4), exact for any prefix, and the cheaper solver for it."""
-    channel = CyclicChannel(targets, link.n, link.delay_model)
-    if not link.waveform.cyclic:
-        for ramp, delay in zip(channel.doppler, targets[:, 3].astype(int), strict=True):
-            ramp[:delay] *= link.waveform.prefix_phase(int(delay))
+    channel = channel_of(targets, link)
     count = link.layout.data_count
     if link.n * min(count, link.n - count) > MAX_ENTRIES:
         most = MAX_ENTRIES // link.n

@@ -1,4 +1,4 @@
-"""Base classes for waveform, pilot and estimator plugins: where the engine meets the model.
+"""The base classes of plugins, from waveforms to detectors: where the engine meets the model.
 
 This package is private; its public names are in `afdmkit`.
 """

@@ -2,22 +2,26 @@
 
 import math
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block
+from afdmkit.engine._block import Block, parameter_values
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
-from afdmkit.model import Waveform, complex_normal
+from afdmkit.model import Afdm, Otfs, Waveform, bin_sizes, complex_normal
 from afdmkit.model._waveform import MAX_SUBCARRIERS
 
 _PAPER_SPACING_HZ = 60e3
 
 
 class WaveformBlock(Block):
-    """Sets the waveform and the frame's size for everything downstream. Write `build`."""
+    """Sets the waveform and the frame's size for everything downstream. Write `build`.
+
+    Give the channel's extent in bins, as `k_max` and `l_max`, or as `max_speed_mps` and
+    `max_range_m`. `build` always sees it in bins.
+    """
 
     category = "waveform"
     inputs = ()
@@ -28,8 +32,19 @@ class WaveformBlock(Block):
     l_max: float = param(10.0, "The largest delay.", ge=0, le=MAX_SUBCARRIERS, unit="samples")
     k_nu: int = param(4, "Room for fractional Doppler.", ge=0, le=1024, unit="subcarriers")
     prefix: int | Literal["auto"] = param("auto", "Prefix; auto is l_max.", ge=0, unit="samples")
-    sample_rate: float | Literal["auto"] = param("auto", "Auto is n times 60 kHz.", gt=0, unit="Hz")
+    sample_rate: float | Literal["auto"] = param(
+        "auto", "Auto is n times the subcarrier spacing.", gt=0, unit="Hz"
+    )
     carrier: float = param(50e9, "Carrier frequency.", gt=0, unit="Hz")
+    subcarrier_spacing: float | Literal["auto"] = param(
+        "auto", "Sets the sample rate; auto is 60 kHz, or sample_rate / n.", gt=0, unit="Hz"
+    )
+    max_range_m: float | Literal["off"] = param(
+        "off", "The farthest target of a monostatic radar; sets l_max.", ge=0, unit="m"
+    )
+    max_speed_mps: float | Literal["off"] = param(
+        "off", "The fastest target of a monostatic radar; sets k_max.", ge=0, unit="m/s"
+    )
 
     def build(self) -> Waveform:
         """The transform and prefix rule, as an `afdmkit.model.Waveform`."""
@@ -37,21 +52,31 @@ class WaveformBlock(Block):
 
     @cached_property
     def waveform(self) -> Waveform:
-        return self.build()
+        return self._in_bins().build()
 
     def describe(self) -> Stream:
-        prefix = math.ceil(self.l_max) if self.prefix == "auto" else self.prefix
-        if not self.l_max <= prefix <= self.n:
-            raise InputError(
-                f"the prefix of {prefix} samples must cover l_max = {self.l_max:g} and fit in "
-                f"n = {self.n}. Change one of the three."
-            )
-        for name, hertz in (("sample_rate", self.sample_rate), ("carrier", self.carrier)):
-            if hertz != "auto" and hertz < 1e3:
+        block = self._in_bins()
+        stream = block._stream()
+        for name in ("sample_rate", "carrier"):
+            if (hertz := getattr(self, name)) != "auto" and hertz < 1e3:
                 self.warn(f"{name} is {hertz:g} Hz. For MHz, write {hertz:g}e6; for GHz, e9.")
-        _require_unitary(self.waveform, self.n)
-        if overlap := self.waveform.overlap_warning(self.k_max, self.l_max, self.k_nu):
+        if self.subcarrier_spacing != "auto" and self.subcarrier_spacing < 1e3:
+            hertz = self.subcarrier_spacing
+            self.warn(f"subcarrier_spacing is {hertz:g} Hz. For kHz, write {hertz:g}e3.")
+        if block is not self:
+            velocity, distance = bin_sizes(self.n, self._sample_rate(), self.carrier)
+            self.warn(f"one bin is {distance:.4g} m by {velocity:.4g} m/s. {block._choices()}")
+        if overlap := block._overlap():
             self.warn(overlap)
+        return stream
+
+    def _stream(self) -> Stream:
+        if not self.l_max <= self._prefix() <= self.n:
+            raise InputError(
+                f"the prefix of {self._prefix()} samples must cover l_max = {self.l_max:g} and fit "
+                f"in n = {self.n}. Change one of the three."
+            )
+        _require_unitary(self.waveform, self.n)
         return Stream(
             "waveform",
             waveform=self,
@@ -59,11 +84,69 @@ class WaveformBlock(Block):
             k_max=self.k_max,
             l_max=self.l_max,
             k_nu=self.k_nu,
-            prefix=prefix,
-            sample_rate=(
-                self.n * _PAPER_SPACING_HZ if self.sample_rate == "auto" else self.sample_rate
-            ),
+            prefix=self._prefix(),
+            sample_rate=self._sample_rate(),
             carrier=self.carrier,
+        )
+
+    def _prefix(self) -> int:
+        return math.ceil(self.l_max) if self.prefix == "auto" else self.prefix
+
+    def _sample_rate(self) -> float:
+        if self.subcarrier_spacing == "auto":
+            return self.n * _PAPER_SPACING_HZ if self.sample_rate == "auto" else self.sample_rate
+        rate = self.n * self.subcarrier_spacing
+        if self.sample_rate != "auto" and not math.isclose(self.sample_rate, rate):
+            raise InputError(
+                f"n times subcarrier_spacing is {rate:g} Hz, and sample_rate is "
+                f"{self.sample_rate:g} Hz. Set only one of the two."
+            )
+        return rate
+
+    def _overlap(self) -> str | None:
+        return self.waveform.overlap_warning(self.k_max, self.l_max, self.k_nu)
+
+    def _in_bins(self) -> Self:
+        """This block, or if it has a greatest range or speed, one with those turned into bins."""
+        velocity, distance = bin_sizes(self.n, self._sample_rate(), self.carrier)
+        changes: dict[str, Any] = {}
+        for physical, bins, size in (
+            ("max_speed_mps", "k_max", velocity),
+            ("max_range_m", "l_max", distance),
+        ):
+            if (limit := getattr(self, physical)) == "off":
+                continue
+            if bins in self._given:
+                raise InputError(f"{physical} sets {bins}. Set only one of the two.")
+            changes |= {physical: "off", bins: limit / size}
+        return self._resized(**changes) if changes else self
+
+    def _resized(self, **changes: Any) -> Self:
+        """A block like this one with another k_max or l_max, which the frame must hold."""
+        values = parameter_values(self) | changes
+        if values["l_max"] > self.n - 1:
+            raise InputError(
+                f"the longest delay is {values['l_max']:.4g} samples, which a frame of n = "
+                f"{self.n} cannot hold. Lower subcarrier_spacing to lengthen the frame."
+            )
+        if 2 * values["k_max"] > self.n - 1:
+            raise InputError(
+                f"the largest Doppler shift is {values['k_max']:.4g} subcarriers each way, and "
+                f"there are n = {self.n}. Raise subcarrier_spacing or n."
+            )
+        return type(self)(name=self.name, **values)
+
+    def _choices(self) -> str:
+        """The sizes that were worked out, as a sentence."""
+        waveform = self.waveform
+        sizes = [f"k_max = {self.k_max:.4g}", f"l_max = {self.l_max:.4g}"]
+        if isinstance(waveform, Afdm):
+            sizes += [f"k_nu = {self.k_nu}", f"c1 = {2 * self.n * waveform.c1:g}/{2 * self.n}"]
+        if isinstance(waveform, Otfs):
+            sizes.append(f"delay_bins = {waveform.delay_bins}")
+        return (
+            f"At {self._sample_rate() / 1e6:g} MS/s, {type(self).name} takes {', '.join(sizes)} "
+            f"and prefix = {self._prefix()}."
         )
 
 

@@ -16,6 +16,7 @@ from afdmkit.engine._registry import check_declarations, explain
 from afdmkit.engine._scheduler import Scheduler
 from afdmkit.engine._stream import Stream
 from afdmkit.model import Waveform, complex_normal
+from afdmkit.roles._profile import Profile
 from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import prepare
 from afdmkit.testing._bench import Bench
@@ -26,6 +27,8 @@ from afdmkit.testing._worker import run_on_worker
 _SEED = 1
 _LARGE_BATCH = 1000
 _SMALL_BATCHES = (7, 1)
+# At the paper's rate, the prefix is too short for most profiles.
+_LINK_FOR_PROFILES = {"sample_rate": 1e6, "carrier": 4e9, "l_max": 20}
 
 _DECLARED = "declared shapes and types"
 _UNCHANGED = "inputs left unchanged"
@@ -68,6 +71,8 @@ def check_block(
     ports = [port.name for port in block.inputs]
     for name in (inputs or {}).keys() - ports:
         raise unknown(f"input of {block.name}", name, ports)
+    if isinstance(block, Profile):
+        settings = {**_LINK_FOR_PROFILES, **(settings or {})}
     with blas_threads().limit(limits=1):
         signals = {
             port.name: signal

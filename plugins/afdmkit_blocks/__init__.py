@@ -4,8 +4,9 @@ import afdmkit
 from afdmkit import Player, Recorder
 from afdmkit_blocks._bounds import Crb, CrbKnownData, Mcrb, SequentialBounds
 from afdmkit_blocks._channel import Channel, Noise
-from afdmkit_blocks._communication import Ber, Demapper, Equaliser, Evm, Papr
+from afdmkit_blocks._communication import Ber, Demapper, Evm, Papr
 from afdmkit_blocks._designed import Designed
+from afdmkit_blocks._detectors import Equaliser, Lmmse, MatchedFilterBound, Mp, Mrc, SingleTap
 from afdmkit_blocks._errors import Errors
 from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
 from afdmkit_blocks._file_source import FileSource
@@ -14,8 +15,23 @@ from afdmkit_blocks._front_end import DcRemoval, Resampler, SwapIq, Tuner
 from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
 from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
+from afdmkit_blocks._no_pilot import NoPilot
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
 from afdmkit_blocks._preamble import Preamble
+from afdmkit_blocks._profiles import (
+    Awgn,
+    Epa,
+    Etu,
+    Eva,
+    Rayleigh,
+    Rician,
+    TapTable,
+    TdlA,
+    TdlB,
+    TdlC,
+    TdlD,
+    TdlE,
+)
 from afdmkit_blocks._targets import Targets
 from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
@@ -24,6 +40,7 @@ __all__ = [
     "Afdm",
     "ArraySink",
     "ArraySource",
+    "Awgn",
     "Ber",
     "Bits",
     "CarrierOffset",
@@ -35,8 +52,11 @@ __all__ = [
     "Demapper",
     "Demodulator",
     "Designed",
+    "Epa",
     "Equaliser",
     "Errors",
+    "Etu",
+    "Eva",
     "Evm",
     "FileSource",
     "Framer",
@@ -46,10 +66,15 @@ __all__ = [
     "Head",
     "Joint",
     "KnownData",
+    "Lmmse",
     "Mapper",
+    "MatchedFilterBound",
     "Mcrb",
     "Ml",
     "Modulator",
+    "Mp",
+    "Mrc",
+    "NoPilot",
     "Noise",
     "Ocdm",
     "Ofdm",
@@ -62,18 +87,27 @@ __all__ = [
     "Psk",
     "Quantiser",
     "RangeVelocity",
+    "Rayleigh",
     "Recorder",
     "Relative",
     "Repeat",
     "Resampler",
+    "Rician",
     "SamplesToFrames",
     "SceneMean",
     "Sequential",
     "SequentialBounds",
     "Single",
+    "SingleTap",
     "SwapIq",
     "Synchroniser",
+    "TapTable",
     "Targets",
+    "TdlA",
+    "TdlB",
+    "TdlC",
+    "TdlD",
+    "TdlE",
     "Tuner",
     "ZadoffChu",
 ]

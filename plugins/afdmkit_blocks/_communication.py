@@ -6,39 +6,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from afdmkit import Block, Graph, Group, InputError, Port, Stream, link_of, param
-from afdmkit.estimation import equalise
-from afdmkit.model import Constellation, Link
+from afdmkit.model import Constellation
 from afdmkit_blocks._general import Array, SceneMean
-
-
-class Equaliser(Block):
-    """The LMMSE estimate of the data symbols, made unbiased, from true or estimated targets.
-
-    `noise` is the variance of the noise and interference on each symbol.
-    """
-
-    category = "receiver"
-    inputs = (Port("in", "DAFT frames"), Port("targets", "targets"))
-    outputs = (Port("out", "symbols"), Port("noise", "variances"))
-
-    _link: Link
-
-    def describe(self, frames: Stream, targets: Stream) -> tuple[Stream, Stream]:
-        frames.require("noise_variance", "It needs a simulated link with a noise block.")
-        if targets.facts.get("relative"):
-            raise InputError(f"{targets.facts['relative']}. Connect the estimator's own output.")
-        self._link = link_of(frames)
-        if not self._link.layout.data_count:
-            raise InputError("these frames carry no data. Shorten the pilot or its guard.")
-        equalise(np.ones((0, *frames.shape)), np.ones((1, 4)), self._link)
-        return frames.derive("symbols", shape=()), frames.derive("variances", float, ())
-
-    def rates(self) -> dict[str, int]:
-        return dict.fromkeys(("out", "noise"), self._link.layout.data_count)
-
-    def work(self, frames: Array, targets: Array) -> tuple[Array, Array]:
-        equalised = equalise(frames, targets, self._link)
-        return equalised.symbols.ravel(), equalised.noise_variance.ravel()
 
 
 class Demapper(Block):
@@ -70,6 +39,11 @@ class Demapper(Block):
         if not self.soft:
             return self._constellation.demap(symbols)
         variance = self._variance if noise is None else noise
+        if np.isnan(variance).any():
+            self.warn(
+                "its detector gives no variances, so these soft bits are NaN and a BER from them "
+                "is wrong. Use hard bits, or lmmse or mp with hard = false."
+            )
         return self._constellation.log_likelihood_ratios(symbols, variance)
 
 

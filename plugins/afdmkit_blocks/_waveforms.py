@@ -9,14 +9,21 @@ from afdmkit import WaveformBlock, model, param
 class Afdm(WaveformBlock):
     """Affine frequency division multiplexing, with a chirp-periodic prefix."""
 
-    c1: float | Literal["auto"] = param("auto", "Auto is (2 (k_max + k_nu) + 1) / (2 n).")
+    c1: float | Literal["auto", "cyclic"] = param(
+        "auto",
+        "Auto is (2 (k_max + k_nu) + 1) / (2 n). Cyclic adds 1 / (2 n) if n is odd, which "
+        "fractional delays need.",
+    )
     c2: float | Literal["auto"] = param("auto", "Auto is pi.")
 
     def build(self) -> model.Waveform:
         c2 = math.pi if self.c2 == "auto" else self.c2
-        if self.c1 == "auto":
-            return model.Afdm.for_doppler(self.n, self.k_max, self.k_nu, c2)
-        return model.Afdm(self.n, self.c1, c2)
+        if not isinstance(self.c1, str):
+            return model.Afdm(self.n, self.c1, c2)
+        usual = model.Afdm.for_doppler(self.n, self.k_max, self.k_nu, c2)
+        if self.c1 == "cyclic" and self.n % 2:
+            return model.Afdm(self.n, math.ceil(self.n * usual.c1) / self.n, c2)
+        return usual
 
 
 class Ofdm(WaveformBlock):

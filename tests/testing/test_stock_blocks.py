@@ -19,6 +19,7 @@ PARAMETERS = {
     "head": {"count": 9},
     "recorder": {"stream": "kept"},
     "repeat": {"times": 3},
+    "tap_table": {"table": [{"delay_samples": 1.5, "power_db": 0}]},
 }
 INPUTS = {"scene_mean": {"in": VALUES}}
 

@@ -1,0 +1,77 @@
+"""A link's channel as an operator on time frames, and as a matrix on symbols."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from afdmkit._arrays import Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.model import Link, check_paths
+from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._dense import require_dense
+from afdmkit.model._link import band_of
+from afdmkit.model._targets import as_targets
+
+_MOST_ENTRIES = 2**27
+
+
+def channel_matrix(targets: ArrayLike, link: Link) -> Complex:
+    """The effective channel G = A H A^H, for which y = G x + noise: (..., P, 4) to (..., N, N).
+
+    A is the link's waveform, and H its channel in time, with the prefix, the delay model and any
+    pulse. Rows of `targets` that hold NaN are ignored. N may be up to 2,048, and the result 2 GB.
+
+    >>> matrix = channel_matrix([[1, 0, 0, 2]], Link.paper())
+    >>> int(abs(matrix[0]).argmax())  # Each sample of delay moves a path 2 N c1 = 11 places.
+    22
+    """
+    n, waveform = link.n, link.waveform
+    require_dense(n, "the channel matrix")
+    paths = usable_paths(targets, link)
+    if paths[..., 0, 0].size * n * n > _MOST_ENTRIES:
+        raise InputError(
+            f"{paths[..., 0, 0].size} channel matrices at n = {n} would take over 2 GB. "
+            f"Ask for at most {_MOST_ENTRIES // n**2} at a time."
+        )
+    in_time = fft.fft(spectrum_to_time(channel_of(paths, link)), norm="ortho", overwrite_x=True)
+    # A transform acts on rows: it turns M into M A^T.
+    from_symbols = waveform.from_time(in_time.conj()).conj()
+    return waveform.from_time(np.ascontiguousarray(from_symbols.mT)).mT
+
+
+def spectrum_to_time(channel: CyclicChannel) -> Complex:
+    """H F^H, (..., N, N): the time-varying frequency response, entry by entry times F^H."""
+    response: Complex = channel.doppler.mT @ channel.delay
+    response *= _inverse_dft(response.shape[-1])
+    return response
+
+
+def channel_of(paths: Real, link: Link) -> CyclicChannel:
+    """H for `usable_paths` (..., P, 4), exact for a prefix that is not a plain copy too."""
+    channel = CyclicChannel(paths, band_of(link))
+    if not link.waveform.cyclic:
+        # The first l samples of a path come from the prefix.
+        delays = paths[..., 3:].astype(int)
+        longest = delays.max(initial=0)
+        phases = np.concatenate([link.waveform.prefix_phase(int(longest)), np.ones(link.n)])
+        channel.doppler *= phases[longest + np.arange(link.n) - delays]
+    return channel
+
+
+def usable_paths(targets: ArrayLike, link: Link) -> Real:
+    """Checked targets (..., P, 4), in which the rows that held NaN are zero."""
+    rows = as_targets(targets)
+    rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
+    if np.isinf(rows).any():
+        raise InputError("targets must be finite, or NaN to be ignored; these hold infinity.")
+    if not link.waveform.cyclic:
+        check_paths(rows, link.waveform, link.n)
+    return rows
+
+
+@lru_cache(maxsize=2)
+def _inverse_dft(n: int) -> Complex:
+    matrix: Complex = fft.ifft(np.eye(n), norm="ortho")
+    return matrix

@@ -1,0 +1,127 @@
+"""The base class of detector plugins."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from afdmkit._arrays import Array, Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.channels._matrix import channel_matrix, usable_paths
+from afdmkit.engine._block import Block
+from afdmkit.engine._parameters import param
+from afdmkit.engine._stream import Port, Stream
+from afdmkit.estimation import Equalised
+from afdmkit.model import Link
+from afdmkit.model._dense import require_dense
+from afdmkit.model._echoes import blocks
+from afdmkit.roles._facts import link_of
+
+# `detect` gets channel matrices with about this many entries in all, which stay in the cache.
+_ENTRIES_AT_ONCE = 2**18
+
+
+class Detector(Block):
+    """Finds the data symbols in each demodulated frame, given its channel. Write `detect`.
+
+    `targets` is the channel, true or estimated. `noise` is the variance of the noise and
+    interference on each symbol, or NaN from a detector that does not say. A frame with NaN or with
+    no path is erased: its symbols are zero, and their variance infinite.
+
+    >>> class ZeroForcing(Detector):
+    ...     def detect(self, frames, channels):
+    ...         return (np.linalg.pinv(channels) @ frames[..., None])[..., 0]
+    """
+
+    category = "detector"
+    inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"), Port("targets", "targets"))
+    outputs: ClassVar[Sequence[Port]] = (Port("out", "symbols"), Port("noise", "variances"))
+
+    hard: bool = param(False, "Give the nearest constellation points, which is all that BER needs.")
+
+    _link: Link
+
+    @property
+    def link(self) -> Link:
+        """The waveform, the layout with its constellation, and the noise level."""
+        return self._link
+
+    def detect(self, frames: Complex, channels: Complex) -> Array | Equalised:
+        """Frames (F, N) and their channel matrices (F, N, D) to the D data symbols, (F, D).
+
+        frames[f] = channels[f] @ symbols[f] + noise: the pilot's echo is already taken out.
+        Return decisions, or unbiased estimates. To give variances too, return an `Equalised`.
+        """
+        raise NotImplementedError("define detect()")
+
+    def detect_from_paths(self, frames: Complex, targets: Real) -> Array | Equalised:
+        """As `detect`, from frames as received and their targets (F, P, 4).
+
+        Write this one in place of `detect` if the detector needs no N x N matrix.
+        """
+        layout = self._link.layout
+        found = self._erased(len(frames))
+        shared = bool((targets == targets[:1]).all())
+        for rows in blocks(len(frames), layout.n**2, _ENTRIES_AT_ONCE):
+            if not (shared and rows.start):
+                matrices = channel_matrix(targets[:1] if shared else targets[rows], self._link)
+                echoes, channels = matrices @ layout.pilot, matrices.compress(layout.data, axis=-1)
+            data = frames[rows] - echoes
+            each = np.broadcast_to(channels, (len(data), *channels.shape[1:]))
+            # Copies, so that `detect` may work in place.
+            _store(self.detect(data, each.copy()), found, rows)
+        return found
+
+    def describe(self, frames: Stream, targets: Stream) -> tuple[Stream, Stream]:
+        frames.require("noise_variance", "It needs a simulated link with a noise block.")
+        if targets.facts.get("relative"):
+            raise InputError(f"{targets.facts['relative']}. Connect the estimator's own output.")
+        self._link = link = link_of(frames)
+        if frames.shape != (link.n,):
+            raise InputError(f"it takes frames of n = {link.n} symbols, not {frames}.")
+        if not link.layout.data_count:
+            raise InputError("these frames carry no data. Shorten the pilot or its guard.")
+        if self.hard and not link.layout.constellation.bits_per_symbol:
+            raise InputError("gaussian symbols have no nearest point. Choose a constellation.")
+        if type(self).detect_from_paths is Detector.detect_from_paths:
+            require_dense(link.n, f"the detector {type(self).name}")
+        return frames.derive("symbols", complex, ()), frames.derive("variances", float, ())
+
+    def rates(self) -> dict[str, int]:
+        return dict.fromkeys(("out", "noise"), self._link.layout.data_count)
+
+    def work(self, frames: Array, targets: Array) -> tuple[Complex, Real]:
+        paths = usable_paths(targets, self._link)
+        usable = np.flatnonzero(np.isfinite(frames).all(axis=1) & paths[..., :2].any(axis=(1, 2)))
+        found = self._erased(len(frames))
+        if len(usable):
+            detected = self.detect_from_paths(frames[usable].astype(complex), paths[usable])
+            _store(detected, found, usable)
+        symbols, variances = found.symbols.ravel(), found.noise_variance.ravel()
+        if lost := np.count_nonzero(~np.isfinite(symbols)):
+            raise ValueError(f"the detector returned NaN or infinity for {lost} symbols")
+        if self.hard:
+            alphabet = self._link.layout.constellation
+            symbols = np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
+            variances = np.where(symbols == 0, np.inf, np.nan)
+        return symbols, variances
+
+    def _erased(self, frames: int) -> Equalised:
+        shape = (frames, self._link.layout.data_count)
+        return Equalised(np.zeros(shape, complex), np.full(shape, np.inf))
+
+
+def _store(detected: Array | Equalised, whole: Equalised, rows: Array | slice) -> None:
+    """Put what a detector returned for some frames in its place."""
+    symbols = np.asarray(detected.symbols if isinstance(detected, Equalised) else detected)
+    shape = whole.symbols[rows].shape
+    # Whole numbers are most likely the indices of points, and would be demapped as nonsense.
+    if symbols.shape != shape or symbols.dtype.kind not in "fc":
+        raise TypeError(
+            f"detect() must return complex symbols of shape {shape}, not {symbols.dtype} of shape "
+            f"{symbols.shape}"
+        )
+    whole.symbols[rows] = symbols
+    whole.noise_variance[rows] = (
+        detected.noise_variance if isinstance(detected, Equalised) else np.nan
+    )

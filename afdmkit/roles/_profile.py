@@ -1,0 +1,131 @@
+"""The base class of channel profile plugins."""
+
+import math
+import zlib
+from typing import Literal
+
+import numpy as np
+
+from afdmkit._arrays import Real
+from afdmkit._errors import InputError
+from afdmkit.channels import Taps
+from afdmkit.engine._block import Block
+from afdmkit.engine._parameters import param
+from afdmkit.engine._stream import Port, Stream, metric
+from afdmkit.model import MAX_TARGETS, check_paths, weakest_path
+from afdmkit.model._targets import SPEED_OF_LIGHT
+from afdmkit.roles._waveform import WaveformBlock
+
+_NOMINAL_SPREAD_NS = 100.0
+# The tables of TR 38.901 miss their nominal delay spread by up to 0.7%.
+_SPREAD_TOLERANCE = 0.01
+_KMH = 1 / 3.6
+
+
+class Profile(Block):
+    """A fading channel, drawn afresh for each scene as rows [Re h, Im h, k, l]. Write `taps`.
+
+    The channel's mean power is 1. With `resize`, the output `waveform` is the one that came in,
+    with k_max and l_max raised to hold this channel: build the transmitter on that one.
+
+    >>> class TwoEchoes(Profile):
+    ...     def taps(self):
+    ...         return Taps(delays_ns=[0, 500], powers_db=[0, -3])
+    """
+
+    category = "profile"
+    inputs = (Port("in", "waveform", facts_only=True),)
+    outputs = (Port("out", "targets"), Port("weakest_path", "metric"), Port("waveform", "waveform"))
+
+    scenes: int = param(10, "Channels to draw.", ge=1, le=10**9)
+    speed_kmh: float = param(
+        120.0, "Sets the largest Doppler shift, speed times carrier / c.", ge=0, unit="km/h"
+    )
+    delay_spread_ns: float = param(
+        _NOMINAL_SPREAD_NS, "The RMS delay spread of a profile that scales.", ge=0, unit="ns"
+    )
+    spectrum: Literal["jakes", "uniform"] = param("jakes", "The Doppler spectrum.")
+    rays: int = param(1, "Paths in each fading tap, each with its Doppler.", ge=1, le=MAX_TARGETS)
+    resize: bool = param(False, "Fit the output `waveform` to this channel.")
+
+    _n: int
+    _sample_rate: float
+    _max_doppler_hz: float
+    _taps: Taps
+
+    @property
+    def sample_rate(self) -> float:
+        """The waveform's, in Hz, for a profile whose delays are given in samples."""
+        return self._sample_rate
+
+    def taps(self) -> Taps:
+        """The delays and powers, as `afdmkit.channels.Taps`."""
+        raise NotImplementedError("define taps()")
+
+    def describe(self, waveform: Stream) -> tuple[Stream, Stream, Stream]:
+        block = waveform.require("waveform", "Connect a waveform block, such as afdm, to it.")
+        self._n, self._sample_rate = waveform.facts["n"], waveform.facts["sample_rate"]
+        self._max_doppler_hz = self.speed_kmh * _KMH * waveform.facts["carrier"] / SPEED_OF_LIGHT
+        self._taps = taps = self.taps()
+        if not isinstance(taps, Taps):
+            raise InputError("taps() must return an afdmkit.channels.Taps.")
+        scaled = math.isclose(taps.delay_spread_ns, self.delay_spread_ns, rel_tol=_SPREAD_TOLERANCE)
+        if self.delay_spread_ns != _NOMINAL_SPREAD_NS and not scaled:
+            self.warn(
+                f"{type(self).name} has a delay spread of {taps.delay_spread_ns:.4g} ns, which "
+                "delay_spread_ns does not change. It scales tdl_a to tdl_e."
+            )
+        k_max, l_max = taps.extent(
+            n=self._n, sample_rate=self._sample_rate, max_doppler_hz=self._max_doppler_hz
+        )
+        if self.resize:
+            block = self._fitted(block, k_max, l_max)
+            waveform = waveform.derive(**block._stream().facts)
+        elif k_max > 1.01 * block.k_max or l_max > block.l_max:
+            self._report_misfit(k_max, l_max, waveform.facts["prefix"])
+        sample = self._draw(np.random.default_rng(0), 1)
+        check_paths(sample, block.waveform, waveform.facts["prefix"])
+        table = np.array([taps.delays_ns, taps.powers, taps.line_of_sight, taps.dopplers_hz])
+        checksum = zlib.crc32(table.astype(np.float32).tobytes())
+        paths = waveform.derive("targets", float, sample.shape[1:], targets_crc32=checksum)
+        return paths, metric(), waveform
+
+    def limit(self) -> int:
+        return self.scenes
+
+    def work(self) -> tuple[Real, Real, None]:
+        scenes = self.batch.draw(self._draw)
+        return scenes, weakest_path(scenes), None
+
+    def _draw(self, rng: np.random.Generator, scenes: int) -> Real:
+        return self._taps.draw(
+            rng,
+            scenes,
+            n=self._n,
+            sample_rate=self._sample_rate,
+            max_doppler_hz=self._max_doppler_hz,
+            spectrum=self.spectrum,
+            rays=self.rays,
+        )
+
+    def _fitted(self, block: WaveformBlock, k_max: float, l_max: float) -> WaveformBlock:
+        """The waveform for these limits. It gives up room for fractional Doppler if it must."""
+        limits = {"k_max": max(k_max, block.k_max), "l_max": max(l_max, block.l_max)}
+        for k_nu in range(block.k_nu, -1, -1):
+            fitted = block._resized(**limits, k_nu=k_nu)
+            if not (overlap := fitted._overlap()):
+                break
+        hertz = k_max * self._sample_rate / self._n
+        self.warn(
+            f"{type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and {hertz:.5g} Hz. "
+            f"{fitted._choices()}"
+        )
+        if overlap:
+            self.warn(overlap)
+        return fitted
+
+    def _report_misfit(self, k_max: float, l_max: float, prefix: int) -> None:
+        needs = f"{type(self).name} reaches k = {k_max:.4g} and l = {l_max:.4g}"
+        if l_max > prefix:
+            raise InputError(f"{needs}, past the prefix of {prefix} samples. Raise l_max.")
+        self.warn(f"{needs}, where estimators may not search. Raise k_max and l_max.")
