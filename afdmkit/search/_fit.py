@@ -6,7 +6,14 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit.model._echoes import Echoes, blocks, centring, doppler_slopes, energies, search_box
-from afdmkit.search._newton import LAST_STEP, TINY, Expansion, descend, expand_peak
+from afdmkit.search._newton import (
+    LAST_STEP,
+    TINY,
+    Expansion,
+    descend,
+    expand_peak,
+    split_derivatives,
+)
 
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3
@@ -177,19 +184,25 @@ def _eliminate_gains(
     dh/dpoint = -(A^H A)^-1 B and the Hessian 2 Re(J^H J - e^H d2A h + B^H dh/dpoint).
     """
     count = gains.shape[1]
-    place = np.arange(2 * count)
-    target, side = place // 2, place % 2
-    column = (1 + side) * count + target
-    weights = gains[:, target]
-    first = moments[:, target, 1 - side, side]
-    coupling = gram[:, :count, column] * weights[:, None, :]
-    coupling[:, target, place] -= first.conj()
+    first, second = split_derivatives(moments)
+    # The tangents come as every a, every da/dk, every da/dl; the points go target by target.
+    moving = count + np.arange(2 * count).reshape(2, count).T.ravel()
+    weights = gains.repeat(2, axis=1)[:, None, :]
+    coupling = gram[:, :count, moving] * weights - _block_diagonal(first.conj()[:, :, None])
     drift = -inverse @ coupling
-    hessian = gram[:, column[:, None], column] * weights.conj()[:, :, None] * weights[:, None, :]
+    hessian = gram[:, moving[:, None], moving] * weights.conj().mT * weights
     hessian += coupling.conj().mT @ drift
-    hessian[:, place, place] -= weights * moments[:, target, 2 - 2 * side, 2 * side]
-    hessian[:, place, place ^ 1] -= weights * moments[:, target, 1, 1]
-    return -2 * (weights * first).real, 2 * hessian.real, drift
+    hessian -= _block_diagonal(gains[..., None, None] * second)
+    gradient = -2 * (gains[..., None] * first).real.reshape(len(gains), -1)
+    return gradient, 2 * hessian.real, drift
+
+
+def _block_diagonal(by_target: Complex) -> Complex:
+    """Each target's block on the diagonal of one matrix: (F, P, A, B) to (F, P A, P B)."""
+    total, count, rows, columns = by_target.shape
+    matrix = np.zeros((total, count, rows, count, columns), complex)
+    np.einsum("fpapb->fpab", matrix)[...] = by_target
+    return matrix.reshape(total, count * rows, count * columns)
 
 
 def _steadied(gram: Complex) -> Complex:

@@ -58,15 +58,22 @@ def descend(
     return minima, settled
 
 
+def split_derivatives(moments: Array) -> tuple[Array, Array]:
+    """The gradient (..., 2) and Hessian (..., 2, 2) in a table d^(p+q) / dk^p dl^q, (..., 3, 3)."""
+    leading = moments.shape[:-2]
+    derivatives = moments.reshape(*leading, 9).take(GRADIENT_THEN_HESSIAN, axis=-1)
+    return derivatives[..., :2], derivatives[..., 2:].reshape(*leading, 2, 2)
+
+
 def expand_peak(moments: Array, log_norm: tuple[Real, Real, Real] | None = None) -> Expansion:
     """-ln(|A| / |a|) with its derivatives in (k, l), from d^(p+q) A / dk^p dl^q in (F, 3, 3).
 
     `log_norm` holds ln |a| and its two derivatives in l, unless |a| is constant.
     """
     value = moments[:, 0, 0] + _NOT_ZERO
-    ratios = moments.reshape(-1, 9).take(GRADIENT_THEN_HESSIAN, axis=1) / value[:, None]
-    slope = ratios[:, :2]
-    hessian = (slope[:, :, None] * slope[:, None, :] - ratios[:, 2:].reshape(-1, 2, 2)).real
+    first, second = split_derivatives(moments)
+    slope = first / value[:, None]
+    hessian = (slope[:, :, None] * slope[:, None, :] - second / value[:, None, None]).real
     cost, gradient = -np.log(np.abs(value)), -slope.real
     if log_norm:
         cost += log_norm[0]
