@@ -10,8 +10,9 @@ from scipy import fft, ndimage
 from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link
-from afdmkit.model._channel import delay_bins, doppler_ramp
-from afdmkit.model._echoes import energies, observe
+from afdmkit.model._echoes import Echoes, energies, observe
+from afdmkit.model._link import band_of
+from afdmkit.model._ramps import doppler_ramp
 from afdmkit.plots._request import Absent, Request
 from afdmkit.plots._sheet import COLOURS, Sheet, Style
 from afdmkit.roles._facts import link_of
@@ -25,7 +26,10 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True)
 class Surface:
-    """|v(k, l)^H r| / |v(0, 0)|^2 on a grid, (K, L). A lone target's peak is its |h|."""
+    """|v(k, l)^H r| / |v(0, 0)|^2 on a grid, (K, L). A lone target's peak is its |h|.
+
+    With a pulse, v is scaled to the norm of v(0, 0), and a peak falls with its echo's own norm.
+    """
 
     dopplers: Real
     delays: Real
@@ -43,13 +47,14 @@ def matched_filter(link: Link, frame: Complex, dopplers: Range, delays: Range) -
     if len(doppler_steps) * per_delay * link.n > _MOST_SAMPLES:
         raise InputError(f"the search box is too large to draw at n = {link.n}. Lower k_max.")
     pilot = link.waveform.to_time(link.layout.pilot)
-    matched = fft.fft(pilot).conj() * per_delay / energies(observe(pilot, link))
-    bins = delay_bins(link.n, link.delay_model).astype(int)
-    seen, padded = observe(frame, link), np.zeros(per_delay * link.n, complex)
+    matched = fft.fft(pilot).conj() / energies(observe(pilot, link))
+    seen, band = observe(frame, link), band_of(link)
     heights = np.empty((len(doppler_steps), len(delay_steps)))
     for row, doppler in zip(heights, doppler_steps / per_doppler, strict=True):
-        padded[bins] = fft.fft(seen * doppler_ramp(-doppler, link.n)) * matched
-        row[:] = np.abs(fft.ifft(padded).take(delay_steps, mode="wrap"))
+        products = fft.fft(seen * doppler_ramp(-doppler, link.n)) * matched
+        row[:] = np.abs(band.correlate(products, per_delay).take(delay_steps, mode="wrap"))
+    # Dividing by each echo's own norm keeps a peak on its target when there is a pulse.
+    heights /= np.sqrt(Echoes.of(link.layout.pilot, link).kept(delay_steps / per_delay))
     return Surface(doppler_steps / per_doppler, delay_steps / per_delay, heights)
 
 

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from textbook import symbol_channel, time_channel, waveforms
 
 from afdmkit._errors import InputError
-from afdmkit.model import Afdm, complex_normal, propagate, random_targets
+from afdmkit.estimation import joint
+from afdmkit.model import Afdm, Link, complex_normal, propagate, random_targets
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._ramps import Band
 
@@ -90,3 +91,47 @@ def test_no_frames_give_no_echoes():
 def test_bad_input_is_refused(shape, targets, c1, delay_model, message):
     with pytest.raises(InputError, match=message):
         propagate(np.ones(shape), targets, Afdm(16, c1), delay_model)
+
+
+@pytest.mark.parametrize(
+    ("delay_model", "rolloff"), [("one_sided", 0), ("centered", 0), ("centered", 0.3)]
+)
+@pytest.mark.parametrize(
+    ("delay", "margin"), [(-0.002, 0), (4.49, 0), (-0.5, 0.5), (-1, 1), (5, 1), (6.7, 3)]
+)
+def test_estimates_just_outside_the_prefix_are_delayed_cyclically(
+    delay, margin, delay_model, rolloff
+):
+    waveform, targets = Afdm.for_doppler(16, 1, 0), [[0.6, 0.2, 0.3, delay], [0, 0.5, -0.4, 2]]
+    sent = complex_normal(np.random.default_rng(0), (2, 16))
+    frames = waveform.modulate(sent, 4)
+    echoes = propagate(
+        frames, targets, waveform, delay_model, rolloff=rolloff, search_margin=margin
+    )
+    expected = sent @ symbol_channel(targets, waveform, delay_model, rolloff).T
+    assert_allclose(waveform.demodulate(echoes, 4), expected, atol=1e-8)
+
+
+def test_our_own_estimates_rebuild_the_received_frames():
+    link = Link.paper(pilot_length=16)
+    sent, received = link.simulate([[0.8, 0.5, 0.3, 0], [0, 0.5, -0.4, 10]], 20)
+    found = joint(received, link, 3, false_alarm=1e-6).targets
+    assert np.nanmin(found[..., 3]) < 0
+    assert np.nanmax(found[..., 3]) > 10
+    assert np.isnan(found[:, 2]).all()
+    echoes = propagate(link.waveform.modulate(sent, 10), found, link.waveform)
+    left = received - link.waveform.demodulate(echoes, 10)
+    assert np.linalg.norm(left) < 0.03 * np.linalg.norm(received)
+
+
+@pytest.mark.parametrize(
+    ("c1", "margin", "message"),
+    [
+        (0, 0.9, "outside the prefix, 0 to 4.*pass the link's search_margin"),
+        (0.1, 1, "a delay outside the prefix needs a cyclic prefix"),
+        (0, np.nan, "search_margin must be finite"),
+    ],
+)
+def test_a_margin_excuses_only_what_can_be_done_exactly(c1, margin, message):
+    with pytest.raises(InputError, match=message):
+        propagate(np.ones((1, 20)), [[1, 0, 0, -1]], Afdm(16, c1), search_margin=margin)
