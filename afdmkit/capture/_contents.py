@@ -2,20 +2,26 @@
 
 import io
 import json
+import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
 from zlib_ng.zlib_ng import crc32
 
-from afdmkit._arrays import Real
+from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError, unknown
+from afdmkit.capture._checked import damage_errors
 from afdmkit.capture._manifest import FORMAT, Manifest, as_data
 from afdmkit.capture._migration import check_version, current_manifest
+from afdmkit.capture._replacing import note_open
 from afdmkit.capture._statistics import scene_filter
-from afdmkit.capture._stored import StoredStream, StreamContents, damage_errors
+from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.formats._hdf5_guard import require_self_contained
+
+# HDF5 holds kilobytes for each open dataset, and a sweep can have a quarter of a million.
+_KEPT_OPEN = 256
 
 
 class Contents:
@@ -24,14 +30,17 @@ class Contents:
     def __init__(self, source: str | Path | BinaryIO) -> None:
         if isinstance(source, str | Path):
             self.origin, self.file = str(source), _open_hdf5(Path(source))
+            note_open(Path(source), self.file)
         else:
             self.origin, self.file = "this result", h5py.File(source, "r")
         self._opened: dict[str, StoredStream] = {}
+        self._point_metrics: dict[str, Array] = {}
         try:
             self.manifest = _read_manifest(self.file, self.origin)
         except InputError:
             self.file.close()
             raise
+        self.streams = self.manifest.names("streams")
         self.metrics = [
             f"{name}.{column}" if column else name
             for name in self.manifest.names("metrics")
@@ -41,6 +50,8 @@ class Contents:
     def stored(self, path: str) -> StoredStream:
         """The stream at one of the manifest's paths."""
         if path not in self._opened:
+            if len(self._opened) >= _KEPT_OPEN:
+                del self._opened[next(iter(self._opened))]
             entry = self.manifest.entries[path]
             self._opened[path] = StoredStream(StreamContents(self.file, path, entry, self.origin))
         return self._opened[path]
@@ -54,7 +65,11 @@ class Contents:
         if name not in self.metrics:
             raise InputError(f"{self.origin}: {unknown('metric', name, self.metrics)}")
         metric, _, column = name.partition(".")
-        rows = self.stored(self.manifest.path(point, f"metrics/{metric}"))[:].astype(float)
+        path = self.manifest.path(point, f"metrics/{metric}")
+        rows = self._point_metrics[path] if path in self._point_metrics else self.stored(path)[:]
+        if self.manifest.axes:
+            self._point_metrics[path] = rows
+        rows = rows.astype(float)
         values = rows[:, self.columns(metric).index(column)] if column else rows
         if where:
             return values[scene_filter(where, lambda other: self.values(other, point), len(values))]
@@ -77,7 +92,7 @@ class Contents:
 
 
 def _open_hdf5(path: Path) -> h5py.File:
-    if not path.exists() and partial_folder(path).is_dir():
+    if not os.access(path, os.F_OK) and os.access(partial_folder(path), os.F_OK):
         raise InputError(
             f"{path} is not finished: its run is still going, or was interrupted. "
             f"`afdmkit recover {path}` makes a capture of what it left."
@@ -90,7 +105,8 @@ def _open_hdf5(path: Path) -> h5py.File:
     if not h5py.is_hdf5(path):
         raise _not_a_capture(path)
     with damage_errors(str(path), "its HDF5 structure"):
-        return h5py.File(path, "r")
+        # With no cache, HDF5 reads a chunk straight into the array that asked for it.
+        return h5py.File(path, "r", rdcc_nbytes=0)
 
 
 def _read_manifest(file: h5py.File, origin: str) -> Manifest:

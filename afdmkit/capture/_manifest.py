@@ -1,6 +1,7 @@
 """A capture's table of contents, stored in it as JSON."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import BaseModel, NonNegativeInt, PositiveInt
 from zlib_ng.zlib_ng import crc32
 
 from afdmkit._errors import InputError
+from afdmkit.capture._checksums import rows_per_checksum
 from afdmkit.engine._block import Block, parameter_values, parameters_of
 from afdmkit.engine._parameters import plain
 from afdmkit.engine._registry import registry
@@ -15,7 +17,6 @@ from afdmkit.engine._stream import Stream
 
 FORMAT = "afdmkit capture"
 FORMAT_VERSION = 2
-_CHECKSUM_BYTES = 2**16
 _WHOLLY_CHECKED = 2**20
 
 
@@ -50,7 +51,7 @@ class Entry(Description):
 
     @property
     def rows_per_checksum(self) -> int:
-        return max(1, _CHECKSUM_BYTES // max(self.row_bytes, 1))
+        return rows_per_checksum(self.row_bytes)
 
 
 class Point(BaseModel):
@@ -90,6 +91,8 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
     seed: int = 0
     batch: int | None = None
     versions: dict[str, str] = {}
+    worker_versions: list[dict[str, str]] = []
+    """Each distinct set of libraries on the cluster's workers that gave results."""
     flowgraph: dict[str, Any] | None = None
     axes: dict[str, list[Any]] = {}
     points: list[Point] = [Point()]
@@ -99,6 +102,8 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
     resumes: str | None = None
     complete: bool = False
     notes: list[str] = []
+    remarks: list[str] = []
+    """Plain information from blocks, known before the run."""
     changes: list[Change] = []
     seconds: dict[str, float] = {}
 
@@ -155,10 +160,9 @@ def recorded_type(data: dict[str, Any]) -> type[Block]:
 def _encode_fact(name: str, value: Any) -> Any:
     if isinstance(value, Block):
         return {"block": block_as_data(value)}
-    if isinstance(value, np.ndarray | complex):
+    if isinstance(value, np.ndarray | complex) and not np.asarray(value).dtype.hasobject:
         array = np.asarray(value)
-        parts = {"re": array.real, "im": array.imag} if array.dtype.kind == "c" else {"re": array}
-        return {"dtype": array.dtype.name, **{key: part.tolist() for key, part in parts.items()}}
+        return _encode_array(array.dtype, array.shape, array.tobytes())
     if isinstance(value, list | tuple):
         return [_encode_fact(name, entry) for entry in value]
     if isinstance(value, np.generic | int | float | str | None):
@@ -167,6 +171,14 @@ def _encode_fact(name: str, value: Any) -> Any:
         f"the fact {name!r} is a {type(value).__name__}, which a capture cannot store. "
         "Use numbers, text, lists, arrays or a block."
     )
+
+
+@lru_cache(maxsize=32)
+def _encode_array(dtype: np.dtype[Any], shape: tuple[int, ...], content: bytes) -> dict[str, Any]:
+    """Cached so that the streams and points that carry one array share one copy of it."""
+    array = np.ndarray(shape, dtype, content)
+    parts = {"re": array.real, "im": array.imag} if dtype.kind == "c" else {"re": array}
+    return {"dtype": dtype.name, **{key: part.tolist() for key, part in parts.items()}}
 
 
 def _decode_fact(value: Any) -> Any:

@@ -4,18 +4,19 @@ No file is rewritten. Each step works on parsed JSON, and takes it from one vers
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import FORMAT_VERSION, Manifest
-
-Json = dict[str, Any]
+from afdmkit.capture._sharing import Json, unpacked, validated
+from afdmkit.capture._tags import tag_columns
 
 
 class _Step(NamedTuple):
-    """What becomes of a manifest, and of each commit in an interrupted run's journal."""
+    """What becomes of a manifest, and of an interrupted run's header and each of its commits."""
 
     manifest: Callable[[Json], Json]
+    header: Callable[[Json], Json]
     commit: Callable[[Json], Json]
 
 
@@ -23,11 +24,17 @@ def _manifest_from_1(manifest: Json) -> Json:
     return manifest | {"changes": []}
 
 
+def _header_from_1(header: Json) -> Json:
+    return header | {"growing": []}
+
+
 def _commit_from_1(commit: Json) -> Json:
-    return commit | {"changes": []}
+    for news in commit["streams"].values():
+        news["tags"] = tag_columns(news["tags"], 0)
+    return commit | {"changes": [], "worker_versions": []}
 
 
-_STEP_FROM = {1: _Step(_manifest_from_1, _commit_from_1)}
+_STEP_FROM = {1: _Step(_manifest_from_1, _header_from_1, _commit_from_1)}
 
 
 def check_version(version: int, origin: object) -> None:
@@ -39,9 +46,16 @@ def check_version(version: int, origin: object) -> None:
 
 
 def current_manifest(manifest: Json, version: int) -> Manifest:
+    manifest = unpacked(manifest)
     for earlier in range(version, FORMAT_VERSION):
         manifest = _STEP_FROM[earlier].manifest(manifest)
-    return Manifest.model_validate(manifest)
+    return validated(manifest)
+
+
+def current_header(header: Json) -> Json:
+    for earlier in range(header["version"], FORMAT_VERSION):
+        header = _STEP_FROM[earlier].header(header)
+    return header | {"manifest": current_manifest(header["manifest"], header["version"])}
 
 
 def current_commit(commit: Json, version: int) -> Json:

@@ -37,5 +37,5 @@ class Player(Block):
         return contents_of(self._stored).entry.rows_per_scene
 
     def work(self) -> Array:
-        self.batch.tag_from(self._stored.tags)
+        self.batch.tag_from(contents_of(self._stored).tags)
         return self._stored[self.batch.start : self.batch.start + self.batch.count]

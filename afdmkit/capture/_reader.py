@@ -1,6 +1,6 @@
 """Captures: what a run returns, and what opens a recorded file."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO, Self, overload
@@ -9,10 +9,11 @@ import numpy as np
 
 from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError, unknown
+from afdmkit.capture._checked import damage_errors
 from afdmkit.capture._contents import Contents
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._statistics import Summary, summarise
-from afdmkit.capture._stored import StoredStream, StreamContents, damage_errors
+from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.engine._stream import METRIC
 
 
@@ -40,15 +41,16 @@ class Capture:
     @property
     def flags(self) -> list[str]:
         """One line for each reason that frames or scenes were flagged. Tags say which."""
-        counts: dict[str, Counter[tuple[bool, bool, str]]] = {}
+        counts: defaultdict[str, Counter[tuple[bool, bool, str]]] = defaultdict(Counter)
         totals: Counter[tuple[bool, bool, str]] = Counter()
         for path, entry in self._contents.manifest.entries.items():
             # A flag travels on with its item. Of the streams that show it, the least is named.
             stream = entry.kind == METRIC, entry.kind != "bound", path.rpartition("/")[2]
-            totals[stream] += len(self._contents.stored(path))
-            for tag in self._contents.stored(path).tags:
+            stored = contents_of(self._contents.stored(path))
+            totals[stream] += len(stored)
+            for tag in stored.tags:
                 if tag.key == "flag":
-                    counts.setdefault(str(tag.value), Counter())[stream] += 1
+                    counts[str(tag.value)][stream] += 1
         named = {reason: min(streams) for reason, streams in counts.items()}
         return [
             f"{counts[reason][stream]} of {totals[stream]} in {stream[2]} are flagged: {reason}"
@@ -62,7 +64,7 @@ class Capture:
 
     @property
     def streams(self) -> list[str]:
-        return self._contents.manifest.names("streams")
+        return list(self._contents.streams)
 
     @property
     def metrics(self) -> list[str]:
@@ -113,10 +115,10 @@ class Capture:
     def verify(self) -> None:
         """Read everything, and raise an error that names the stream and rows of any damage."""
         for path in self._contents.manifest.entries:
-            stored = self._contents.stored(path)
-            rows = sum(len(items) for _, items in contents_of(stored).batches())
-            with damage_errors(self._contents.origin, path):
-                if stored.tags and stored.tags[-1].position >= rows:
+            stored = contents_of(self._contents.stored(path))
+            rows = sum(len(items) for _, items in stored.batches())
+            with stored.errors():
+                if any(tag.position >= rows for tag in stored.tags):
                     raise ValueError("it has tags past its last row")
         for name in self._contents.manifest.names("metrics") if self.axes else []:
             with damage_errors(self._contents.origin, f"metrics/{name}"):

@@ -1,117 +1,160 @@
-"""One stream's rows while a capture is being written: where they lie, and their checksums."""
+"""One stream's rows while a capture is being written. Their history is in the journal alone."""
 
 import io
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, TypedDict
 
 import numpy as np
-from zlib_ng.zlib_ng import crc32
 
 from afdmkit._arrays import Array
+from afdmkit.capture._checksums import Bytes, checksums_of, run_bytes
 from afdmkit.capture._manifest import Entry
+from afdmkit.capture._tags import TagColumns, tag_columns, tag_widths
 from afdmkit.engine._stream import Tag
 
 _COPY_BYTES = 2**22
 
+Extent = tuple[int, int]
+"""Where some bytes start in a file, and how many they are."""
+
+
+class News(TypedDict):
+    """What a stream has gained. `checksums` start with the run that holds its first new row."""
+
+    count: int
+    checksums: list[int]
+    extents: list[Extent]
+    tags: TagColumns
+
+
+@dataclass(slots=True)
+class Tally:
+    """How much a stream holds, and the offset at which its last row ends."""
+
+    count: int = 0
+    end: int = 0
+    checksum: int = 0
+    tags: int = 0
+    widths: tuple[int, int] = (1, 1)
+
+    def after(self, news: News) -> "Tally":
+        return Tally(
+            news["count"],
+            sum(news["extents"][-1]) if news["extents"] else self.end,
+            news["checksums"][-1] if news["checksums"] else 0,
+            self.tags + len(news["tags"]["positions"]),
+            tag_widths(news["tags"], self.widths),
+        )
+
 
 @dataclass
+class Arena:
+    """The end of a file, from which streams of unknown length take whole chunks in turn."""
+
+    end: int
+
+    def take(self, size: int) -> int:
+        self.end += size
+        return self.end - size
+
+
 class Rows:
-    """`offset` is the stream's final place in `file`; with None, rows go to the end of `file`."""
+    """`place` is a reserved offset in `file`, an arena in it, or None for the file's end."""
 
-    entry: Entry
-    file: BinaryIO
-    offset: int | None
-    count: int = 0
-    extents: list[tuple[int, int]] = field(default_factory=list)
-    checksums: list[int] = field(default_factory=list)
-    tags: list[Tag] = field(default_factory=list)
-    _reported: tuple[int, int, int] = (0, 0, 0)
+    __slots__ = ("_extents", "_file", "_place", "_row_bytes", "_run", "entry", "tally")
 
-    def append(self, items: Array, tags: list[Tag]) -> None:
-        """Write rows. They count only once they are written whole."""
+    def __init__(self, entry: Entry, file: BinaryIO, place: int | Arena | None) -> None:
+        self.entry, self._file, self._place = entry, file, place
+        self._row_bytes, self._run = entry.row_bytes, run_bytes(entry.row_bytes)
+        self.tally = Tally()
+        self._extents: list[Extent] = []
+
+    @property
+    def count(self) -> int:
+        return self.tally.count
+
+    def write(self, items: Array, tags: list[Tag]) -> News:
+        """Put rows in the file. They count only once their news is accepted."""
         content = np.ascontiguousarray(items).reshape(-1).view(np.uint8).data
-        stored = self.count * self.entry.row_bytes
-        start = self.file.seek(0, io.SEEK_END) if self.offset is None else self.offset + stored
-        write_at(self.file, start, content)
-        block = self.entry.rows_per_checksum * self.entry.row_bytes
-        rest = content
-        if block and stored % block:
-            missing = block - stored % block
-            self.checksums[-1] = crc32(rest[:missing], self.checksums[-1])
-            rest = rest[missing:]
-        self.checksums += checksums_of(rest, self.entry)
-        self.extents.append((start, len(content)))
-        self.tags += [tag._replace(position=self.count + tag.position) for tag in tags]
-        self.count += len(items)
-
-    def news(self) -> dict[str, Any] | None:
-        """What has changed since the last call, for the journal."""
-        count, extents, tags = self._reported
-        if count == self.count:
-            return None
-        self._reported = self.count, len(self.extents), len(self.tags)
+        stored = self.count * self._row_bytes
+        extents, rest = self._room_for(stored, len(content)), content
+        for start, length in extents:
+            write_at(self._file, start, rest[:length])
+            rest = rest[length:]
         return {
-            "count": self.count,
-            "checksums": self.checksums[count // self.entry.rows_per_checksum :],
-            "extents": self.extents[extents:],
-            "tags": self.tags[tags:],
+            "count": self.count + len(items),
+            "checksums": checksums_of(content, self._run, stored, self.tally.checksum),
+            "extents": extents,
+            "tags": tag_columns(tags, self.count),
         }
 
-    def restore(self, news: dict[str, Any]) -> None:
-        self.checksums[self.count // self.entry.rows_per_checksum :] = news["checksums"]
-        self.extents += [tuple(extent) for extent in news["extents"]]
-        self.tags += [Tag(*tag) for tag in news["tags"]]
-        self.count = news["count"]
-
-    def keep_intact(self) -> None:
-        """Drop everything from the first rows that fail their checksum."""
-        found = [value for piece in self.pieces() for value in checksums_of(piece, self.entry)]
-        intact = 0
-        while intact < min(len(found), len(self.checksums)):
-            if found[intact] != self.checksums[intact]:
-                break
-            intact += 1
-        if self.entry.row_bytes:
-            self.count = min(self.count, intact * self.entry.rows_per_checksum)
-        del self.checksums[intact:]
-        self.tags = [tag for tag in self.tags if tag.position < self.count]
-
-    def pieces(self) -> Iterator[bytes]:
-        """The rows' bytes, in pieces that start where checksums do."""
-        block = max(self.entry.rows_per_checksum * self.entry.row_bytes, 1)
-        size = max(_COPY_BYTES // block, 1) * block
-        remaining = self.count * self.entry.row_bytes
-        piece = bytearray()
-        for start, length in self.extents:
-            end = start + min(length, remaining)
-            remaining -= end - start
-            while start < end:
-                self.file.seek(start)
-                part = self.file.read(min(end - start, size - len(piece)))
-                if not part:
-                    return
-                start += len(part)
-                piece += part
-                if len(piece) == size:
-                    yield bytes(piece)
-                    piece.clear()
-        yield bytes(piece)
+    def accept(self, news: News, tally: Tally) -> None:
+        self.tally = tally
+        if self.entry.rows is not None:
+            _join(self._extents, news["extents"])
 
     def array(self) -> Array:
-        values = np.frombuffer(b"".join(self.pieces()), self.entry.dtype)
+        """The rows so far, of a stream whose length is planned."""
+        values = np.frombuffer(b"".join(pieces(self._file, self._extents)), self.entry.dtype)
         return values.reshape(self.count, *self.entry.shape)
 
+    def _room_for(self, stored: int, size: int) -> list[Extent]:
+        if isinstance(self._place, Arena):
+            topped_up = min(-stored % self._run, size)
+            rest = size - topped_up
+            start = self._place.take(rest + -rest % self._run)
+            extents = [(self.tally.end, topped_up), (start, rest)]
+        elif self._place is None:
+            extents = [(self._file.seek(0, io.SEEK_END), size)]
+        else:
+            extents = [(self._place + stored, size)]
+        return _join([], [extent for extent in extents if extent[1]])
 
-def checksums_of(content: bytes | memoryview, entry: Entry) -> list[int]:
-    """CRC-32 of each run of `rows_per_checksum` rows in `content`."""
-    block = max(entry.rows_per_checksum * entry.row_bytes, 1)
-    view = memoryview(content)
-    return [crc32(view[start : start + block]) for start in range(0, len(view), block)]
+
+def merged(series: list[News], entry: Entry) -> News:
+    """A stream's successive news as one."""
+    if len(series) == 1:
+        return series[0]
+    checksums: list[int] = []
+    extents: list[Extent] = []
+    tags, count, run = tag_columns([], 0), 0, entry.rows_per_checksum
+    for news in series:
+        if count % run:
+            del checksums[-1:]
+        checksums += news["checksums"]
+        _join(extents, news["extents"])
+        tags["positions"] += news["tags"]["positions"]
+        tags["names"] += news["tags"]["names"]
+        tags["texts"] += news["tags"]["texts"]
+        count = news["count"]
+    return {"count": count, "checksums": checksums, "extents": extents, "tags": tags}
 
 
-def write_at(file: BinaryIO, offset: int, content: bytes | memoryview) -> None:
+def pieces(file: BinaryIO, extents: Iterable[Extent]) -> Iterator[bytes]:
+    """The bytes of these extents, a few megabytes at a time, as far as the file has them."""
+    for start, length in extents:
+        end = start + length
+        while start < end:
+            file.seek(start)
+            piece = file.read(min(end - start, _COPY_BYTES))
+            if not piece:
+                return
+            start += len(piece)
+            yield piece
+
+
+def write_at(file: BinaryIO, offset: int, content: Bytes) -> None:
     file.seek(offset)
     view = memoryview(content)
     while view:
         view = view[file.write(view) :]
+
+
+def _join(extents: list[Extent], further: Iterable[Extent]) -> list[Extent]:
+    for start, length in further:
+        if extents and sum(extents[-1]) == start:
+            extents[-1] = extents[-1][0], extents[-1][1] + length
+        else:
+            extents.append((start, length))
+    return extents

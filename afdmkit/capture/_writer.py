@@ -1,48 +1,61 @@
 """Writing a capture so that no kill and no full disk can cost more than its last moments."""
 
-import io
-import json
+import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError, RunError
-from afdmkit.capture import _skeleton
+from afdmkit.capture._closing import close, room_to_close
+from afdmkit.capture._journal import Journal
 from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
-from afdmkit.capture._migration import check_version, current_commit, current_manifest
 from afdmkit.capture._reader import Capture, capture_in_memory, contents_of
-from afdmkit.capture._rows import Rows, write_at
-from afdmkit.capture._workspace import Workspace, partial_folder
+from afdmkit.capture._rows import Arena, News, Rows, Tally, merged, write_at
+from afdmkit.capture._sharing import packed
+from afdmkit.capture._structure import Structure
+from afdmkit.capture._workspace import Scratch, Workspace, partial_folder
+from afdmkit.capture._workspace import disk_errors as disk_errors
 from afdmkit.engine._stream import Tag, tags_between
 
 _COMMIT_SECONDS = 0.5
 _RESERVE_FROM_BYTES = 2**20
 _MAX_NOTES = 200
+# What HDF5 needs of the file's start, and of the disk for one stream's objects, with a margin.
+_FRONT_BYTES = 2**12
+_OBJECT_BYTES = 2**16
 
 
 class Writer:
-    """Collects rows in a workspace, or in memory if there is none."""
+    """Collects rows in a workspace, or in memory if there is none.
+
+    It remembers nothing of what it has committed, so a run of any length takes the same memory.
+    """
 
     def __init__(self, manifest: Manifest, workspace: Workspace | None) -> None:
-        self.manifest = manifest
-        self._workspace = workspace
-        self._rows_file = workspace.open("rows") if workspace else io.BytesIO()
-        spill = workspace.open("spill") if workspace else io.BytesIO()
-        offsets = self._reserve()
+        self.manifest, self._workspace = manifest, workspace
+        self._journal = journal = Journal(workspace or Scratch(), manifest, {}, [])
+        journal.workspace.open("rows")
+        arena = Arena(max(self._reserve(), _FRONT_BYTES))
+        if not manifest.axes:
+            # A sweep keeps no signals, and a chunk for each of its streams would dwarf them.
+            journal.growing = [path for path, one in manifest.entries.items() if one.rows is None]
+        places = journal.offsets | dict.fromkeys(journal.growing, arena)
         self.streams = {
-            path: Rows(entry, self._rows_file if path in offsets else spill, offsets.get(path))
+            path: Rows(entry, journal.file(path), places.get(path))
             for path, entry in manifest.entries.items()
         }
+        self._news: dict[str, list[News]] = {}
         self._committed = time.monotonic()
-        self._notes_committed = len(manifest.notes)
-        self._changes_committed = len(manifest.changes)
+        self._notes_committed, self._changes_committed = len(manifest.notes), len(manifest.changes)
         self._taking_over = False
+        self._room_to_close = self._room_to_commit = 0
         if workspace:
-            contents = json.loads(manifest.model_dump_json())
-            workspace.start({"version": FORMAT_VERSION, "manifest": contents, "offsets": offsets})
+            header = {"version": FORMAT_VERSION, "manifest": packed(manifest)}
+            size = workspace.start(
+                header | {"offsets": journal.offsets, "growing": journal.growing}
+            )
+            self._keep_room(2 * size + _OBJECT_BYTES * (1 + len(manifest.entries)))
 
     @property
     def empty(self) -> bool:
@@ -56,31 +69,44 @@ class Writer:
         if known < 0:
             raise RunError(f"rows {rows.count} to {position} of {path} were never delivered.")
         if known < len(items):
-            kept = [tag._replace(position=tag.position - known) for tag in tags]
+            if known:
+                moved = (tag._replace(position=tag.position - known) for tag in tags)
+                tags = [tag for tag in moved if tag.position >= 0]
             with self._disk_errors():
-                rows.append(items[known:], [tag for tag in kept if tag.position >= 0])
+                self._append(path, items[known:], tags)
         self.commit_if_due()
 
     def take_over(self, earlier: Capture) -> None:
         """Start from an incomplete capture, which stays the record until all of it is copied."""
         self._taking_over = True
+        contents = contents_of(earlier)
         for path in self.streams:
-            stored = contents_of(earlier).stored(path)
-            for start, items in contents_of(stored).batches():
+            stored = contents_of(contents.stored(path))
+            for start, items in stored.batches():
                 self.store(path, start, items, tags_between(stored.tags, start, start + len(items)))
         self.note(earlier.notes)
-        self.manifest.changes += contents_of(earlier).manifest.changes[len(self.manifest.changes) :]
-        self._taking_over = False
+        self.manifest.worker_versions += contents.manifest.worker_versions
+        for change in contents.manifest.changes[len(self.manifest.changes) :]:
+            self.log_change(change)
+        self.commit()
+        with self._disk_errors():
+            if self._workspace:
+                self._workspace.flush()
+            self._taking_over = False
+            self._write_commit()
 
     def note(self, notes: list[str]) -> None:
         known = self.manifest.notes
         for note in notes:
             if note not in known and len(known) <= _MAX_NOTES:
                 known.append(note if len(known) < _MAX_NOTES else "Further notes are left out.")
+                self._room_to_close += 12 * len(note)
 
     def log_change(self, change: Change) -> None:
         """Call this before storing any row that the change affects, so that a kill keeps both."""
-        self.manifest.changes.append(change.model_copy(update={"value": as_data(change.value)}))
+        change = change.model_copy(update={"value": as_data(change.value)})
+        self.manifest.changes.append(change)
+        self._room_to_close += 2 * len(change.model_dump_json())
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed > _COMMIT_SECONDS:
@@ -88,68 +114,107 @@ class Writer:
 
     def commit(self) -> None:
         self._committed = time.monotonic()
-        if self._workspace and not self._taking_over:
-            changed = {path: news for path, rows in self.streams.items() if (news := rows.news())}
-            notes = self.manifest.notes[self._notes_committed :]
-            self._notes_committed += len(notes)
-            changes = [one.model_dump() for one in self.manifest.changes[self._changes_committed :]]
-            self._changes_committed += len(changes)
-            if changed or notes or changes:
-                with self._disk_errors():
-                    self._workspace.commit({"streams": changed, "notes": notes, "changes": changes})
+        notes, changes = len(self.manifest.notes), len(self.manifest.changes)
+        if self._news or (notes, changes) != (self._notes_committed, self._changes_committed):
+            with self._disk_errors():
+                self._write_commit()
 
     def finish(self) -> Capture:
         self.commit()
         self.manifest.complete = True
+        self._journal.tallies = {path: rows.tally for path, rows in self.streams.items()}
         with self._disk_errors():
-            return _assemble(self.manifest, self.streams, self._rows_file, self._workspace)
+            part = close(self._journal)
+            if self._workspace is None:
+                return capture_in_memory(self._journal.workspace.open(part))
+            self._workspace.publish(part)
+        return Capture(self._workspace.path)
 
     def abandon(self) -> str:
         """Close the recording after a failure, and say what became of it."""
         if self._workspace is None:
             return ""
-        with suppress(RunError):
+        with suppress(RunError, OSError):
+            self._workspace.release_room()
             self.commit()
         path = self._workspace.path
         if not self._workspace.holds_work:
             return ""
         if not path.exists() or _continues(self._workspace):
             with suppress(RunError):
-                recover_in(self._workspace)
+                recover_in(self._workspace, check_rows=False)
                 return f"The work so far is in {path}; --resume finishes it."
         return (
             f"The work so far is in {self._workspace.folder}. --resume finishes it, and "
             f"`afdmkit recover {path}` makes it a capture."
         )
 
-    def _reserve(self) -> dict[str, int]:
-        large = {
-            path: entry
+    def _append(self, path: str, items: Array, tags: list[Tag]) -> None:
+        rows = self.streams[path]
+        news = rows.write(items, tags)
+        tally = rows.tally.after(news)
+        if self._journal.growing:
+            self._keep_room(self._room_for(path, tally), _room_in_journal(news, tally))
+        self._news.setdefault(path, []).append(news)
+        rows.accept(news, tally)
+
+    def _room_for(self, path: str, tally: Tally) -> int:
+        """How much more disk closing will take once a stream has grown to `tally`."""
+        entry, before = self.streams[path].entry, self.streams[path].tally
+        copied = 0 if self._journal.is_placed(path) else tally.count - before.count
+        return copied * entry.row_bytes + room_to_close(entry, tally) - room_to_close(entry, before)
+
+    def _keep_room(self, to_close: int, to_commit: int = 0) -> None:
+        """A run of unknown length may fill the disk, so it holds the room to close in."""
+        if self._workspace and self._journal.growing:
+            self._room_to_close += to_close
+            self._room_to_commit += to_commit
+            self._workspace.keep_room(self._room_to_close + self._room_to_commit)
+
+    def _write_commit(self) -> None:
+        entries = self.manifest.entries
+        notes = self.manifest.notes[self._notes_committed :]
+        changes = self.manifest.changes[self._changes_committed :]
+        self._journal.workspace.commit(
+            {
+                "streams": {path: merged(news, entries[path]) for path, news in self._news.items()},
+                "notes": notes,
+                "changes": [change.model_dump() for change in changes],
+                "worker_versions": self.manifest.worker_versions,
+                "copying": self._taking_over,
+            }
+        )
+        self._news, self._room_to_commit = {}, 0
+        self._notes_committed += len(notes)
+        self._changes_committed += len(changes)
+
+    def _reserve(self) -> int:
+        """Give the large streams of known length their final places, and return where those end."""
+        large = [
+            (path, entry, entry.rows)
             for path, entry in self.manifest.entries.items()
-            if (entry.rows or 0) * entry.row_bytes >= _RESERVE_FROM_BYTES
-        }
+            if entry.rows and entry.rows * entry.row_bytes >= _RESERVE_FROM_BYTES
+        ]
         if not large:
-            return {}
-        skeleton = _skeleton.reserve(large)
+            return 0
+        with Structure() as structure:
+            offsets = {path: structure.add_contiguous(path, one, rows) for path, one, rows in large}
         try:
-            write_at(self._rows_file, skeleton.size - 1, b"\0")
+            write_at(self._journal.workspace.open("rows"), structure.skeleton.size - 1, b"\0")
         except OSError:
             # Under a limit on file size, rows in order of arrival save the most.
-            return {}
-        return {path: offset for path, offset in skeleton.offsets.items() if offset is not None}
+            return 0
+        self._journal.offsets = offsets
+        return structure.skeleton.size
 
-    @contextmanager
-    def _disk_errors(self) -> Iterator[None]:
-        with disk_errors(self._workspace.path if self._workspace else Path()):
-            yield
+    def _disk_errors(self) -> AbstractContextManager[None]:
+        return disk_errors(self._workspace.path if self._workspace else Path())
 
 
-@contextmanager
-def disk_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}. Make room on that disk.") from None
+def _room_in_journal(news: News, tally: Tally) -> int:
+    """An upper bound: a number takes up to 20 digits, and escaping up to triples a text."""
+    numbers = len(news["checksums"]) + 2 * len(news["extents"])
+    return 20 * numbers + len(news["tags"]["positions"]) * (26 + 3 * sum(tally.widths))
 
 
 def recover(path: str | Path, *, force: bool = False) -> Capture:
@@ -160,16 +225,16 @@ def recover(path: str | Path, *, force: bool = False) -> Capture:
     path = Path(path)
     if path.suffix == ".partial":
         path = path.with_suffix("")
-    if partial_folder(path).is_dir():
+    if os.access(partial_folder(path), os.F_OK):
         with Workspace(path) as workspace:
             if workspace.holds_work:
                 if path.exists() and not force and not _continues(workspace):
                     raise InputError(
-                        f"{path} holds an earlier run. Move it, or add --force to replace it with "
-                        "what the interrupted run left."
+                        f"{path} holds an earlier run. Move it, or add --force (in Python, "
+                        "force=True) to replace it with what the interrupted run left."
                     )
                 recover_in(workspace)
-    if not path.exists():
+    if not os.access(path, os.F_OK):
         raise InputError(
             f"there is nothing to recover for {path}: no run got as far as recording to it. "
             "Check the name, or run again."
@@ -178,35 +243,22 @@ def recover(path: str | Path, *, force: bool = False) -> Capture:
 
 
 def journalled_manifest(workspace: Workspace) -> Manifest:
-    header = workspace.header()
-    assert header is not None
-    check_version(header["version"], workspace.folder)
-    return current_manifest(header["manifest"], header["version"])
+    return Journal.left_in(workspace).manifest
 
 
-def recover_in(workspace: Workspace) -> None:
-    manifest = journalled_manifest(workspace)
-    if not (workspace.folder / "rows").exists() or _run_id(workspace.path) == manifest.run_id:
+def recover_in(workspace: Workspace, *, check_rows: bool = True) -> None:
+    """`check_rows` reads every row back, as a power cut may have come since it was written."""
+    journal = Journal.left_in(workspace)
+    if (
+        not (workspace.folder / "rows").exists()
+        or _run_id(workspace.path) == journal.manifest.run_id
+    ):
         # The kill came after the capture was put in place.
         workspace.clear()
         return
-    header = workspace.header() or {}
-    offsets = header["offsets"]
     with disk_errors(workspace.path):
-        rows_file, spill = workspace.open("rows"), workspace.open("spill")
-        streams = {
-            path: Rows(entry, rows_file if path in offsets else spill, offsets.get(path))
-            for path, entry in manifest.entries.items()
-        }
-        for line in workspace.commits():
-            commit = current_commit(line, header["version"])
-            manifest.changes += [Change(**change) for change in commit["changes"]]
-            manifest.notes += commit["notes"]
-            for path, news in commit["streams"].items():
-                streams[path].restore(news)
-        for rows in streams.values():
-            rows.keep_intact()
-        _assemble(manifest, streams, None, workspace).close()
+        journal.replay(check_rows=check_rows)
+        workspace.publish(close(journal))
 
 
 def _continues(workspace: Workspace) -> bool:
@@ -219,38 +271,3 @@ def _run_id(path: Path) -> str:
     with suppress(InputError), Capture(path) as capture:
         return contents_of(capture).manifest.run_id
     return ""
-
-
-def _assemble(
-    manifest: Manifest,
-    streams: dict[str, Rows],
-    rows_file: BinaryIO | None,
-    workspace: Workspace | None,
-) -> Capture:
-    """Put the HDF5 structure around the rows: in `rows_file` if they lie right, else in a copy."""
-    skeleton = _skeleton.build(manifest, streams)
-    in_place = all(
-        rows.offset is None
-        or (rows.offset, rows.entry.rows) == (skeleton.offsets[path], rows.count)
-        for path, rows in streams.items()
-    )
-    if in_place and rows_file:
-        part, file = "rows", rows_file
-    else:
-        part, file = "joined", workspace.open("joined") if workspace else io.BytesIO()
-    try:
-        skeleton.save(file)
-        for path, rows in streams.items():
-            offset = skeleton.offsets[path]
-            if offset is not None and rows.file is not file:
-                for piece in rows.pieces():
-                    write_at(file, offset, piece)
-                    offset += len(piece)
-    except OSError:
-        if part == "joined":
-            file.truncate(0)
-        raise
-    if workspace is None:
-        return capture_in_memory(file)
-    workspace.publish(part)
-    return Capture(workspace.path)

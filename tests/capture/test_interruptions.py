@@ -12,7 +12,7 @@ from chains import SMALL, assert_identical, assert_prefix, flags, quietly
 import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Capture, Graph, InputError, RunError
-from afdmkit.capture import _rows, _skeleton, _workspace, _writer
+from afdmkit.capture import _chunk_index, _closing, _rows, _skeleton, _workspace, _writer
 
 LONG = SMALL | {"scenes": 40, "frames": 300}
 SWEEP = {"snr_db": [0, 10], "estimator": ["sequential", "joint"]}
@@ -121,7 +121,7 @@ def test_a_kill_or_a_full_disk_at_any_write_loses_no_committed_row(tmp_path, mon
 
         path = tmp_path / f"{fatal}.h5"
         with monkeypatch.context() as patch:
-            for module in (_rows, _skeleton, _workspace, _writer):
+            for module in (_chunk_index, _closing, _rows, _skeleton, _workspace, _writer):
                 patch.setattr(module, "write_at", write)
             try:
                 run(path).close()

@@ -1,0 +1,77 @@
+"""A sweep's metrics as arrays over its axes, labelled as netCDF and xarray expect."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import h5py
+import numpy as np
+
+from afdmkit._arrays import Array
+from afdmkit.capture._manifest import Manifest
+
+_OUR_NAMES = ("axes", "checksums", "manifest", "metrics", "points", "streams", "tags")
+
+
+def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array]) -> None:
+    """Each metric as one array (axes..., scene, column), with a dimension scale on every axis."""
+    names = manifest.names("metrics")
+    scales = _Scales(file, {*_OUR_NAMES, *names})
+    swept = [scales.of(name, values) for name, values in manifest.axes.items()]
+    for name, values in manifest.axes.items():
+        file[f"axes/{name}"] = _labels(values)
+    for name in names:
+        paths = [manifest.path(point, f"metrics/{name}") for point in range(len(manifest.points))]
+        parts = [metrics[path] for path in paths]
+        grid = np.full((len(parts), max(map(len, parts)), *parts[0].shape[1:]), np.nan)
+        for point, part in enumerate(parts):
+            grid[point, : len(part)] = part
+        columns = [str(one) for one in manifest.entries[paths[0]].facts.get("columns", [])]
+        own = [scales.of("scene", list(range(grid.shape[1])))]
+        own += [
+            scales.of("column", columns if len(columns) == size else list(range(size)))
+            for size in grid.shape[2:]
+        ]
+        grid = grid.reshape(*map(len, manifest.axes.values()), *grid.shape[1:])
+        dataset = file.create_dataset(f"metrics/{name}", data=grid, fletcher32=grid.size > 0)
+        dataset.attrs["columns"] = [storable(column) for column in columns]
+        labels = [*manifest.axes, "scene", "column"]
+        for dimension, scale, label in zip(dataset.dims, swept + own, labels, strict=False):
+            dimension.label = label
+            dimension.attach_scale(scale)
+
+
+def storable(text: str) -> str:
+    """HDF5's text is UTF-8 that ends at the first NUL. The manifest keeps the exact one."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+class _Scales:
+    """Dimension scales. They lie at the root, as netCDF finds none in a sibling group."""
+
+    def __init__(self, file: h5py.File, taken: set[str]) -> None:
+        self._file, self._taken = file, taken
+        self._made: dict[tuple[str, str], h5py.Dataset] = {}
+
+    def of(self, name: str, values: list[Any]) -> h5py.Dataset:
+        key = name, json.dumps(values)
+        if key not in self._made:
+            free, number = name, 1
+            while free in self._taken:
+                number += 1
+                free = f"{name}_{number}"
+            self._taken.add(free)
+            self._made[key] = self._file.create_dataset(free, data=_labels(values))
+            self._made[key].make_scale(name)
+        return self._made[key]
+
+
+def _labels(values: list[Any]) -> Array:
+    """Numbers as numbers, with floats for whole ones beyond 64 bits. Anything else is text."""
+    if all(isinstance(value, int | float) for value in values):
+        with suppress(OverflowError):
+            numbers = np.array(values)
+            return numbers.astype(float) if numbers.dtype == object else numbers
+    texts = [storable(value) if isinstance(value, str) else json.dumps(value) for value in values]
+    return np.array(texts, h5py.string_dtype())
