@@ -1,6 +1,7 @@
 """Users' text: reading it however it was saved, and showing it safely."""
 
 import codecs
+import re
 from pathlib import Path
 
 from afdmkit._errors import InputError
@@ -40,6 +41,16 @@ def decode(content: bytes, origin: str) -> str:
             f"{origin}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8."
         ) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file's first bytes are lines that are mostly ASCII, in any encoding read here."""
+    text = head.decode(_encoding(head), "replace")
+    plain = re.findall(r"[\t\n\r -~]", text)
+    has_controls = re.search(r"[\0-\x08\x0e-\x19\x1b-\x1f\x7f]", text)
+    return (
+        len(plain) >= max(32, 0.9 * len(text)) and not has_controls and bool({*"\n\r"} & {*plain})
+    )
 
 
 def _encoding(content: bytes) -> str:

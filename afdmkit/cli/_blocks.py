@@ -10,6 +10,7 @@ from afdmkit.cli import _console
 from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._parameters import Parameter
 from afdmkit.engine._registry import registry
+from afdmkit.formats._reader import Reader, readers
 from afdmkit.roles._estimator import Estimator
 from afdmkit.roles._pilot import Pilot
 from afdmkit.roles._waveform import WaveformBlock
@@ -31,6 +32,10 @@ def show(name: str | None, plugins: list[Path] | None, markdown: bool) -> None:
     _console.load_plugins(plugins)
     if markdown:
         print(reference())
+    elif name and name in readers().members and name not in registry().blocks:
+        reader = readers().members[name]
+        _console.say(f"{name}: a file reader, from plugin {readers().origins[name]}\n")
+        _console.say(f"{_description(reader)}\n\nSuffixes: {', '.join(reader.suffixes) or 'any'}")
     elif name:
         block = registry().find(name)
         _console.say(
@@ -51,6 +56,11 @@ def show(name: str | None, plugins: list[Path] | None, markdown: bool) -> None:
         ]
         caption = "`afdmkit blocks NAME` shows a block's ports and parameters."
         _console.show(Table("", ["block", "category", "plugin", "what it does"], rows, caption))
+        rows = [
+            [key, readers().origins[key], _description(reader).partition("\n")[0]]
+            for key, reader in sorted(readers().members.items())
+        ]
+        _console.show(Table("", ["file reader", "plugin", "what it reads"], rows))
 
 
 def reference() -> str:
@@ -91,7 +101,7 @@ def _ordered() -> list[type[Block]]:
     return sorted(registry().blocks.values(), key=place)
 
 
-def _description(block: type[Block]) -> str:
+def _description(block: type[Block | Reader]) -> str:
     return inspect.cleandoc(block.__doc__ or "")
 
 

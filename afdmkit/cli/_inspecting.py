@@ -125,9 +125,14 @@ def _describe_capture(capture: Capture) -> None:
 def _describe_recording(path: Path, reading: dict[str, Any]) -> None:
     recording = open_recording(path, **reading)
     _console.say(f"{path}: a recording of shape {recording.shape}, read as {recording.dtype}")
+    _console.say(f"Format: {recording.format}")
+    _console.say(f"First sample: {recording.read(0, 1).flat[0]:.9g}")
     for name, hertz in (("Sample rate", recording.sample_rate), ("Carrier", recording.carrier)):
         _console.say(f"{name}: {f'{hertz:.12g} Hz' if hertz else 'not in the file'}")
     _console.say(f"Gaps: {len(recording.gaps)}\nRuns of padding: {len(recording.padding)}")
+    if recording.settings:
+        pairs = (f"{name} = {_text(value)}" for name, value in recording.settings.items())
+        _console.say(f"Settings: {', '.join(pairs)}")
     _console.warn(recording.notes)
 
 

@@ -2,17 +2,22 @@
 
 from afdmkit.formats._hdf5_file import is_capture
 from afdmkit.formats._open import open_recording
-from afdmkit.formats._recording import Gap, Recording
+from afdmkit.formats._raw import raw_recording
+from afdmkit.formats._reader import Reader
+from afdmkit.formats._recording import Gap, Recording, array_recording
 from afdmkit.formats._table import read_table
 from afdmkit.formats._write import output_paths, write_arrays
 from afdmkit.formats._write_csv import write_table
 
 __all__ = [
     "Gap",
+    "Reader",
     "Recording",
+    "array_recording",
     "is_capture",
     "open_recording",
     "output_paths",
+    "raw_recording",
     "read_table",
     "write_arrays",
     "write_table",

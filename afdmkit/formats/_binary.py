@@ -18,6 +18,7 @@ from afdmkit._errors import InputError
 from afdmkit.formats._limits import damaged, require_unpackable
 
 BLOCK_BYTES = 2**22
+_HEAD_BYTES = 2**12
 _SEEK_WORTH_BYTES = 2**13
 
 
@@ -54,6 +55,24 @@ class File:
                 yield stream
         except OSError as error:
             raise _unreadable(self.path, error) from None
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file called `name` in the folder of `path`, with its suffix in any letter case."""
+    wanted = path.parent / name
+    try:
+        if wanted.exists():
+            return wanted
+        twins = (other for other in path.parent.iterdir() if other.stem == wanted.stem)
+        return next((twin for twin in twins if twin.suffix.lower() == wanted.suffix.lower()), None)
+    except (OSError, ValueError):
+        return None
+
+
+def head_of(path: Path) -> bytes:
+    """The first bytes of a file, which tell its format."""
+    with File.at(path).open() as stream:
+        return stream.read(_HEAD_BYTES)
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:

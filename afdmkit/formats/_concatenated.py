@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from afdmkit._arrays import Array
-from afdmkit.formats._recording import Stored
+from afdmkit.formats._views import Stored
 
 
 class Concatenated:

@@ -10,13 +10,13 @@ import numpy as np
 from afdmkit._arrays import Array, Mask
 from afdmkit._errors import InputError
 from afdmkit.formats._binary import BLOCK_BYTES, File
-from afdmkit.formats._catalogue import choose, hertz
+from afdmkit.formats._catalogue import choose
 from afdmkit.formats._concatenated import Concatenated
 from afdmkit.formats._hdf5_file import Dataset, opened
 from afdmkit.formats._hdf5_guard import require_self_contained, require_stored
 from afdmkit.formats._limits import damaged
 from afdmkit.formats._recording import Gap, Recording
-from afdmkit.formats._samples import is_numeric, part_names
+from afdmkit.formats._samples import hertz, is_numeric, part_names
 
 PROPERTIES = "drf_properties.h5"
 _MAX_RUNS = 10**6
@@ -71,8 +71,8 @@ def _channel(folder: Path, dataset: str | None) -> Path:
 
 
 def _files(folder: Path, prefix: str) -> Iterator[File]:
-    """The finished files in order of time; one that is being written starts with "tmp."."""
-    pattern = re.compile(prefix + r"@(\d+(?:\.\d+)?)\.h5")
+    """The files in order of time, but for unfinished ones (tmp.) and macOS's twins (._)."""
+    pattern = re.compile(r"(?!tmp\.|\._)" + prefix + r"@(\d+(?:\.\d+)?)\.h5")
     named = [(pattern.fullmatch(path.name), path) for path in folder.glob("*/*.h5")]
     for _, path in sorted((float(match[1]), path) for match, path in named if match):
         if not path.resolve().is_relative_to(folder.resolve()):

@@ -1,8 +1,11 @@
 """Arrays in HDF5 files: plain ones, and those of MATLAB v7.3, Octave and ITU-R SM.2117."""
 
 import re
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,12 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.formats._binary import File
-from afdmkit.formats._catalogue import Entry, entry_for, hertz, open_entry
+from afdmkit.formats._catalogue import Entry, entry_for, open_entry
 from afdmkit.formats._hdf5_file import CAPTURE_FORMAT, Dataset, opened, text_of
 from afdmkit.formats._hdf5_guard import require_self_contained, require_stored
+from afdmkit.formats._limits import MAX_CELLS
 from afdmkit.formats._recording import Recording
-from afdmkit.formats._samples import is_complex
+from afdmkit.formats._samples import hertz, is_complex
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 _OCTAVE_NUMBERS = re.compile(r"(float )?(complex )?(u?int\d+ )?(matrix|scalar)")
@@ -43,25 +47,50 @@ def _items(root: Any) -> dict[str, Any]:
 
     items: dict[str, Any] = {}
     seen = {root.id}
-    groups = [("", root)]
-    while groups:
-        prefix, group = groups.pop()
-        for name in group:
-            # MATLAB keeps the contents of cells and objects in groups such as #refs#.
-            hidden = re.fullmatch("#.*#", name)
-            if hidden or isinstance(group.get(name, getlink=True), h5py.SoftLink):
-                continue
-            item = group[name]
-            if item.id in seen or isinstance(item, h5py.Datatype):
-                continue
-            seen.add(item.id)
-            if _octave_type(item) == "scalar struct":
-                groups.append((f"{prefix}{name}/", item["value"]))
-            elif isinstance(item, h5py.Dataset) or _is_one_value(item):
-                items[prefix + name] = item
-            else:
-                groups.append((f"{prefix}{name}/", item))
+    waiting = deque(_members("", root))
+    while waiting:
+        name, item = waiting.popleft()
+        if item.id in seen or isinstance(item, h5py.Datatype):
+            continue
+        seen.add(item.id)
+        if _octave_type(item) == "scalar struct":
+            waiting += _members(f"{name}/", item["value"])
+        elif isinstance(item, h5py.Dataset) or _is_one_value(item):
+            items[name] = item
+            waiting += _elements(name, item)
+        else:
+            waiting += _members(f"{name}/", item)
     return items
+
+
+def _members(prefix: str, group: Any) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    for name in group:
+        # MATLAB keeps the contents of cells and objects in groups such as #refs#.
+        hidden = re.fullmatch("#.*#", name)
+        if not hidden and not isinstance(group.get(name, getlink=True), h5py.SoftLink):
+            yield prefix + name, group[name]
+
+
+def _elements(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    """What a cell array holds, or one field of a struct array, under MATLAB's names for it."""
+    import h5py
+
+    if _octave_type(item) == "cell" and isinstance(item["value"], h5py.Group):
+        for key, element in islice(_members("", item["value"]), MAX_CELLS):
+            if re.fullmatch("_[0-9]{1,9}", key):
+                yield f"{name}{{{int(key[1:]) + 1}}}", element
+    if not isinstance(item, h5py.Dataset) or h5py.check_ref_dtype(item.dtype) is not h5py.Reference:
+        return
+    is_cell = _matlab_class(item) == "cell"
+    if (is_cell or _matlab_class(item.parent) == "struct") and 0 < (item.size or 0) <= MAX_CELLS:
+        owner, _, field = name.rpartition("/")
+        # The axes are stored in reverse, so this order is MATLAB's own.
+        for number, reference in enumerate(np.ravel(item[()]), start=1):
+            if reference:
+                label = f"{name}{{{number}}}" if is_cell else f"{owner}({number})/{field}"
+                yield label, item.file[reference]
 
 
 def _is_one_value(group: Any) -> bool:
@@ -138,6 +167,8 @@ class _Channels:
         return self.records.dtype[self.names[0]]
 
     def take(self, axis: int, start: int, stop: int) -> Array:
+        if axis:
+            return self.take(0, 0, self.shape[0])[:, start:stop]
         rows = self.records.take(0, start, stop)
         return np.stack([rows[name] for name in self.names], axis=1)
 

@@ -3,6 +3,8 @@
 from afdmkit._errors import InputError
 
 MAX_ROW_BYTES = 2**28
+MAX_HEADER_BYTES = 2**26
+MAX_CELLS = 10**4
 MAX_UNPACKED_BYTES = 2**30
 MAX_RATIO = 100
 ANY_RATIO_BYTES = 2**26

@@ -1,11 +1,11 @@
-"""Numeric arrays in MATLAB v5 to v7 files, at the top level or in scalar structs.
+"""Numeric arrays in MATLAB v5 to v7 files, at the top level or in structs and cells.
 
 scipy.io.loadmat reads a variable whole, and allocates whatever size the file declares. Here the
 tags are checked first, and an uncompressed array streams.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import Any, NamedTuple
@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afdmkit._arrays import Array
+from afdmkit._errors import InputError
 from afdmkit.formats._binary import Deflated, File, Packed
 from afdmkit.formats._catalogue import Entry, open_entry
-from afdmkit.formats._limits import damaged
+from afdmkit.formats._limits import MAX_CELLS, damaged
 from afdmkit.formats._recording import Recording
 from afdmkit.formats._samples import pair_of
 
@@ -26,8 +27,8 @@ DATA_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: 
 DATA_TYPES |= {12: "i8", 13: "u8"}
 CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
 
-_STRUCT, _OPAQUE = 2, 17
-_OTHER_CLASSES = {1: "a cell array", _STRUCT: "a struct array", 4: "text", 5: "a sparse matrix"}
+_CELL, _STRUCT, _OPAQUE = 1, 2, 17
+_OTHER_CLASSES = {_CELL: "a cell array", _STRUCT: "a struct array", 4: "text", 5: "a sparse matrix"}
 _MAX_DEPTH = 32
 _MAX_FIELD_NAME_BYTES = 2**20
 _LABEL_BYTES = 1024
@@ -106,17 +107,17 @@ def _variables(file: File, order: str) -> Iterator[tuple[str, Entry | str]]:
             size = 8 + struct.unpack(order + "II", head[:8])[1]
             inner = _Reader(Deflated(file, element.start, element.size, size), order, head)
             element = inner.element(0, size)
-        yield from _matrix(inner, element, ())
+        yield from _matrix(inner, element, "", 0)
 
 
 def _matrix(
-    reader: _Reader, matrix: _Element, path: tuple[str, ...]
+    reader: _Reader, matrix: _Element, name: str, depth: int
 ) -> Iterator[tuple[str, Entry | str]]:
-    """The entries of one variable, or of the struct field at `path`."""
+    """The entries of one variable, or of the field or cell called `name`."""
     if matrix.kind != MATRIX:
         raise damaged(reader.source, f"an element of type {matrix.kind} is where a variable is due")
     if matrix.size == 0:
-        yield "/".join(path), "empty"
+        yield name, "empty"
         return
     part = reader.element(matrix.start, matrix.end)
     flags = reader.integers(part)[0]
@@ -125,38 +126,64 @@ def _matrix(
         part = reader.element(part.next, matrix.end)
         shape = reader.integers(part)
     part = reader.element(part.next, matrix.end)
-    path = path or (reader.content(part).decode(errors="replace"),)
-    name = "/".join(path)
+    name = name or reader.content(part).decode(errors="replace")
     if not name:
         # The one nameless variable is MATLAB's private store for objects.
         return
-    if kind == _STRUCT and prod(shape) == 1 and len(path) < _MAX_DEPTH:
-        yield from _fields(reader, part.next, matrix.end, path)
+    count = prod(shape)
+    if kind == _STRUCT and count == 1 and depth < _MAX_DEPTH:
+        yield from _fields(reader, part.next, matrix.end, [name], depth)
+    elif kind in (_CELL, _STRUCT) and count > MAX_CELLS:
+        yield name, f"{_OTHER_CLASSES[kind]} over the limit of {MAX_CELLS:,} elements"
+    elif kind in (_CELL, _STRUCT) and depth < _MAX_DEPTH:
+        numbers = range(1, count + 1)
+        if kind == _CELL:
+            inner = _elements(
+                reader, part.next, matrix.end, [f"{name}{{{n}}}" for n in numbers], depth
+            )
+        else:
+            inner = _fields(reader, part.next, matrix.end, [f"{name}({n})" for n in numbers], depth)
+        try:
+            yield from [(name, _OTHER_CLASSES[kind]), *inner]
+        except InputError as error:
+            # The file's other variables can still be read.
+            yield name, f"{_OTHER_CLASSES[kind]} that cannot be read ({error})"
     elif kind not in CLASSES:
         yield name, _OTHER_CLASSES.get(kind, "a MATLAB object")
     elif flags & LOGICAL_FLAG:
         yield name, "a MATLAB logical"
-    elif prod(shape) == 0:
+    elif count == 0:
         yield name, "empty"
     else:
         yield name, Entry(shape, lambda: _open(reader, part.next, matrix.end, shape, flags))
 
 
 def _fields(
-    reader: _Reader, position: int, end: int, path: tuple[str, ...]
+    reader: _Reader, position: int, end: int, structs: list[str], depth: int
 ) -> Iterator[tuple[str, Entry | str]]:
     part = reader.element(position, end)
     width = max(reader.integers(part)[0], 1)
     part = reader.element(part.next, end)
-    names = reader.content(part, _MAX_FIELD_NAME_BYTES)
-    for start in range(0, len(names), width):
-        name = names[start : start + width].partition(b"\0")[0].decode(errors="replace")
-        part = reader.element(part.next, end)
-        yield from _matrix(reader, part, (*path, name))
+    table = reader.content(part, _MAX_FIELD_NAME_BYTES)
+    fields = [
+        table[start : start + width].partition(b"\0")[0].decode(errors="replace")
+        for start in range(0, len(table), width)
+    ]
+    names = (f"{owner}/{field}" for owner in structs for field in fields)
+    yield from _elements(reader, part.next, end, names, depth)
+
+
+def _elements(
+    reader: _Reader, position: int, end: int, names: Iterable[str], depth: int
+) -> Iterator[tuple[str, Entry | str]]:
+    for name in names:
+        part = reader.element(position, end)
+        yield from _matrix(reader, part, name, depth + 1)
+        position = part.next
 
 
 @dataclass(frozen=True)
-class _Planes:
+class Planes:
     """Real and perhaps imaginary parts. MATLAB may store either in less than its class, `part`."""
 
     planes: tuple[Packed, ...]
@@ -191,4 +218,4 @@ def _open(
         planes.append(Packed(reader.source, data.start, shape, dtype, fortran=True))
         position = data.next
     planes[0].source.require_intact()
-    return Recording(_Planes(tuple(planes), np.dtype(CLASSES[flags & 0xFF])))
+    return Recording(Planes(tuple(planes), np.dtype(CLASSES[flags & 0xFF])))

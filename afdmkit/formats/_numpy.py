@@ -36,7 +36,7 @@ def open_npz(file: File, dataset: str | None) -> Recording:
     entries = {
         member.filename.removesuffix(".npy"): _member(file, member)
         for member in members
-        if member.filename.endswith(".npy")
+        if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX/")
     }
     if not entries:
         raise InputError(f"{file} is a zip archive with no NumPy arrays. Unpack it first.")

@@ -1,33 +1,23 @@
-"""Telling a file's format, by its content where that is possible and else by its suffix."""
+"""Choosing a file's reader: by content where that is possible, and else by raw type or suffix."""
 
 import re
-from collections.abc import Callable
+import struct
+from dataclasses import replace
+from math import isclose
 from os import PathLike
 from pathlib import Path
 
 from afdmkit._errors import InputError
-from afdmkit.formats import _sigmf as sigmf
-from afdmkit.formats._binary import File
-from afdmkit.formats._digital_rf import PROPERTIES, open_digital_rf
-from afdmkit.formats._hdf5 import open_hdf5
-from afdmkit.formats._hdf5_file import is_hdf5
+from afdmkit._plugins import explain
+from afdmkit.formats._binary import head_of
+from afdmkit.formats._file_names import read_name
 from afdmkit.formats._limits import damaged
-from afdmkit.formats._mat5 import is_mat5, open_mat5
-from afdmkit.formats._numpy import NPY_SIGNATURE, ZIP_SIGNATURES, open_npy, open_npz
-from afdmkit.formats._raw import RAW_TYPES, open_raw, raw_type_named
+from afdmkit.formats._raw import RAW_ADVICE, Raw, raw_type_named
+from afdmkit.formats._reader import Reader, readers
 from afdmkit.formats._recording import Recording, interpret
 
-_HEAD_BYTES = 1024
-_SUFFIXES = {
-    ".h5": "an HDF5 file",
-    ".hdf5": "an HDF5 file",
-    ".mat": "a MATLAB file of v5 or later",
-    ".npy": "a NumPy file",
-    ".npz": "a NumPy archive",
-    sigmf.ARCHIVE: "a SigMF archive",
-}
-_TEXT = re.compile(rb"(?=.*\n)[\t\n\r -~]{32,}", re.DOTALL)
-_WAVE = re.compile(rb"(RIFF|RF64)....WAVE", re.DOTALL)
+# A name's number is often rounded, as in 433.92M.
+_NAME_TOLERANCE = 1e-3
 _COMPRESSED = re.compile(rb"\x1f\x8b\x08|\xfd7zXZ|BZh[1-9]|\x28\xb5\x2f\xfd")
 
 
@@ -41,9 +31,10 @@ def open_recording(
     """Open a recording, whose samples are then read on demand.
 
     Args:
-        path: an HDF5, MATLAB, NumPy, SigMF or raw file, or a Digital RF folder.
+        path: a file or folder in any format that `afdmkit blocks` lists a reader for.
         dataset: the array, archived recording or Digital RF channel, if there are several.
-        raw_type: cf32, cf64, ci16, ci8 or cu8, if a raw file's suffix does not say.
+            "I,Q" joins the real arrays I and Q, and "I," joins I with the one named to match.
+        raw_type: such as cf32, ci16 or cu8, if a raw file's name does not say.
         iq_axis: the axis of a real array that holds I and Q, in the shape that its author sees.
 
     >>> import numpy as np, pathlib, tempfile
@@ -54,47 +45,28 @@ def open_recording(
     [(0.5-0.25j), 0.125j]
     """
     path = Path(path)
-    return interpret(_open(path, dataset, raw_type), str(path), iq_axis)
+    head = _head(path)
+    candidates = [reader(path, head, dataset, raw_type) for reader in readers().in_turn()]
+    reader, notes = _choose(candidates)
+    try:
+        recording = _open(reader)
+    except InputError as error:
+        if raw_type is None or isinstance(reader, Raw):
+            raise
+        raise InputError(
+            f"{error} Its format is {reader.name}, not raw. Leave out raw_type (--raw-type)."
+        ) from None
+    recording = replace(recording, format=reader.name, notes=(*notes, *recording.notes))
+    return interpret(_with_named_rates(recording, path.name), str(path), iq_axis)
 
 
-def _open(path: Path, dataset: str | None, raw_type: str | None) -> Recording:
-    def described(name: str, opener: Callable[[], Recording]) -> Recording:
-        if raw_type is not None:
-            raise InputError(f"{path} is {name}, not raw samples. Leave out raw_type (--raw-type).")
-        return opener()
-
-    def alone(recording: Recording) -> Recording:
-        if dataset is not None:
-            raise InputError(f"{path} holds just one array. Leave out dataset (--dataset).")
-        return recording
-
+def _head(path: Path) -> bytes:
     if _is_folder(path):
-        return described("a folder", lambda: open_digital_rf(path, dataset))
-    file, suffix = File.at(path), path.suffix.lower()
-    with file.open() as stream:
-        head = stream.read(_HEAD_BYTES)
+        return b""
+    head = head_of(path)
     if not head:
         raise InputError(f"{path} is empty. Check the program that wrote it.")
-    if path.name == PROPERTIES:
-        return described("Digital RF", lambda: open_digital_rf(path.parent, dataset))
-    if suffix == sigmf.META:
-        return alone(described("SigMF metadata", lambda: sigmf.open_pair(path)))
-    if raw_type is None and (meta := sigmf.metadata_of(path)):
-        return alone(sigmf.open_pair(meta))
-    if head.startswith(NPY_SIGNATURE):
-        return alone(described("a NumPy file", lambda: open_npy(file)))
-    if is_mat5(head):
-        return described("a MATLAB file", lambda: open_mat5(file, dataset))
-    if head[257:262] == b"ustar":
-        return described("an archive", lambda: sigmf.open_archive(file, dataset))
-    if head.startswith(ZIP_SIGNATURES):
-        return described("a zip archive", lambda: open_npz(file, dataset))
-    if is_hdf5(file):
-        return described("an HDF5 file", lambda: open_hdf5(file, dataset))
-    raw_type = raw_type_named(suffix) if raw_type is None else raw_type
-    if raw_type is None or _TEXT.fullmatch(head) or _WAVE.match(head):
-        raise _unrecognised(path, head)
-    return alone(open_raw(file, raw_type))
+    return head
 
 
 def _is_folder(path: Path) -> bool:
@@ -104,24 +76,69 @@ def _is_folder(path: Path) -> bool:
         return False
 
 
-def _unrecognised(path: Path, head: bytes) -> InputError:
-    suffix = path.suffix.lower()
-    raw = f"set raw_type (--raw-type) to one of {', '.join(RAW_TYPES)}"
-    if head.startswith(b"# Created by Octave"):
-        return InputError(f"{path} is in Octave's text format. Save it with save -v7 or -hdf5.")
-    if head.startswith(b"MATLAB"):
-        return damaged(path, "it ends in or just after its MATLAB header")
-    if _TEXT.fullmatch(head):
-        return InputError(f"{path} is text, not a recording. Name the file with the samples.")
-    if _WAVE.match(head):
-        return InputError(f"{path} is a WAV file. Convert it to SigMF, or to raw I and Q.")
+def _choose(candidates: list[Reader]) -> tuple[Reader, list[str]]:
+    """The reader for the file, and notes on that choice."""
+    raw = next(reader for reader in candidates if type(reader) is Raw)
+    claimed = raw.raw_type or raw_type_named(raw.path.suffix)
+    notes = []
+    for reader in candidates:
+        try:
+            recognised = reader.recognises()
+        except InputError:
+            raise
+        except Exception as error:
+            notes.append(f"the reader {reader.name} failed, and is passed over: {explain(error)}")
+            continue
+        if recognised:
+            overruled = f"the file's format is {reader.name}, so it is not read as raw {claimed}"
+            return reader, notes + [overruled] * bool(claimed)
+    if raw.raw_type is None:
+        for reader in candidates:
+            if raw.path.name.lower().endswith(tuple(map(str.lower, reader.suffixes))):
+                return reader, notes
+    if raw.raw_type is None and read_name(raw.path.name).raw_type is None:
+        raise _unrecognised(raw.path, raw.head, notes)
+    return raw, notes
+
+
+def _open(reader: Reader) -> Recording:
+    path = reader.path
+    if reader.dataset is not None and not reader.has_datasets:
+        raise InputError(f"{path} holds just one array. Leave out dataset (--dataset).")
+    try:
+        recording = reader.open()
+    except InputError:
+        raise
+    except struct.error:
+        raise damaged(path, f"its {reader.name} header is cut short") from None
+    except Exception as error:
+        raise InputError(f"the reader {reader.name} failed on {path}: {explain(error)}") from error
+    if not isinstance(recording, Recording):
+        raise InputError(f"the reader {reader.name} must return a Recording from open().")
+    return recording
+
+
+def _with_named_rates(recording: Recording, name: str) -> Recording:
+    """`recording`, with the rate and carrier of the file's name where its content has none."""
+    named, notes = read_name(name), list(recording.notes)
+    rates = {}
+    for fact in ("sample_rate", "carrier"):
+        stated, guess = getattr(recording, fact), getattr(named, fact)
+        rates[fact] = stated or guess
+        if guess and not stated:
+            notes.append(f"{fact} is taken from the file's name: {guess:.12g} Hz")
+        elif guess and not isclose(stated, guess, rel_tol=_NAME_TOLERANCE):
+            notes.append(
+                f"{fact} is {stated:.12g} Hz as the file says, though its name says {guess:.12g}"
+            )
+    return replace(recording, notes=tuple(notes), **rates)
+
+
+def _unrecognised(path: Path, head: bytes, notes: list[str]) -> InputError:
     if _COMPRESSED.match(head):
         return InputError(f"{path} is compressed. Unpack it first.")
-    if suffix == sigmf.DATA:
-        return InputError(f"{path} lacks {path.stem}{sigmf.META}. Put that beside it, or {raw}.")
-    if suffix in _SUFFIXES:
-        return InputError(
-            f"{path} does not start as {_SUFFIXES[suffix]} does. It is truncated, damaged or "
-            f"something else. Save it again or, if it holds raw samples, {raw}."
-        )
-    return InputError(f"cannot tell the format of {path}. If it holds raw samples, {raw}.")
+    advice = (
+        f"cannot tell the format of {path}. If it holds raw samples, {RAW_ADVICE}. "
+        "`afdmkit blocks` lists the formats; a plugin can add one."
+    )
+    return InputError("\n".join([advice, *notes, *readers().all_problems()]))

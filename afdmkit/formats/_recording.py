@@ -1,17 +1,19 @@
 """A recording: rows of samples that are read on demand, and what the file says about them."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.formats._limits import MAX_ROW_BYTES
-from afdmkit.formats._samples import is_complex, join, scaling_notes, to_samples
+from afdmkit.formats._samples import hertz, is_complex, is_numeric, join, scaling_notes, to_samples
+from afdmkit.formats._views import InMemory, Stored, Transposed
 
 
 class Gap(NamedTuple):
@@ -19,19 +21,6 @@ class Gap(NamedTuple):
 
     index: int  # type: ignore[assignment]
     missing: int | None
-
-
-class Stored(Protocol):
-    """An array in a file, in its stored type and in the shape that its author sees."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-
-    def take(self, axis: int, start: int, stop: int) -> Array:
-        """The non-empty slice `start:stop` along `axis`."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,7 @@ class Recording:
         has_channels: whether the file says that axis 1 holds channels.
         notes: what the user should be told about this file.
         settings: the `receiver` variables that afdmkit's transmitter stored with the samples.
+        format: the name of the reader that opened it.
     """
 
     _stored: Stored = field(repr=False)
@@ -57,6 +47,7 @@ class Recording:
     _scale: float = field(default=1.0, repr=False)
     _iq_axis: int | None = field(default=None, repr=False)
     settings: Mapping[str, Any] = field(default_factory=dict, hash=False, kw_only=True)
+    format: str = field(default="", kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,6 +88,20 @@ class Recording:
             rows[max(index - start, 0) : index + run_length - start] = 0
         return rows
 
+    def transposed(self) -> "Recording":
+        """The same array with its axes reversed, so that `read` gives columns. It has no gaps."""
+        last = len(self._stored.shape) - 1
+        flipped = replace(
+            self,
+            _stored=Transposed(self._stored),
+            _iq_axis=None if self._iq_axis is None else last - self._iq_axis,
+            gaps=(),
+            padding=(),
+            has_channels=False,
+        )
+        _require_small_rows(flipped, "the transposed array")
+        return flipped
+
     @property
     def _axes(self) -> list[int]:
         """The stored axes that remain once I and Q are joined and a vector is made 1-D."""
@@ -104,6 +109,29 @@ class Recording:
         axes = [axis for axis in range(len(shape)) if axis != self._iq_axis]
         long = [axis for axis in axes if shape[axis] > 1]
         return axes if self.has_channels or len(long) > 1 else long or axes[:1]
+
+
+def array_recording(
+    samples: ArrayLike,
+    *,
+    sample_rate: float | None = None,
+    carrier: float | None = None,
+    gaps: Iterable[Gap] = (),
+    notes: Iterable[str] = (),
+) -> Recording:
+    """For a `Reader`: samples that it has decoded itself. Integers are scaled to [-1, 1).
+
+    The other arguments are those of `raw_recording`.
+
+    >>> array_recording([1j, 2, 3], sample_rate=1e6).read(0, 2).tolist()
+    [1j, (2+0j)]
+    """
+    array = np.atleast_1d(samples)
+    if not (array.size and is_numeric(array.dtype)):
+        raise InputError(f"a recording needs numbers, not {array.dtype} of shape {array.shape}.")
+    return Recording(
+        InMemory(array), hertz(sample_rate), hertz(carrier), tuple(gaps), notes=tuple(notes)
+    )
 
 
 def interpret(recording: Recording, origin: str, iq_axis: int | None) -> Recording:
@@ -125,10 +153,14 @@ def interpret(recording: Recording, origin: str, iq_axis: int | None) -> Recordi
             f"{origin} has shape {shape}, so iq_axis (--iq-axis) {iq_axis} cannot hold I and Q, "
             f"which needs an axis of 2 beside the samples. {fix}"
         )
+    _require_small_rows(recording, origin)
+    return replace(recording, notes=notes)
+
+
+def _require_small_rows(recording: Recording, origin: str) -> None:
     if prod(recording.shape[1:]) * recording.dtype.itemsize > MAX_ROW_BYTES:
         raise InputError(
             f"{origin} has shape {recording.shape}: one row is over the limit of "
             f"{MAX_ROW_BYTES >> 20} MB. Save it with the samples along the first axis, or set "
             "iq_axis (--iq-axis) if that axis holds I and Q."
         )
-    return replace(recording, notes=notes)

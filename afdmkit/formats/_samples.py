@@ -6,7 +6,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex
 
-_PART_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
+PART_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
 
 
 def pair_of(part: np.dtype[Any] | str) -> np.dtype[Any]:
@@ -17,7 +17,7 @@ def pair_of(part: np.dtype[Any] | str) -> np.dtype[Any]:
 def part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The real and the imaginary field of a record type, if it is a complex number."""
     fields = {name.lower(): name for name in dtype.names or ()}
-    for real, imag in _PART_NAMES:
+    for real, imag in PART_NAMES:
         if fields.keys() == {real, imag}:
             first, second = dtype[fields[real]], dtype[fields[imag]]
             if first == second and first.kind in "iuf":
@@ -62,6 +62,21 @@ def scaling_notes(dtype: np.dtype[Any]) -> tuple[str, ...]:
     scale = _full_scale(part)
     counts = f"(count - {scale})" if part.kind == "u" else "count"
     return (f"{part.name} samples are read as {counts} / {scale}",)
+
+
+def hertz(value: object) -> float | None:
+    """A finite positive number in any wrapping; None for anything else, such as 0 for unknown."""
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return float(value) if 0 < value < 1e300 else None
+
+
+def rate_of_period(period: object) -> float | None:
+    """1 / period, without the error in the last digits that inverting twice leaves."""
+    seconds = hertz(period)
+    return hertz(float(f"{1 / seconds:.14g}")) if seconds else None
 
 
 def _full_scale(dtype: np.dtype[Any]) -> int:

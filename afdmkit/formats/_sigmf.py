@@ -1,34 +1,22 @@
 """SigMF recordings: pairs of files, and archives, which are read in place."""
 
 import hashlib
-import tarfile
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from afdmkit._errors import InputError
 from afdmkit._text import decode, read_text
-from afdmkit.formats._binary import BLOCK_BYTES, File, Packed
-from afdmkit.formats._catalogue import choose, hertz
+from afdmkit.formats._binary import BLOCK_BYTES, File, Packed, beside
+from afdmkit.formats._catalogue import choose
 from afdmkit.formats._concatenated import Concatenated
-from afdmkit.formats._limits import damaged
+from afdmkit.formats._limits import MAX_HEADER_BYTES, damaged
 from afdmkit.formats._raw import whole_samples
 from afdmkit.formats._recording import Recording
+from afdmkit.formats._samples import hertz
 from afdmkit.formats._sigmf_meta import Metadata
+from afdmkit.formats._tar import members_of, metadata_at, span_of
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_MAX_META_BYTES = 2**26
 _MAX_HASHED_BYTES = 2**28
-
-
-def beside(path: Path, name: str) -> Path | None:
-    """The file called `name` in the folder of `path`, with its suffix in any letter case."""
-    wanted = path.parent / name
-    try:
-        if wanted.exists():
-            return wanted
-        twins = (other for other in path.parent.iterdir() if other.stem == wanted.stem)
-        return next((twin for twin in twins if twin.suffix.lower() == wanted.suffix.lower()), None)
-    except (OSError, ValueError):
-        return None
 
 
 def metadata_of(data: Path) -> Path | None:
@@ -52,55 +40,21 @@ def open_pair(meta: Path) -> Recording:
 
 
 def open_archive(file: File, dataset: str | None) -> Recording:
-    members = _members(file)
-    # macOS adds a ._ twin of each file.
-    metas = [path for path in members if path.suffix.lower() == META and path.name[:2] != "._"]
+    members = members_of(file)
+    metas = [path for path in members if path.suffix.lower() == META]
     if not metas:
         raise InputError(f"{file} is an archive with no {META} file. Is it truncated?")
     unique = len({path.stem for path in metas}) == len(metas)
     named = {path.stem if unique else str(path.with_suffix("")): path for path in metas}
     path = named[choose(file, "recordings", named, dataset)]
-    meta = _plain(file, members[path])
-    if meta.size > _MAX_META_BYTES:
-        raise InputError(f"{file}: {path} is over the limit of {_MAX_META_BYTES >> 20} MB.")
-    with file.open() as stream:
-        stream.seek(meta.offset_data)
-        origin = f"{file}: {path}"
-        metadata = Metadata(decode(stream.read(meta.size), origin), origin)
+    origin = f"{file}: {path}"
+    metadata = Metadata(decode(metadata_at(file, members, path), origin), origin)
     wanted = path.parent / (metadata.dataset or path.stem + DATA)
-    twins = (member for name, member in members.items() if str(name).lower() == str(wanted).lower())
-    data = members.get(wanted) or next(twins, None)
-    if data is None:
-        raise damaged(file, f"{wanted} is missing")
-    return _recording(metadata, file, _plain(file, data).offset_data, data.size)
-
-
-def _members(file: File) -> dict[PurePosixPath, tarfile.TarInfo]:
-    members = {}
-    try:
-        with file.open() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
-            for member in archive:
-                # A negative size would send tarfile round in a circle.
-                if member.size < 0 or archive.offset < member.offset_data:
-                    raise damaged(file, f"{member.name} has a negative size")
-                members[PurePosixPath(member.name)] = member
-    except InputError:
-        raise
-    except (tarfile.TarError, ValueError, OverflowError, MemoryError) as error:
-        raise damaged(file, error) from None
-    return members
+    return _recording(metadata, file, *span_of(file, members, wanted))
 
 
 def _read_metadata(path: Path) -> Metadata:
-    return Metadata(read_text(File.at(path).path, _MAX_META_BYTES), str(path))
-
-
-def _plain(file: File, member: tarfile.TarInfo) -> tarfile.TarInfo:
-    if not member.isreg() or member.issparse():
-        raise InputError(f"{file}: {member.name} is a link or a sparse file. Pack the file itself.")
-    if member.offset_data + member.size > file.size:
-        raise damaged(file, f"it ends inside {member.name}")
-    return member
+    return Metadata(read_text(File.at(path).path, MAX_HEADER_BYTES), str(path))
 
 
 def _recording(metadata: Metadata, file: File, offset: int, size: int) -> Recording:

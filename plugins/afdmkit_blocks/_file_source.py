@@ -1,16 +1,21 @@
 """The source that reads radio recordings."""
 
+import math
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal
 
 from afdmkit import Block, Capture, InputError, Port, Stream, Tag, param
-from afdmkit.formats import is_capture, open_recording
+from afdmkit.formats import Recording, array_recording, is_capture, open_recording
 from afdmkit_blocks._general import Array
+
+# A capture stores rows, so its columns are taken from a copy in memory.
+_MOST_TRANSPOSED = 2**25
 
 
 class FileSource(Block):
-    """Stream samples from a raw, SigMF, HDF5, MATLAB, NumPy or Digital RF recording.
+    """Stream samples from a recording: raw, SigMF, WAV, MATLAB, HDF5 or any other with a reader.
 
     A "gap" tag marks the sample after a discontinuity, with the number lost if the file knows it.
     A "padding" tag marks the first of that many samples that only fill space.
@@ -22,13 +27,15 @@ class FileSource(Block):
     local = True
 
     source: str = param(help="The recording.", path=True)
-    dataset: str = param("", "The array to read, if there are several.")
-    raw_type: str = param("", "cf32, cf64, ci16, ci8 or cu8, if the suffix does not say.")
+    dataset: str = param("", "The array to read, if there are several; I,Q joins two.")
+    raw_type: str = param("", "Such as cf32, ci16 or cu8, if a raw file's name does not say.")
     iq_axis: int | Literal["off"] = param(
         "off", "The axis of 2 that holds I and Q in a real array."
     )
-    time_axis: Literal[0, 1, "both", "auto"] = param(
-        "auto", "The axis of a 2-D array along which time runs; both reads it row after row."
+    time_axis: Literal[0, 1, "both", "columns", "auto"] = param(
+        "auto",
+        "The axis of a 2-D array along which time runs; both reads it row after row, and columns "
+        "column after column.",
     )
     channel: int | Literal["auto"] = param("auto", "Which channel of several.", ge=0)
     sample_rate: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
@@ -46,7 +53,7 @@ class FileSource(Block):
         if not is_complex:
             raise InputError(
                 f"{self.source} holds real numbers of shape {shape}. If an axis of 2 holds I "
-                "and Q, set iq_axis to it."
+                "and Q, set iq_axis to it; if two arrays do, set dataset to NAME,NAME."
             )
         self._choose_samples(shape, facts.pop("has_channels", False))
         for name, given in (("sample_rate", self.sample_rate), ("carrier", self.carrier)):
@@ -75,12 +82,18 @@ class FileSource(Block):
         return self._read(self.batch.start, self.batch.count)
 
     def _open(self) -> tuple[tuple[int, ...], bool, dict[str, Any]]:
-        recording = open_recording(
-            self.source,
-            dataset=self.dataset or None,
-            raw_type=self.raw_type or None,
-            iq_axis=None if self.iq_axis == "off" else self.iq_axis,
-        )
+        recording = self._open_dataset(self.dataset)
+        if recording.dtype.kind != "c" and self.dataset:
+            # Samples are complex, so whoever names I means its Q too.
+            with suppress(InputError):
+                recording = self._open_dataset(f"{self.dataset},")
+        if len(recording.shape) == 2 and self.time_axis == "columns":
+            recording = recording.transposed()
+        elif len(recording.shape) == 2 and self.time_axis == "both" and self._is_matlab:
+            self.warn(
+                "the matrix is read row after row. If each column is a frame, as is usual in "
+                "MATLAB, set time_axis to columns."
+            )
         for note in recording.notes:
             self.warn(note)
         self._read_rows = recording.read
@@ -91,6 +104,18 @@ class FileSource(Block):
         facts["delay_model"] = recording.settings.get("delay_model")
         return recording.shape, recording.dtype.kind == "c", facts
 
+    def _open_dataset(self, dataset: str) -> Recording:
+        return open_recording(
+            self.source,
+            dataset=dataset or None,
+            raw_type=self.raw_type or None,
+            iq_axis=None if self.iq_axis == "off" else self.iq_axis,
+        )
+
+    @property
+    def _is_matlab(self) -> bool:
+        return self.source.lower().endswith(".mat")
+
     def _open_capture(self) -> tuple[tuple[int, ...], bool, dict[str, Any]]:
         stored = Capture(self.source).stream(self.dataset or "samples")
         kind, facts = stored.description.kind, stored.description.facts
@@ -100,6 +125,15 @@ class FileSource(Block):
         self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
         known = ("sample_rate", "carrier", "has_channels", "delay_model")
         kept = {name: facts.get(name) for name in known}
+        if len(stored.shape) == 2 and self.time_axis == "columns":
+            if math.prod(stored.shape) > _MOST_TRANSPOSED:
+                raise InputError(
+                    f"a capture is read by columns only up to {_MOST_TRANSPOSED:,} samples. "
+                    "Name the file that it was imported from."
+                )
+            columns = array_recording(stored[:]).transposed()
+            self._read_rows, self._tags = columns.read, []
+            return columns.shape, stored.dtype.kind == "c", kept
         return stored.shape, stored.dtype.kind == "c", kept
 
     def _choose_samples(self, shape: tuple[int, ...], has_channels: bool) -> None:
@@ -115,9 +149,10 @@ class FileSource(Block):
         if axis == "auto":
             raise InputError(
                 f"{self.source} has shape {shape}. Set time_axis to 0 ({shape[1]} channels), to 1 "
-                f"({shape[0]} channels), or to both (one recording, row after row)."
+                f"({shape[0]} channels), or to both (one recording, row after row). For one "
+                "recording, column after column, set it to columns."
             )
-        if axis == "both":
+        if axis == "both" or axis == "columns":
             self._length, self._read = (
                 shape[0] * shape[1],
                 lambda *span: self._across(shape[1], *span),

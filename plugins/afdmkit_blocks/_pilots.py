@@ -66,7 +66,7 @@ class Given(Pilot):
         return self._positions
 
     def _read(self, path: Path) -> None:
-        table = read_table(path)
+        table = read_table(path, numeric=("index", "re", "im"), warn=self.warn)
         if not {"re", "im"} <= table.keys() <= {"index", "re", "im"}:
             raise InputError(
                 f"{path} needs the columns re, im and perhaps index; it has {', '.join(table)}."

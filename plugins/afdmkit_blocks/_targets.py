@@ -14,6 +14,7 @@ from afdmkit_blocks._general import Array
 _MOST = 64
 _COLUMNS = "gain (or re and im), k (or velocity_mps) and l (or range_m)"
 _ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l"}
+_NUMERIC = {"scene", "gain", "velocity_mps", "range_m", *_ALIASES, *_ALIASES.values()}
 
 
 class Targets(Block):
@@ -95,7 +96,7 @@ class Targets(Block):
             if any(len(row) != 4 for row in rows):
                 raise InputError("each target is a row of four numbers, [Re h, Im h, k, l].")
             return np.array(rows, float).reshape(1, -1, 4)
-        table = read_table(Path(str(self.targets)))
+        table = read_table(Path(str(self.targets)), numeric=_NUMERIC, warn=self.warn)
         labels = table.pop("scene", None)
         targets = _from_columns(table, *sizes)
         if labels is None:
@@ -125,5 +126,8 @@ def _from_columns(given: dict[str, Any], velocity_bin: float, range_bin: float) 
         if physical in columns and name not in columns:
             columns[name] = columns.pop(physical) / size
     if columns.keys() != {"re", "im", "k", "l"} or len(given) > 4:
-        raise InputError(f"targets need exactly {_COLUMNS}; these have {', '.join(given)}.")
+        raise InputError(
+            f"targets need exactly {_COLUMNS}; these have {', '.join(given)}. The gain is "
+            "linear, k and l are in bins, and the others are in m/s and m."
+        )
     return np.stack([columns[name] for name in ("re", "im", "k", "l")], axis=-1)
