@@ -11,8 +11,10 @@ from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._parameters import Parameter
 from afdmkit.engine._registry import registry
 from afdmkit.formats._reader import Reader, readers
+from afdmkit.roles._detector import Detector
 from afdmkit.roles._estimator import Estimator
 from afdmkit.roles._pilot import Pilot
+from afdmkit.roles._profile import Profile
 from afdmkit.roles._waveform import WaveformBlock
 
 _FIRST_CATEGORIES = (
@@ -20,11 +22,13 @@ _FIRST_CATEGORIES = (
     "pilot",
     "transmitter",
     "channel",
+    "profile",
     "impairment",
     "receiver",
     "estimator",
+    "detector",
 )
-_ROLES: tuple[type[Block], ...] = (WaveformBlock, Pilot, Estimator)
+_ROLES: tuple[type[Block], ...] = (WaveformBlock, Pilot, Profile, Estimator, Detector)
 _HEADER = ["parameter", "default", "values", "meaning"]
 
 

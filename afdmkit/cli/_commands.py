@@ -30,7 +30,8 @@ Sweeps = Annotated[
     Option("--sweep", metavar="NAME=V1,V2", help="Sweep one; several make a grid."),
 ]
 Plugins = Annotated[
-    list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load blocks from a loose file.")
+    list[Path] | None,
+    Option("--plugin", metavar="FILE.py", help="Load blocks and readers from a loose file."),
 ]
 Workers = Annotated[
     int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")
@@ -45,6 +46,11 @@ Seed = Annotated[int, Option(help="Picks the random draws.")]
 Where = Annotated[
     str | None, Option(metavar="RULE", help='Keep only some scenes: "weakest_path >= 0.1".')
 ]
+Dataset = Annotated[
+    str | None, Option(help="The array to read, if there are several; I,Q joins two.")
+]
+RawType = Annotated[str | None, Option(help="Such as cf32, ci16 or cu8, for raw samples.")]
+IqAxis = Annotated[int | None, Option(help="The axis of 2 that holds I and Q.")]
 At = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Pick a point of a sweep.")]
 
 
@@ -135,11 +141,17 @@ def check(
 @app.command()
 def info(
     file: Annotated[str | None, Argument(help="A capture, a flowgraph or a recording.")] = None,
+    dataset: Dataset = None,
+    raw_type: RawType = None,
+    iq_axis: IqAxis = None,
+    plugin: Plugins = None,
 ) -> None:
     """Describe a file, or list the bundled flowgraphs."""
-    from afdmkit.cli import _inspecting
+    from afdmkit.cli import _console, _inspecting
 
-    _inspecting.info(file)
+    if plugin:
+        _console.load_plugins(plugin)
+    _inspecting.info(file, dataset=dataset, raw_type=raw_type, iq_axis=iq_axis)
 
 
 @app.command()
@@ -148,7 +160,7 @@ def blocks(
     plugin: Plugins = None,
     markdown: Annotated[bool, Option("--markdown", help="Print the whole reference page.")] = False,
 ) -> None:
-    """List the installed blocks, or describe one."""
+    """List the installed blocks and file readers, or describe one."""
     from afdmkit.cli import _blocks
 
     _blocks.show(name, plugin, markdown)
@@ -156,21 +168,21 @@ def blocks(
 
 @app.command("import")
 def import_(
-    file: Annotated[
-        Path, Argument(help="A raw, SigMF, HDF5, MATLAB, NumPy or Digital RF recording.")
-    ],
+    file: Annotated[Path, Argument(help="A recording; `afdmkit blocks` lists the formats.")],
     output: RequiredOutput,
-    dataset: Annotated[str | None, Option(help="The array to read, if there are several.")] = None,
-    raw_type: Annotated[str | None, Option(help="cf32, cf64, ci16, ci8 or cu8.")] = None,
-    iq_axis: Annotated[int | None, Option(help="The axis of 2 that holds I and Q.")] = None,
+    dataset: Dataset = None,
+    raw_type: RawType = None,
+    iq_axis: IqAxis = None,
     sample_rate: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
     carrier: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
     force: Force = False,
+    plugin: Plugins = None,
 ) -> None:
     """Convert someone else's recording to a capture."""
-    from afdmkit.cli import _importing
+    from afdmkit.cli import _console, _importing
     from afdmkit.formats import open_recording
 
+    _console.load_plugins(plugin)
     _importing.require_foreign(file, output)
     recording = open_recording(file, dataset=dataset, raw_type=raw_type, iq_axis=iq_axis)
     _importing.store(recording, file.name, sample_rate, carrier, output, force)

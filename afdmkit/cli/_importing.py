@@ -1,5 +1,6 @@
 """`afdmkit import`."""
 
+import json
 import math
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,8 @@ def _manifest(recording: Recording, name: str, given: dict[str, float | None]) -
     manifest.notes = list(recording.notes)
     manifest.points[0].stopped = "reached the end of its input"
     facts: dict[str, Any] = {}
+    if recording.settings:
+        facts["stored_settings"] = json.dumps(dict(recording.settings))
     if "delay_model" in recording.settings:
         facts["delay_model"] = recording.settings["delay_model"]
     for fact, hertz in given.items():

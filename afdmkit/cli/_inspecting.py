@@ -107,6 +107,7 @@ def _describe_capture(capture: Capture) -> None:
         ("Set", settings),
         ("Swept", capture.axes),
         ("Signal", rates),
+        ("Settings", json.loads(facts.get("stored_settings", "{}"))),
         ("Versions", manifest.versions),
     ):
         if values:

@@ -123,7 +123,7 @@ class FileSource(Block):
             raise InputError(f"that stream holds {kind}, not samples. Use `afdmkit replay`.")
         self._read_rows = lambda start, count: stored[start : start + count]
         self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
-        known = ("sample_rate", "carrier", "has_channels", "delay_model")
+        known = ("sample_rate", "carrier", "has_channels", "delay_model", "rolloff")
         kept = {name: facts.get(name) for name in known}
         if len(stored.shape) == 2 and self.time_axis == "columns":
             if math.prod(stored.shape) > _MOST_TRANSPOSED:

@@ -8,10 +8,9 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, link_of, metric, param
 from afdmkit.formats import read_table
-from afdmkit.model import Link, bin_sizes, check_paths, random_targets, weakest_path
+from afdmkit.model import MAX_TARGETS, Link, bin_sizes, check_paths, random_targets, weakest_path
 from afdmkit_blocks._general import Array
 
-_MOST = 64
 _COLUMNS = "gain (or re and im), k (or velocity_mps) and l (or range_m)"
 _ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l"}
 _NUMERIC = {"scene", "gain", "velocity_mps", "range_m", *_ALIASES, *_ALIASES.values()}
@@ -30,8 +29,8 @@ class Targets(Block):
 
     targets: int | list[list[float] | dict[str, float]] | str = param(
         3,
-        f"A count up to {_MOST}; rows [Re h, Im h, k, l]; or tables or a CSV file with {_COLUMNS}. "
-        "A CSV file may add a scene column.",
+        f"A count up to {MAX_TARGETS}; rows [Re h, Im h, k, l]; or tables or a CSV file with "
+        f"{_COLUMNS}. A CSV file may add a scene column.",
         path=True,
     )
     scenes: int = param(10, "Scenes to give.", ge=1, le=10**9)
@@ -52,8 +51,8 @@ class Targets(Block):
             self._scenes = self._read(waveform)
             count = self._scenes.shape[1]
             facts["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
-        if not 1 <= count <= _MOST:
-            raise InputError(f"a scene has 1 to {_MOST} targets, not {count}.")
+        if not 1 <= count <= MAX_TARGETS:
+            raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
         sample = self._draw(np.random.default_rng(0), 1) if self._scenes is None else self._scenes
         check_paths(sample, link.waveform, waveform.facts["prefix"])
         if (np.abs(sample[..., 2]) > 1.01 * link.k_max).any() or (
