@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from threadpoolctl import threadpool_limits
 
 from afdmkit._arrays import keep_heap
-from benchmarks import chains, kernels, recording, scaling, studies
+from benchmarks import chains, front_end, kernels, recording, scaling, studies
 from benchmarks.measuring import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -17,6 +17,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "bounds": kernels.crbs,
     "recording": recording.captures,
     "receiver": recording.receiver,
+    "front_end": front_end.measure,
     "start": studies.start_up,
     "scaling": scaling.measure,
     "workers": studies.workers,

@@ -33,6 +33,12 @@ Plugins = Annotated[
     list[Path] | None,
     Option("--plugin", metavar="FILE.py", help="Load blocks and readers from a loose file."),
 ]
+Like = Annotated[
+    str | None,
+    Option(
+        metavar="FILE", help="For receiver: take the frame's settings from the sent SigMF file."
+    ),
+]
 Workers = Annotated[
     int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")
 ]
@@ -94,12 +100,13 @@ def run(
     plugin: Plugins = None,
     batch: Batch = None,
     profile: Profile = False,
+    like: Like = None,
 ) -> None:
     """Run a flowgraph, show its results and record them."""
     from afdmkit.cli import _running
     from afdmkit.runner._run import Options
 
-    graph = _running.build(flowgraph, plugin, settings, sweep, stop, record)
+    graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
     _running.run(graph, seed, batch, Options(output, force, resume, workers, scheduler), profile)
 
 
@@ -192,7 +199,7 @@ def import_(
 def export(
     capture: Capture,
     output: Annotated[
-        Path, Option("--output", "-o", help="A .csv, .mat, .sigmf-meta, .sigmf or .cf32 file.")
+        Path, Option("--output", "-o", help="A .csv, .mat, .sigmf-meta, .sigmf or raw file.")
     ],
     stream: Annotated[list[str] | None, Option(metavar="NAME", help="The stream to write.")] = None,
     at: At = None,

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from afdmkit import _report
-from afdmkit._errors import RunError
+from afdmkit._errors import InputError, RunError
 from afdmkit.capture._reader import Capture
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console
@@ -26,6 +26,7 @@ def build(
     sweeps: list[str] | None = None,
     stop: list[str] | None = None,
     records: list[str] | None = None,
+    like: str | None = None,
 ) -> Graph:
     _console.load_plugins(plugins)
     graph = Graph.load(flowgraph)
@@ -33,7 +34,12 @@ def build(
     if stop:
         written = graph._document.stop
         rule = (written.model_dump() if written else {}) | _console.settings(stop, "--stop")
-    graph = configure(graph, _console.settings(settings), _console.sweeps(sweeps), rule)
+    values = _console.settings(settings)
+    if like is not None:
+        if "like" not in graph._document.variables:
+            raise InputError(f"--like is for receiver, and {graph.name} has no variable like.")
+        values["like"] = like
+    graph = configure(graph, values, _console.sweeps(sweeps), rule)
     for name, output in _console.assignments(records, "--record").items():
         graph.record(name, output)
     return graph

@@ -14,11 +14,11 @@ from afdmkit.radio._pulses import Pulse, low_pass, root_raised_cosine
 
 MAX_RATIO = 1024
 # Outputs per matrix product: fewer starve BLAS, and more fill the matrix with zeros.
-_TILE = 24
+_TILE = 16
 _LONGEST_PERIOD = 256
 _MATRIX_ENTRIES = 2**20
-_CACHED_VALUES = 2**16
-_SERIES_ERROR = 1e-5
+_CACHED_VALUES = 2**15
+_SERIES_ERROR = 1e-4
 # Past this many lost samples, a double cannot tell where between two samples an output lies.
 _LONGEST_GAP = 2**40
 
@@ -120,7 +120,7 @@ class _Tiles:
         reach = pulse.reach * width
         period = Fraction(step).limit_denominator(_LONGEST_PERIOD)
         periods = -(-_TILE // period.denominator)
-        simple = math.isclose(period, step, rel_tol=1e-15) and (
+        simple = math.isclose(period, step, rel_tol=1e-14) and (
             (periods * period.numerator + 2 * reach) * periods * period.denominator
             <= _MATRIX_ENTRIES
         )
@@ -162,7 +162,11 @@ class _Tiles:
                 some = slice(begin, begin + at_once)
                 for part, result in zip(windows, (outputs.real, outputs.imag), strict=True):
                     terms = part[starts[some]] @ self._series
-                    result[some] = np.einsum("td,dtm->tm", weights[some], terms)
+                    result[some] = (
+                        np.einsum("td,dtm->tm", weights[some], terms)
+                        if len(terms) > 1
+                        else terms[0]
+                    )
         return outputs.ravel()
 
 

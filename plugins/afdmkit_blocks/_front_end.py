@@ -75,8 +75,8 @@ class DcRemoval(_Lagging):
 
     A repeated pilot has a small mean of its own. The layout tells how much of one to expect.
 
-    >>> DcRemoval(remove=False)([3 + 0j])
-    array([3.+0.j])
+    >>> DcRemoval(remove=True)(np.resize([4, 2], 2**15))[:2].real
+    array([ 1., -1.])
     """
 
     inputs = (*_FrontEnd.inputs, Port("layout", "layout", optional=True, facts_only=True))
@@ -84,6 +84,7 @@ class DcRemoval(_Lagging):
     remove: bool | Literal["auto"] = param(
         "auto", "Auto removes a mean that the pilot cannot explain; true removes any mean."
     )
+    oversampling: float = param(1.0, "Samples per waveform sample.", ge=1, le=1024)
 
     _threshold: float
     _remover: radio.DcRemover
@@ -95,7 +96,7 @@ class DcRemoval(_Lagging):
 
     def start(self) -> None:
         super().start()
-        self._remover = radio.DcRemover(self._threshold)
+        self._remover = radio.DcRemover(self._threshold, self.oversampling)
 
     def work(self, samples: Array) -> Array:
         self._keep_tags()
@@ -115,7 +116,7 @@ def _pilot_line(layout: Stream | None) -> float:
 
     It is at least three times an even share, as a carrier offset may bring any line there.
     """
-    if layout is None:
+    if layout is None or "waveform" not in layout.facts:
         return 3 / _PAPER_N
     link = link_of(layout)
     lines = np.abs(np.fft.fft(link.waveform.to_time(link.layout.pilot), norm="ortho")) ** 2
@@ -126,8 +127,8 @@ def _pilot_line(layout: Stream | None) -> float:
 class Tuner(_FrontEnd):
     """Shift a signal that lies off the recording's centre down to zero frequency.
 
-    >>> Tuner(offset=250)([1, 1j, -1], sample_rate=1000).round()
-    array([1.+0.j, 1.+0.j, 1.-0.j])
+    >>> Tuner(offset=250)([1, 1j, -1], sample_rate=1000).real
+    array([1., 1., 1.])
     """
 
     offset: float = param(

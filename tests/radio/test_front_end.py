@@ -7,7 +7,7 @@ import pytest
 
 import afdmkit
 from afdmkit import Graph, InputError, Stream, Tag, radio
-from afdmkit.model import complex_normal
+from afdmkit.model import Link, complex_normal
 from afdmkit_blocks import (
     Afdm,
     ArraySink,
@@ -192,6 +192,13 @@ def test_a_pilot_at_zero_frequency_is_no_dc_offset():
     afdmkit.run(graph.connect(Ofdm(), ZadoffChu(), removal["layout"]), workers=1)
     assert abs(samples.mean()) > 1
     np.testing.assert_array_equal(sink.items, samples)
+
+
+def test_a_slow_signal_is_no_dc_offset():
+    link = Link.paper()
+    frames = link.waveform.modulate(link.simulate([[1, 0, 0, 2]], 8)[1], 10)
+    samples = resampled(frames.ravel(), 1 / 200, 0.25)
+    np.testing.assert_array_equal(through(samples, DcRemoval(oversampling=200)).items, samples)
 
 
 def test_a_preamble_is_the_same_by_name_by_list_and_by_file(tmp_path):
