@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._arrays import Complex, Indices, Mask, Real
 from afdmkit.bounds._scenes import (
     ILL_CONDITIONED,
     INDEFINITE,
@@ -14,10 +14,9 @@ from afdmkit.bounds._scenes import (
     Scenes,
     touches_edge,
 )
-from afdmkit.bounds._steps import Steps
+from afdmkit.bounds._steps import Steps, mean_frames
 from afdmkit.model import match_targets
-from afdmkit.model._channel import CyclicChannel
-from afdmkit.model._link import Link, band_of
+from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, gains
 from afdmkit.search._ambiguity import alias_warning
 from afdmkit.search._search import check_prior, peel
@@ -29,10 +28,10 @@ PSEUDOTRUE_ON_EDGE = (
 )
 NEAR_TIE = (
     "near tie: two peaks are so close in height that a step takes either one from frame to "
-    "frame, which no single pseudotrue point describes."
+    "frame, so the steps from there on have no variance bound. The LB is kept."
 )
 
-_FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
+FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
 _FAINTEST = 1e-6
 # A rival ties if it is this high and the lead over it is within so many standard deviations.
 _TIE_HEIGHT = 0.85
@@ -55,7 +54,8 @@ class SequentialBounds:
     - `flags`: one string per scene, as in `Bound`.
 
     Rows and columns of known parameters are zero. A flagged scene keeps `target_of_step` and
-    `pseudotrue` where they exist, and the rest is NaN.
+    `pseudotrue` where they exist, and the rest is NaN. A near tie costs less: only `mcrb` and
+    `propagated` are NaN, and only from the tied step on.
     """
 
     target_of_step: Indices
@@ -87,7 +87,7 @@ def sequential_bounds(
     """
     scenes = Scenes(targets, link, "the sequential bounds")
     check_prior(prior, targets)
-    count, free, has_pilot = scenes.count, _FREE[prior], link.layout.pilot.any()
+    count, free, has_pilot = scenes.count, FREE[prior], link.layout.pilot.any()
     # Under a prior, an alias that still matters shows up as a tie.
     scenes.flag_all(alias_warning(link) if prior == "none" or not has_pilot else None)
     scenes.flag(touches_edge(scenes.targets, link, free), ON_EDGE)
@@ -103,28 +103,39 @@ def sequential_bounds(
     truth = np.take_along_axis(scenes.targets, order[..., None], axis=1)
     mcrb, propagated = scenes.blank(count, 4, 4), scenes.blank(4 * count, 4 * count)
     parts = scenes.blank(count, 3).astype(complex)
+    tied = np.zeros((len(scenes), count), bool)
     with np.errstate(all="ignore"):
         for batch in scenes.batches(complete & (scenes.sound | keep_flagged)):
-            steps = Steps(pseudotrue[batch], truth[batch], link, scenes.noise_variance, free)
-            _flag_steps(scenes, batch, steps, rivals[batch])
+            means = mean_frames(truth[batch], link)
+            steps = Steps(pseudotrue[batch], means, truth[batch], link, scenes.noise_variance, free)
+            scenes.flag(batch[steps.singular], ILL_CONDITIONED)
+            scenes.flag(batch[steps.indefinite], INDEFINITE)
+            tied[batch] = _tied(steps, rivals[batch])
             mcrb[batch], propagated[batch] = _covariances(steps)
             parts[batch] = steps.gain_bias()
     scenes.flag(~np.isfinite(propagated).all(axis=(1, 2)), NOT_FINITE)
 
-    bias = truth - pseudotrue
+    bias, flagged = truth - pseudotrue, ~scenes.sound
+    scenes.flag(tied.any(axis=1), NEAR_TIE)
     if not keep_flagged:
-        flagged = ~scenes.sound
         bias[flagged] = mcrb[flagged] = propagated[flagged] = np.nan
         parts[flagged] = complex(np.nan, np.nan)
     stacked = bias.reshape(len(scenes), 4 * count)
+    lb = mcrb + bias[..., :, None] * bias[..., None, :]
+    propagated_mse = propagated + stacked[:, :, None] * stacked[:, None, :]
+    if not keep_flagged:
+        # The steps after a tie search another residual whenever the tie goes the other way.
+        unsteady = np.logical_or.accumulate(tied, axis=1)
+        rows = unsteady.repeat(4, axis=1)
+        mcrb[unsteady] = propagated[rows[:, :, None] | rows[:, None, :]] = np.nan
     return SequentialBounds(
         target_of_step=scenes.shaped(order),
         pseudotrue=scenes.shaped(pseudotrue),
         bias=scenes.shaped(bias),
         mcrb=scenes.shaped(mcrb),
-        lb=scenes.shaped(mcrb + bias[..., :, None] * bias[..., None, :]),
+        lb=scenes.shaped(lb),
         propagated=scenes.shaped(propagated),
-        propagated_mse=scenes.shaped(propagated + stacked[:, :, None] * stacked[:, None, :]),
+        propagated_mse=scenes.shaped(propagated_mse),
         gain_bias_earlier=scenes.shaped(parts[..., 0]),
         gain_bias_later=scenes.shaped(parts[..., 1]),
         gain_bias_own=scenes.shaped(parts[..., 2]),
@@ -137,8 +148,7 @@ def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
     sizes = np.abs(gains(truth))
     order = np.argsort(-sizes, axis=1, kind="stable")
     known = np.take_along_axis(truth, order[..., None], axis=1)
-    pilot = link.waveform.to_time(link.layout.pilot)
-    mean = CyclicChannel(truth, band_of(link)).apply(pilot)
+    mean = mean_frames(truth, link)
     found, rivals = peel(mean, link, truth.shape[1], known, prior, within=_TIE_HEIGHT)
     # What such a step fits is the rounding error of the steps before it.
     faint = ~(np.abs(gains(found)) > _FAINTEST * sizes.max(axis=1, keepdims=True))
@@ -149,13 +159,13 @@ def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
     return np.where(faint, -1, order), found, rivals
 
 
-def _flag_steps(scenes: Scenes, batch: Indices, steps: Steps, rivals: Real) -> None:
-    scenes.flag(batch[steps.singular], ILL_CONDITIONED)
-    scenes.flag(batch[steps.indefinite], INDEFINITE)
+def _tied(steps: Steps, rivals: Real) -> Mask:
+    """Which steps (S, P) could take their rival's peak in place of their own."""
     heights = rivals[..., 0]
-    if heights.any():
-        reach = _TIE_DEVIATIONS * steps.lead_deviation(rivals[..., 1:]) + _FAINTEST
-        scenes.flag(batch[((heights > 0) & (1 - heights < reach)).any(axis=1)], NEAR_TIE)
+    if not heights.any():
+        return heights > 0
+    reach = _TIE_DEVIATIONS * steps.lead_deviation(rivals[..., 1:]) + _FAINTEST
+    return (heights > 0) & (1 - heights < reach)
 
 
 def _covariances(steps: Steps) -> tuple[Real, Real]:

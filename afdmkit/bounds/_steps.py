@@ -1,4 +1,4 @@
-"""The sequential estimator's equations, linearised about its noise-free result."""
+"""The equations of a fit to the pilot's echoes, linearised about its noise-free result."""
 
 import numpy as np
 from scipy import fft
@@ -13,44 +13,71 @@ from afdmkit.model._link import band_of
 from afdmkit.model._targets import gains
 
 
-class Steps:
-    """The steps `pseudotrue` (S, P, 4) of scenes `truth` (S, P, 4), both in step order.
+def mean_frames(truth: Real, link: Link) -> Complex:
+    """What the link observes of scenes (S, P, 4) without noise or data, as time frames (S, N)."""
+    return (gains(truth)[:, None] @ pilot_echoes(link).at(truth[..., 2:]))[:, 0]
 
-    Only the first `free` parameters of a step are estimated. Errors are rows in the form that
-    `fluctuations` gives: `own_errors` (S, P, free, Q) hold earlier steps still, and `errors` add
-    what those steps' errors leave in the residual.
+
+class Steps:
+    """The targets `found` (S, P, 4), in step order, in the noise-free time frames `means` (S, N).
+
+    The data's echoes from the targets `truth` (S, P', 4) disturb them, beside the noise. Only the
+    first `free` parameters of a step are estimated, and `jointly` fits all steps at once. Errors
+    are rows in the form that `fluctuations` gives: `own_errors` (S, P, free, Q) hold the other
+    steps still, and `errors` add what those steps' errors leave in the residual.
     """
 
     def __init__(
-        self, pseudotrue: Real, truth: Real, link: Link, noise_variance: float, free: int
+        self,
+        found: Real,
+        means: Complex,
+        truth: Real,
+        link: Link,
+        noise_variance: float,
+        free: int,
+        *,
+        jointly: bool = False,
     ) -> None:
         self._truth, self._link, self._noise_variance = truth, link, noise_variance
         self._pilot = pilot_echoes(link).spectrum / np.sqrt(link.n)
-        self._paths = paths = PathDerivatives(pseudotrue, band_of(link))
+        self._paths = paths = PathDerivatives(found, band_of(link))
         self._whole_echoes = paths.echoes(self._pilot)
         echoes = observe(self._whole_echoes, link)
-        self._found, self._true = echoes[:, :, 0], pilot_echoes(link).at(truth[..., 2:])
-        mean = gains(truth)[:, None] @ self._true
-        self._residuals = mean - np.cumsum(paths.gains[..., None] * self._found, axis=1)
+        self._found = echoes[:, :, 0]
+        removed = np.cumsum(paths.gains[..., None] * self._found, axis=1)
+        self.residual: Complex = means - removed[:, -1]
+        self._residuals = self.residual[:, None] if jointly else means[:, None] - removed
 
-        scenes, count = truth.shape[:2]
+        scenes, count = found.shape[:2]
         self._filters = paths.jacobian(echoes).reshape(scenes, count, 4, link.n)[:, :, :free]
-        curvature = real_gram(self._filters, self._filters) - self._bending()[..., :free, :free]
-        scales = natural_scales(pseudotrue)[..., :free]
+        self._stacked = self._filters.reshape(scenes, count * free, link.n)
+        bending, scales = self._bending()[..., :free, :free], natural_scales(found)[..., :free]
+        if jointly:
+            # The joint fit is one step that holds every parameter.
+            size = count * free
+            bending = np.einsum("spij,pq->spiqj", bending, np.eye(count)).reshape(-1, 1, size, size)
+            filters, scales = self._stacked[:, None], scales.reshape(scenes, 1, size)
+        else:
+            filters = self._filters
+        curvature = real_gram(filters, filters) - bending
         inverse, singular, indefinite = invert(curvature, scales, energies(self._pilot))
         self.singular, self.indefinite = singular.any(axis=1), indefinite.any(axis=1)
 
-        self._stacked = self._filters.reshape(scenes, count * free, link.n)
         scores = fluctuations(self._stacked, truth, link, noise_variance)
-        self.own_errors: Real = inverse @ scores.reshape(scenes, count, free, -1)
+        own_errors = inverse @ scores.reshape(*filters.shape[:3], -1)
+        self.own_errors: Real = own_errors.reshape(scenes, count, free, -1)
         self.errors = self.own_errors.copy()
-        for step in range(1, count):
-            self.errors[:, step] -= inverse[:, step] @ self._inherited(self._filters[:, step], step)
+        for step in range(1, filters.shape[1]):
+            self.errors[:, step] -= inverse[:, step] @ self.inherited(filters[:, step], step)
 
     def gain_bias(self) -> Complex:
-        """True minus pseudotrue gain as (S, P, 3): earlier steps', later targets' and own part."""
+        """True minus found gain as (S, P, 3): earlier steps', later targets' and own part.
+
+        `truth` must be in step order.
+        """
         matched = self._found.conj() / energies(self._found)[..., None]
-        true = (matched @ self._true.mT) * gains(self._truth)[:, None]
+        echoes = pilot_echoes(self._link).at(self._truth[..., 2:])
+        true = (matched @ echoes.mT) * gains(self._truth)[:, None]
         removed = (matched @ self._found.mT) * self._paths.gains[:, None]
         earlier, later = np.tril(removed - true, -1).sum(axis=2), -np.triu(true, 1).sum(axis=2)
         return np.stack([earlier, later, gains(self._truth) - true.diagonal(0, 1, 2)], axis=-1)
@@ -68,11 +95,11 @@ class Steps:
         lead = peaks[0] - peaks[1]
         changes = fluctuations(lead, self._truth, self._link, self._noise_variance)
         for step in range(1, lead.shape[1]):
-            changes[:, step] -= self._inherited(lead[:, step, None], step)[:, 0]
+            changes[:, step] -= self.inherited(lead[:, step, None], step)[:, 0]
         deviation: Real = np.linalg.norm(changes, axis=-1) / np.abs(heights[0])
         return deviation
 
-    def _inherited(self, filters: Complex, step: int) -> Real:
+    def inherited(self, filters: Complex, step: int) -> Real:
         """What filters (S, M, N) pick up of the echoes of the errors before `step`: (S, M, Q)."""
         scenes, _, free, width = self.errors.shape
         overlap = real_gram(filters, self._stacked[:, : step * free])

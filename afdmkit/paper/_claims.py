@@ -44,9 +44,8 @@ def _mse_gap(run: Resampled, suffix: str, lowest: float, highest: float) -> Real
     return _worst_factor([mse / crb])
 
 
-def _bound_gap(run: Resampled, measured: str, bound: str) -> Real:
-    """Both are averaged over the scenes where the bound has a value."""
-    shared = f"{bound}.total > 0"
+def _bound_gap(run: Resampled, measured: str, bound: str, shared: str) -> Real:
+    """Both are averaged over the scenes that the rule `shared` selects."""
     return _worst_factor(
         run.mean(f"{measured}.{part}", where=shared) / run.mean(f"{bound}.{part}", where=shared)
         for part in _PARAMETERS
@@ -133,13 +132,16 @@ CLAIMS = (
             f"the largest factor between them {_EVERYWHERE}",
             "below",
             _CLOSE,
-            partial(_bound_gap, measured=measured, bound=prefix + bound),
+            partial(_bound_gap, measured=measured, bound=bound, shared=shared),
         )
-        for names, measured, bound, usual in (
-            ("variance matches the Case 2 MCRB", "variance", "mcrb", "case2_"),
-            ("MSE matches the LB", "mse", "lb", ""),
+        for names, measured, bound in (
+            ("variance matches the Case 2 MCRB", "variance", "every_scene_mcrb"),
+            ("MSE matches the LB", "mse", "every_scene_lb"),
         )
-        for scenes, prefix in (("in unflagged scenes", usual), ("in all scenes", "every_scene_"))
+        for scenes, shared in (
+            ("in unflagged scenes", "case2_mcrb.total > 0"),
+            ("in all scenes", "every_scene_mcrb.total > 0"),
+        )
     ),
     *(
         _length(

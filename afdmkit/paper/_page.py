@@ -73,9 +73,10 @@ def page(
         _table(
             flagged_scenes(captures),
             "A scene is flagged where a bound's assumptions fail. In a near tie, two peaks are so "
-            "close in height that the estimator takes either from frame to frame. The figure that "
-            "sets bounds against measured errors leaves such scenes out. The figures of bounds "
-            "alone count them, so that every point and every bound covers the same scenes.",
+            "close in height that the estimator takes either from frame to frame. That spoils "
+            "the steps' variance, though not the LB. The figure that sets bounds against measured "
+            "errors leaves such scenes out. The figures of bounds alone count them, so that every "
+            "point and every bound covers the same scenes.",
         ),
         _table(medians(captures["pilot_length"])),
         "</body></html>\n",

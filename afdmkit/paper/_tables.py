@@ -14,6 +14,8 @@ from afdmkit.paper._verdicts import Verdict, judge
 from afdmkit.plots._request import flagged_rows
 
 _TABLED_LENGTHS = (1, 3, 16, 42, 51, 64)
+# A figure's bound, and the metric that carries all its flags: a near tie is the variance's.
+_FLAGGED_BOUNDS = (("every_scene_lb", "every_scene_mcrb"), ("lb", "case2_mcrb"), ("crb", "crb"))
 
 Captures = Mapping[str, Capture]
 
@@ -36,11 +38,11 @@ def flagged_scenes(captures: Captures) -> Table:
     rows = []
     for figure in FIGURES:
         capture = captures[figure.name]
-        name = next(name for name in ("every_scene_lb", "lb", "crb") if name in _names(capture))
+        name, marked = next(pair for pair in _FLAGGED_BOUNDS if pair[0] in _names(capture))
         values = capture.metric(f"{name}.total")
         flagged, reasons = np.zeros(values.shape, bool), Counter[str]()
         for point in range(len(values)):
-            tags = flagged_rows(capture._stored(capture._manifest.path(point, f"metrics/{name}")))
+            tags = flagged_rows(capture._stored(capture._manifest.path(point, f"metrics/{marked}")))
             flagged[point, list(tags)] = True
             reasons.update(reason.partition(":")[0] for reason in tags.values())
         every = np.ma.masked_invalid(values)

@@ -18,6 +18,7 @@ from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
 from afdmkit_blocks._no_pilot import NoPilot
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
 from afdmkit_blocks._preamble import Preamble
+from afdmkit_blocks._prediction import Prediction
 from afdmkit_blocks._profiles import (
     Awgn,
     Epa,
@@ -84,6 +85,7 @@ __all__ = [
     "PhysicalBound",
     "Player",
     "Preamble",
+    "Prediction",
     "Psk",
     "Quantiser",
     "RangeVelocity",

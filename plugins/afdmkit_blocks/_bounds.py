@@ -79,7 +79,8 @@ class SequentialBounds(_Bound):
     """Case 2: the sequential estimator's pseudotrue values, bias, MCRB and LB, in step order.
 
     `gain_bias_parts` (P, 3, 2) holds Re and Im of what earlier targets, later targets and the
-    step's own offset add to the gain's bias.
+    step's own offset add to the gain's bias. A near tie takes away only `mcrb` and `propagated`,
+    from the tied step on.
     """
 
     outputs = (
@@ -110,7 +111,7 @@ class SequentialBounds(_Bound):
         by_step, stacked = (found.lb, found.mcrb), (found.propagated, found.propagated_mse)
         reduced = [bounds.reduce(matrices).sum(axis=1) for matrices in by_step]
         reduced += [bounds.reduce(matrix) for matrix in stacked]
-        reduced += [bounds.reduce(found.bias[..., None] ** 2 * np.eye(4)).sum(axis=1)]
+        reduced += [bounds.reduce_squares(found.bias**2)]
         split = np.stack([found.gain_bias_earlier, found.gain_bias_later, found.gain_bias_own], -1)
         parts = np.stack([split.real, split.imag], axis=-1)
         steps = (found.pseudotrue, found.target_of_step, found.bias, parts)

@@ -3,11 +3,10 @@
 import numpy as np
 
 from afdmkit import InputError, Port, Stream, metric
+from afdmkit.bounds import OUTLIER_BINS, reduce_squares
 from afdmkit.model import match_targets
 from afdmkit_blocks._bounds import REDUCED
 from afdmkit_blocks._general import Array, PerScene
-
-_OUTLIER_BINS = 0.5
 
 
 class Errors(PerScene):
@@ -63,7 +62,7 @@ class Errors(PerScene):
             aim = _matched(pseudotrue, truth)
             aim = np.where(np.isnan(aim), truth, aim)
         by_scene = matched.reshape(shape)
-        hit = np.abs(by_scene - aim[:, None])[..., 2:].max(axis=-1) <= _OUTLIER_BINS
+        hit = np.abs(by_scene - aim[:, None])[..., 2:].max(axis=-1) <= OUTLIER_BINS
         inlier = hit.all(axis=-1)
         reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(
             len(truth), self._frames, -1
@@ -77,7 +76,7 @@ class Errors(PerScene):
         bias, mse, variance = _moments(errors)
         _, inlier_mse, inlier_variance = _moments(np.where(inlier[..., None, None], errors, np.nan))
         return (
-            *map(_reduced, (mse, variance, bias**2, inlier_mse, inlier_variance)),
+            *map(reduce_squares, (mse, variance, bias**2, inlier_mse, inlier_variance)),
             1 - inlier.mean(axis=1),
             (~hit).sum(axis=-1).mean(axis=1),
             (reported.sum(axis=-1) - hit.sum(axis=-1)).mean(axis=1),
@@ -100,9 +99,3 @@ def _moments(errors: Array) -> tuple[Array, Array, Array]:
         mean = errors.sum(axis=1, where=present) / count
         spread = ((errors - mean[:, None]) ** 2).sum(axis=1, where=present)
         return mean, mean**2 + spread / count, spread / np.maximum(count - 1, 0)
-
-
-def _reduced(values: Array) -> Array:
-    real, imaginary, doppler, delay = values.sum(axis=1).T
-    gain = real + imaginary
-    return np.stack([gain, doppler, delay, gain + doppler + delay], axis=1)

@@ -6,7 +6,7 @@ from bounds_cases import SMALL_LINKS, assert_close, small_scene
 
 from afdmkit._errors import InputError
 from afdmkit.bounds import crb, crb_known_data, mcrb, sequential_bounds
-from afdmkit.model import Afdm, Layout, Link
+from afdmkit.model import Afdm, Layout, Link, random_targets
 
 LINK = SMALL_LINKS["afdm"]
 OFDM_COMB = dataclasses.replace(Link.paper(), waveform=Afdm(256, 0, 0))
@@ -102,15 +102,33 @@ def test_a_pseudotrue_point_on_an_edge():
     assert np.abs(bounds.pseudotrue[:, 2]).max() == 1
 
 
-def test_a_near_tie_keeps_its_pseudotrue_point_and_on_request_its_numbers():
+def test_a_near_tie_loses_only_its_variances_and_on_request_not_those():
     bounds = sequential_bounds(TIE, Link.paper())
     kept = sequential_bounds(TIE, Link.paper(), keep_flagged=True)
     assert bounds.flags == kept.flags
     assert bounds.flags[0].startswith("near tie")
     for field in dataclasses.fields(bounds)[:-1]:
-        exists = field.name in ("pseudotrue", "target_of_step")
-        assert np.isfinite(getattr(kept, field.name)).all()
-        assert (np.isfinite(getattr(bounds, field.name)) == exists).all()
+        value, whole = getattr(bounds, field.name), getattr(kept, field.name)
+        assert np.isfinite(whole).all()
+        if field.name in ("mcrb", "propagated"):
+            assert np.isnan(value).all()
+        else:
+            np.testing.assert_array_equal(value, whole)
+
+
+def test_steps_before_a_near_tie_keep_their_variance():
+    scene = [[2, 0, 0, 0], [0.3, 0, 0.2, 4], [0, 0.3, -0.1, 8]]
+    bounds = sequential_bounds(scene, Link.paper(pilot_length=1))
+    assert bounds.flags[0].startswith("near tie")
+    assert np.isfinite(bounds.mcrb).all(axis=(1, 2)).tolist() == [True, False, False]
+    assert (
+        np.isfinite(bounds.propagated).sum() == np.isfinite(bounds.propagated[:4, :4]).sum() == 16
+    )
+
+
+def test_nearly_every_random_scene_has_an_lb():
+    lb = sequential_bounds(random_targets(np.random.default_rng(0), 300), Link.paper()).lb
+    assert np.isnan(lb).any(axis=(1, 2, 3)).mean() <= 0.01
 
 
 def test_a_strong_pilot_breaks_a_near_tie():

@@ -74,7 +74,7 @@ def test_values_come_from_the_run_and_a_tiny_run_decides_nothing(found, power):
 
 def test_flagged_scenes_are_counted(captures):
     validation = captures["validation"]
-    flagged = np.isnan(validation.metric("lb.total"))
+    flagged = np.isnan(validation.metric("case2_mcrb.total"))
     every = validation.metric("every_scene_lb.total")
     row = flagged_scenes(captures).rows[1]
     assert flagged.any() and row[1] == f"{flagged.sum()} of 4"

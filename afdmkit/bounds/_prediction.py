@@ -1,0 +1,206 @@
+"""The error that an estimator really makes, wrong peaks included, beside its bound."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from afdmkit._arrays import Real
+from afdmkit._errors import InputError, unknown
+from afdmkit.bounds._branches import Branches, SearchTree
+from afdmkit.bounds._crb import crb_known_data
+from afdmkit.bounds._mcrb import mcrb
+from afdmkit.bounds._reduce import reduce_squares
+from afdmkit.bounds._scenes import Scenes
+from afdmkit.bounds._sequential import NEAR_TIE, PSEUDOTRUE_ON_EDGE, sequential_bounds
+from afdmkit.model import Layout, Link, Prior, match_targets
+from afdmkit.model._echoes import energies
+from afdmkit.model._targets import gains
+from afdmkit.search._search import check_prior
+
+Predicted = Literal["sequential", "joint", "known_data"]
+
+WEAK_ECHO = (
+    "weak echo: a target is so faint that a sidelobe, or a peak of noise or data, beats it in some "
+    "frames. The bound is still a bound, but with such outliers no estimator will reach it. A "
+    "stronger pilot helps."
+)
+RIVAL_PEAK = (
+    "rival peak: a sidelobe or an overlap of echoes fits about as well as a target, and wins in "
+    "some frames. The bound is still a bound, but with such outliers no estimator that searches "
+    "this way will reach it."
+)
+CLOSE_TARGETS = (
+    "close targets: two are so near that a joint fit confuses them in some frames. The bound is "
+    "still a bound, but the fit will not reach it, and errs more than is predicted."
+)
+
+OUTLIER_BINS = 0.5
+"""An estimate that is further than this from its aim, in Doppler or in delay, is an outlier."""
+
+# A bound is out of reach if the MSE is this many times higher, and sooner with outliers.
+_FAR, _FAR_WITH_OUTLIERS, _RARE = 1.25, 1.05, 1e-4
+# Targets that are fewer standard deviations apart took `joint` 1.1 to 1.9 times over its MCRB.
+_RESOLVED = 10
+# Above 17 dB, even a sidelobe of 0.7 beats a target in under one frame of 10,000.
+_FAINT_SNR = 50
+# No fit is closer than about 1e-8, whatever the bound.
+_ROUNDING = 1e-16
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What an estimator will do over many frames. Leading axes are those of the targets.
+
+    - `outlier_probability` (...): the chance that a frame has an estimate over half a bin from
+      where the estimator aims, which is the pseudotrue point for `sequential`, else the truth.
+    - `mse` (..., 4): the mean squared error, summed over targets, as [gain, Doppler, delay, total].
+    - `warnings`: one string per scene. It is empty where the estimator reaches its bound, and
+      otherwise says why it does not.
+    - `flags`: one string per scene, as in `Bound`. A flagged scene's numbers are NaN.
+    """
+
+    outlier_probability: Real
+    mse: Real
+    warnings: tuple[str, ...]
+    flags: tuple[str, ...]
+
+
+def predict_errors(
+    targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
+) -> Prediction:
+    """Predict an estimator's outliers and MSE at any SNR, for targets (P, 4) or (S, P, 4).
+
+    The `estimator` is "sequential", which may have a `prior`, "joint" or "known_data". Nothing is
+    simulated: the MSE is the sum, over the peaks that the search may take, of their probability
+    times their squared error. A scene gets a warning if its MSE is 1.25 times the estimator's
+    bound, or 1.05 times with an outlier in 10,000 frames, or if a joint fit can confuse two of
+    its targets.
+
+    >>> scenes = [[[0.8, 0.5, 0.3, 4]], [[0.004, 0.003, 0.3, 4]]]
+    >>> [text.partition(":")[0] for text in predict_errors(scenes, Link.paper()).warnings]
+    ['', 'weak echo']
+    """
+    if estimator not in get_args(Predicted):
+        raise unknown("estimator with a prediction", estimator, get_args(Predicted))
+    check_prior(prior, targets)
+    if prior != "none" and estimator != "sequential":
+        raise InputError(f"only sequential takes a prior, not {estimator}. Leave the prior out.")
+    scenes = Scenes(targets, link, "the prediction of outliers")
+    aims, bounds = _aims_and_bounds(scenes, estimator, prior)
+    corrections = np.ones_like(scenes.targets)
+    if estimator == "known_data":
+        link, corrections = _with_typical_frame(scenes)
+
+    probability, mse, warnings = scenes.blank(), scenes.blank(4), [""] * len(scenes)
+    for scene in np.flatnonzero(scenes.sound):
+        truth = scenes.targets[scene]
+        search = SearchTree(truth, link, scenes.noise_variance, estimator, prior)
+        branches = _in_order_of(truth, search.branches())
+        variances = branches.variances * corrections[scene]
+        squares = (branches.found - truth) ** 2 + variances
+        mse[scene] = branches.probability @ reduce_squares(squares)
+        probability[scene] = branches.probability @ _strays(branches.found - aims[scene], variances)
+        far = _FAR if probability[scene] < _RARE else _FAR_WITH_OUTLIERS
+        rounding = _ROUNDING * (1 + energies(gains(truth)))
+        if mse[scene, -1] > far * bounds[scene].trace() + rounding:
+            warnings[scene] = WEAK_ECHO if search.echo_snrs().min() < _FAINT_SNR else RIVAL_PEAK
+        elif estimator != "sequential" and _unresolved(truth, bounds[scene]):
+            warnings[scene] = CLOSE_TARGETS
+    probability = scenes.shaped(probability[:, None])[..., 0]
+    return Prediction(probability, scenes.shaped(mse), tuple(warnings), scenes.flags)
+
+
+def outlier_probability(
+    targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
+) -> Real:
+    """The chance that a frame misses a target by over half a bin: (..., P, 4) to (...).
+
+    The arguments are those of `predict_errors`, which gives the MSE too for the same work.
+
+    >>> print(f"{outlier_probability([[0.8, 0.5, 0.3, 4]], Link.paper(snr_db=-26)):.1f}")
+    0.3
+    """
+    return predict_errors(targets, link, estimator, prior).outlier_probability
+
+
+def predicted_mse(
+    targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
+) -> Real:
+    """The MSE with outliers, as [gain, Doppler, delay, total]: (..., P, 4) to (..., 4).
+
+    The arguments are those of `predict_errors`. Without outliers, this is the estimator's bound.
+
+    >>> print(f"{predicted_mse([[0.8, 0.5, 0.3, 4]], Link.paper(), 'joint')[-1]:.2e}")
+    9.99e-04
+    """
+    return predict_errors(targets, link, estimator, prior).mse
+
+
+def _aims_and_bounds(scenes: Scenes, estimator: str, prior: Prior) -> tuple[Real, Real]:
+    """Where the estimator aims (S, P, 4), and its bound (S, D, D). Flags scenes with none.
+
+    The LB is summed over the steps.
+    """
+    truth, link = scenes.targets, scenes.link
+    if estimator != "sequential":
+        bound = mcrb(truth, link) if estimator == "joint" else crb_known_data(truth, None, link)
+        _take_flags(scenes, bound.flags)
+        return truth, bound.matrix
+    steps = sequential_bounds(truth, link, prior, keep_flagged=True)
+    _take_flags(scenes, steps.flags)
+    order = np.argsort(steps.target_of_step, axis=1)
+    return np.take_along_axis(steps.pseudotrue, order[..., None], axis=1), steps.lb.sum(axis=1)
+
+
+def _take_flags(scenes: Scenes, flags: tuple[str, ...]) -> None:
+    """Pass on a bound's flags, but for the two that stand in the way of no prediction."""
+    for reason in set(flags) - {"", NEAR_TIE, PSEUDOTRUE_ON_EDGE}:
+        scenes.flag(np.array(flags) == reason, reason)
+
+
+def _with_typical_frame(scenes: Scenes) -> tuple[Link, Real]:
+    """A link whose pilot is one whole frame, which stands for all the frames that may be sent.
+
+    The factors (S, P, 4) turn its variances into those of the average frame.
+    """
+    link, layout = scenes.link, scenes.link.layout
+    frame = layout.frame(layout.constellation.draw(np.random.default_rng(0), (layout.data_count,)))
+    noisy = replace(link, noise_variance=1)
+    average, typical = (crb_known_data(scenes.targets, sent, noisy) for sent in (None, frame))
+    _take_flags(scenes, typical.flags)
+    ratios = average.matrix.diagonal(0, 1, 2) / typical.matrix.diagonal(0, 1, 2)
+    factors = ratios.reshape(scenes.targets.shape)
+    return replace(link, layout=Layout(frame, layout.data, layout.constellation)), factors
+
+
+def _in_order_of(truth: Real, branches: Branches) -> Branches:
+    rows = match_targets(branches.found, truth)[..., None]
+    found, variances = (
+        np.take_along_axis(values, rows, axis=1) for values in (branches.found, branches.variances)
+    )
+    return Branches(branches.probability, found, variances)
+
+
+def _strays(offsets: Real, variances: Real) -> Real:
+    """The chance (B,) that some Doppler or delay, normal about its offset, is an outlier."""
+    distances, deviations = abs(offsets[..., 2:]), np.sqrt(variances[..., 2:])
+    with np.errstate(divide="ignore"):
+        beyond = special.ndtr((distances - OUTLIER_BINS) / deviations)
+        beyond += special.ndtr((-distances - OUTLIER_BINS) / deviations)
+        chance: Real = 0 - np.expm1(np.log1p(-np.minimum(beyond, 1)).sum(axis=(1, 2)))
+    return chance
+
+
+def _unresolved(truth: Real, bound: Real) -> bool:
+    """Whether the gap between two targets is small beside its deviation under `bound` (4P, 4P)."""
+    first, second = np.triu_indices(len(truth), 1)
+    gaps, pairs = truth[first, 2:] - truth[second, 2:], np.arange(len(first))
+    # Each row takes the parameters to a pair's offset along its gap, in units of the gap.
+    along = np.zeros((len(pairs), *truth.shape))
+    along[pairs, first, 2:] = gaps / energies(gaps)[:, None]
+    along[pairs, second] = -along[pairs, first]
+    rows = along.reshape(len(pairs), truth.size)
+    return bool((np.vecdot(rows @ bound, rows) > _RESOLVED**-2).any())

@@ -1,0 +1,60 @@
+"""The error to expect of an estimator, outliers included, once per scene."""
+
+from functools import partial
+
+import numpy as np
+
+from afdmkit import Block, Port, Stream, bounds, link_of, metric, param
+from afdmkit_blocks._bounds import REDUCED
+from afdmkit_blocks._general import Array
+
+_PREDICTED = ("sequential", "joint", "known_data")
+# These refine what joint finds. They share its outliers, and have another error without them.
+_AFTER_JOINT = ("ml", "data_aided")
+
+
+class Prediction(Block):
+    """The outlier probability and the MSE to expect of the estimator on its `estimates` port.
+
+    A scene where the estimator cannot reach its bound keeps its numbers, and gets a "flag" tag
+    that says why. `ml` and `data_aided` have the outlier probability of `joint`, from which they
+    start, and NaN for the MSE. Both are NaN for other estimators, and for one that does not seek
+    exactly as many targets as there are.
+    """
+
+    category = "bound"
+    inputs = (Port("in", "targets"), Port("estimates", "targets", facts_only=True))
+    outputs = (Port("mse", "metric"), Port("outlier_probability", "metric"))
+    max_batch = 16
+
+    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
+    window: bool = param(False, "As the estimator's.")
+
+    _predict: partial[bounds.Prediction] | None = None
+    _has_mse: bool
+
+    def describe(self, targets: Stream, estimates: Stream) -> tuple[Stream, Stream]:
+        estimator = estimates.require("estimator", "Connect an estimator to its estimates port.")
+        estimates.require("noise_variance", "Connect the estimator after the noise block.")
+        facts, self._predict, self._has_mse = estimates.facts, None, estimator in _PREDICTED
+        counted = facts.get("false_alarm") or estimates.shape != targets.shape
+        if estimator in _PREDICTED + _AFTER_JOINT and not counted:
+            self._predict = partial(
+                bounds.predict_errors,
+                link=link_of(estimates, search_margin=self.search_margin, window=self.window),
+                estimator=estimator if self._has_mse else "joint",
+                prior=facts.get("prior", "none"),
+            )
+            if impairments := facts.get("impairments"):
+                self.warn(f"this prediction is for the link without {' and '.join(impairments)}.")
+        return REDUCED, metric()
+
+    def work(self, targets: Array) -> tuple[Array, Array]:
+        blank = np.full((len(targets), 4), np.nan)
+        if self._predict is None:
+            return blank, blank[:, 0]
+        found = self._predict(targets)
+        for scene, (flag, warning) in enumerate(zip(found.flags, found.warnings, strict=True)):
+            if flag or warning:
+                self.batch.tag(scene, "flag", flag or warning)
+        return found.mse if self._has_mse else blank, found.outlier_probability
