@@ -1,8 +1,8 @@
 """Blocks, estimators and bounds for AFDM integrated sensing and communication.
 
-The public API is this module's names, and those of `afdmkit.model`, `afdmkit.channels`,
-`afdmkit.estimation`, `afdmkit.detection`, `afdmkit.bounds`, `afdmkit.design`, `afdmkit.radio`,
-`afdmkit.formats`, `afdmkit.plots`, `afdmkit.testing` and `afdmkit_blocks`. All else is private.
+The public API is this module's names, those of `afdmkit_blocks`, and those of its libraries:
+`model`, `channels`, `estimation`, `detection`, `bounds`, `design`, `radio`, `formats`, `facts`,
+`plots` and `testing`. Everything else is private.
 """
 
 from importlib import import_module
@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from afdmkit.capture._reader import Capture
     from afdmkit.capture._writer import recover
     from afdmkit.engine._block import Block, Recorder
-    from afdmkit.engine._graph import Graph, Group
+    from afdmkit.engine._facts import Fact
+    from afdmkit.engine._graph import Graph
+    from afdmkit.engine._group import Group
     from afdmkit.engine._parameters import param
+    from afdmkit.engine._problems import Problem
     from afdmkit.engine._registry import hookimpl, load_plugin
     from afdmkit.engine._stream import Port, Stream, Tag, metric
     from afdmkit.roles._detector import Detector
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from afdmkit.roles._pilot import Pilot
     from afdmkit.roles._profile import Profile
     from afdmkit.roles._waveform import WaveformBlock
+    from afdmkit.runner._checking import check
+    from afdmkit.runner._handle import Run, Snapshot, start
     from afdmkit.runner._replay import replay
     from afdmkit.runner._run import run
 
@@ -33,18 +38,23 @@ __all__ = [
     "Capture",
     "Detector",
     "Estimator",
+    "Fact",
     "Graph",
     "Group",
     "InputError",
     "Pilot",
     "Player",
     "Port",
+    "Problem",
     "Profile",
     "Recorder",
+    "Run",
     "RunError",
+    "Snapshot",
     "Stream",
     "Tag",
     "WaveformBlock",
+    "check",
     "hookimpl",
     "link_of",
     "load_plugin",
@@ -53,6 +63,7 @@ __all__ = [
     "recover",
     "replay",
     "run",
+    "start",
 ]
 
 # Names load on first use, so that `afdmkit --help` does not wait for SciPy and HDF5.
@@ -61,8 +72,11 @@ _HOMES = {
     "capture._reader": ["Capture"],
     "capture._writer": ["recover"],
     "engine._block": ["Block", "Recorder"],
-    "engine._graph": ["Graph", "Group"],
+    "engine._facts": ["Fact"],
+    "engine._graph": ["Graph"],
+    "engine._group": ["Group"],
     "engine._parameters": ["param"],
+    "engine._problems": ["Problem"],
     "engine._registry": ["hookimpl", "load_plugin"],
     "engine._stream": ["Port", "Stream", "Tag", "metric"],
     "roles._detector": ["Detector"],
@@ -71,6 +85,8 @@ _HOMES = {
     "roles._pilot": ["Pilot"],
     "roles._profile": ["Profile"],
     "roles._waveform": ["WaveformBlock"],
+    "runner._checking": ["check"],
+    "runner._handle": ["Run", "Snapshot", "start"],
     "runner._replay": ["replay"],
     "runner._run": ["run"],
 }
@@ -80,6 +96,7 @@ _LIBRARIES = (
     "design",
     "detection",
     "estimation",
+    "facts",
     "formats",
     "model",
     "plots",

@@ -11,8 +11,9 @@ import numpy as np
 
 import afdmkit
 from afdmkit import Block, Graph
+from afdmkit.engine._graph import configure
 from afdmkit.model import Link, complex_normal, propagate, random_targets, weakest_path
-from afdmkit.runner._run import Options, configure, execute
+from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import prepare
 from afdmkit_blocks import ArraySource, Head
 from benchmarks.measuring import Row, alternate, seconds

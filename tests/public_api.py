@@ -18,6 +18,7 @@ LIBRARIES = [
     "model",
     "channels",
     "estimation",
+    "facts",
     "detection",
     "bounds",
     "design",

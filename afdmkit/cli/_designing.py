@@ -7,7 +7,7 @@ from afdmkit._errors import InputError
 from afdmkit._report import Table
 from afdmkit.cli import _console, _running
 from afdmkit.design import PilotDesign
-from afdmkit.engine._wiring import wire
+from afdmkit.engine._describing import wire
 from afdmkit.formats import write_table
 
 

@@ -14,13 +14,14 @@ from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console, _running
 from afdmkit.cli._plotting import write
 from afdmkit.engine._document import bundled
+from afdmkit.engine._graph import configure
 from afdmkit.formats import write_table
 from afdmkit.paper._figures import FIGURES, NO_WEAK_PATH, PaperFigure
 from afdmkit.paper._page import number, page
 from afdmkit.paper._tables import tally, verdicts
 from afdmkit.paper._verdicts import Verdict
 from afdmkit.plots._sheet import render
-from afdmkit.runner._run import Options, _check, configure
+from afdmkit.runner._run import Options, check_options
 from afdmkit.runner._study import Study, prepare
 
 _PAGE, _CLAIMS, _NO_WEAK_PATHS = "index.html", "claims.csv", "pilot_length_no_weak_path.csv"
@@ -30,7 +31,7 @@ _SUFFIXES = (".h5", ".csv", ".png", ".pdf", ".toml")
 def reproduce(folder: Path, quick: bool, seed: int, options: Options) -> None:
     started = time.perf_counter()
     studies = [_study(figure, quick, seed) for figure in FIGURES]
-    _check(studies[0].manifest, replace(options, output=folder))
+    check_options(studies[0], replace(options, output=folder))
     _prepare_folder(folder, options)
     captures, pictures = {}, {}
     with ExitStack() as stack:

@@ -13,9 +13,9 @@ from afdmkit._errors import InputError, RunError
 from afdmkit.capture._reader import Capture
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console
-from afdmkit.engine._graph import Graph
+from afdmkit.engine._graph import Graph, configure
 from afdmkit.runner._replay import prepare_replay
-from afdmkit.runner._run import Options, configure, execute
+from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import Study, prepare
 
 

@@ -1,7 +1,7 @@
 """What a block knows about the items it is working on: their position, tags and random draws."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -12,6 +12,12 @@ Draw = Callable[[np.random.Generator, int], Array]
 
 # Changing this would change every seeded result.
 _CHUNK_BYTES = 2**19
+
+
+class PortTag(Tag):
+    """A new tag for some of a block's outputs."""
+
+    ports: set[str]
 
 
 class Batch:
@@ -27,21 +33,40 @@ class Batch:
         self.count = 0
         self.tags: Sequence[Tag] = ()
         self._new_tags: list[Tag] = []
+        self._ended = False
         self._origin = f"{seed} {name}"
         self._rng: np.random.Generator | None = None
         self._draws_made = 0
         self._chunks: dict[int, tuple[int, Array]] = {}
 
-    def tag(self, position: int, key: str, value: float | str | None = None) -> None:
-        """Mark the output item at `position`, counted from the start of this batch's output."""
+    def tag(
+        self,
+        position: int,
+        key: str,
+        value: float | str | None = None,
+        *,
+        ports: Collection[str] | None = None,
+    ) -> None:
+        """Mark the output item at `position`, counted from the start of this batch's output.
+
+        The tag goes on every output, or on those that `ports` names.
+        """
         stored = value.item() if isinstance(value, np.generic) else value
         if not isinstance(stored, int | float | str | None):
             raise TypeError(f"a tag's value is a number, text or None, not {type(value).__name__}")
-        self._new_tags.append(Tag(int(position), key, stored))
+        tag = Tag(int(position), key, stored)
+        if ports is not None:
+            tag = PortTag(*tag)
+            tag.ports = {ports} if isinstance(ports, str) else set(ports)
+        self._new_tags.append(tag)
 
     def tag_from(self, tags: Sequence[Tag]) -> None:
         """For a source that knows all its tags, in order: add those that fall in this batch."""
         self._new_tags += tags_between(tags, self.start, self.start + self.count)
+
+    def end_stream(self) -> None:
+        """For a block of variable rate: what this call of `work` returns is its last output."""
+        self._ended = True
 
     def draw(self, draw: Draw) -> Array:
         """Random values for each item: `draw(rng, count)` returns them, item axis first.

@@ -2,18 +2,25 @@
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from afdmkit._arrays import Array
 from afdmkit._errors import InputError, unknown
 from afdmkit.engine._batch import Batch
+from afdmkit.engine._facts import COLUMNS, same
 from afdmkit.engine._parameters import Parameter, declared_parameters, param
 from afdmkit.engine._stream import METRIC, Port, Stream
 
 NAME = re.compile(r"[^\W\d][\w-]*")
+Scope = Literal["none", "scene", "stream"]
 
 
 class Endpoint(NamedTuple):
@@ -41,8 +48,15 @@ class Block:
     category: ClassVar[str] = "general"
     inputs: ClassVar[Sequence[Port]] = (Port("in"),)
     outputs: ClassVar[Sequence[Port]] = (Port("out"),)
+    state_scope: ClassVar[Scope] = "none"
+    """How long `work` remembers: not at all, until the scene ends, or for the whole stream.
+
+    Only a block that remembers the stream has to run in order, on one core."""
     stateful: ClassVar[bool] = False
-    """Whether `work` remembers anything between calls. Such a graph runs in order."""
+    """True is the same as `state_scope = "stream"`."""
+    keeps_facts: ClassVar[Literal["all"] | Collection[str]] = ()
+    """The facts about a signal's values that stay true of the output, or "all". Behind a block
+    that lets others pass, the bounds warn that they are for the link without it."""
     variable_rate: ClassVar[bool] = False
     """Whether `work` returns any number of items. It is then stateful, and passes tags itself."""
     local: ClassVar[bool] = False
@@ -52,9 +66,18 @@ class Block:
 
     batch: Batch
 
+    _given: Mapping[str, Any] = {}
+    _assigned: frozenset[str] = frozenset()
+    _overwritten: Mapping[str, Any] = {}
+    _remarks: tuple[str, ...] = ()
+    _deriving = False
+
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        if "work" in vars(cls) and "keeps_facts" not in vars(cls):
+            # The parent's promise was about other work.
+            cls.keeps_facts = ()
 
     def __init__(self, *first: Any, name: str | None = None, **parameters: Any) -> None:
         """Parameters go by keyword; those with no default may also go by position."""
@@ -70,7 +93,7 @@ class Block:
                 raise InputError(f"{key} is not set; it must be {declared[key].expected}.")
         self._given = {key: declared[key].validate(value) for key, value in parameters.items()}
         for key, parameter in declared.items():
-            setattr(self, key, self._given.get(key, copy.copy(parameter.default)))
+            object.__setattr__(self, key, self._given.get(key, copy.copy(parameter.default)))
         self._warnings: list[str] = []
         if name is not None:
             self.name = name
@@ -92,8 +115,12 @@ class Block:
         """The number of rounds after which this block ends. A source with None is endless."""
         return None
 
+    def rounds_per_scene(self) -> int | None:
+        """For the block that makes the scenes: how many of its rounds are one scene."""
+        return None
+
     def start(self) -> None:
-        """Set up state before the first item."""
+        """Set up state before the first item of its scope. Open devices here, not in `describe`."""
 
     def work(self, *items: Any, **unused: Any) -> Any:
         """Turn one array per input into one per output (a tuple for several), item axis first.
@@ -103,12 +130,40 @@ class Block:
         raise NotImplementedError("define work()")
 
     def finish(self) -> Any:
-        """Called after a stateful block's last item. A variable-rate one may return more items."""
+        """Called after the last item of the state's scope. A variable rate may return more."""
+
+    def on_change(self, *streams: Any) -> None:
+        """For a block that remembers the stream: a parameter or an input's facts have changed.
+
+        The parameters hold their new values, and `streams` are as `describe` would get them.
+        Any other block is described anew, and needs nothing here.
+        """
+
+    def on_exit(self) -> None:
+        """For a block that runs in order: release what `start` opened, even after a failure."""
+
+    def is_set(self, parameter: str) -> bool:
+        """Whether the user gave this parameter a value, even one equal to its default."""
+        if parameter not in parameters_of(type(self)):
+            raise unknown(f"{type(self).name} parameter", parameter, parameters_of(type(self)))
+        return parameter in given_parameters(self)
 
     def warn(self, message: str) -> None:
         """Tell the user something. The message is shown once and kept in the capture."""
         if message not in self._warnings:
             self._warnings.append(message)
+
+    def inform(self, message: str) -> None:
+        """In `describe`: tell the user something that is no warning, such as a derived value."""
+        self._remarks = (*self._remarks, message)
+
+    def suggested_settings(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Settings that this block's file holds for the flowgraph. Those `given` already win."""
+        return {}
+
+    def written_files(self) -> Sequence[Path]:
+        """The files that this block writes. A run replaces one only when it is forced."""
+        return ()
 
     def __call__(self, *items: ArrayLike, seed: int = 0, **facts: Any) -> Any:
         """Work on whole arrays with no graph. `facts` are those the inputs would carry."""
@@ -126,16 +181,53 @@ class Block:
             streams.append(
                 None if array is None else bare.derive(None, array.dtype, array.shape[1:])
             )
-        self.describe(*streams)
-        if not given or given[0] is None:
-            rounds = self.limit() or 1
+        return self._run_alone(streams, given, seed)
+
+    def _run_alone(
+        self, streams: list[Stream | None], arrays: list[Array | None], seed: int
+    ) -> Any:
+        describe(self, streams)
+        ports = [port for port in self.inputs if not port.facts_only]
+        takes = [self.rates().get(port.name, 1) for port in ports]
+        limit = self.limit()
+        if arrays and arrays[0] is not None:
+            rounds = len(arrays[0]) // takes[0]
         else:
-            port = next(port for port in self.inputs if not port.facts_only)
-            rounds = len(given[0]) // self.rates().get(port.name, 1)
+            rounds = 1 if limit is None else limit
+        if limit is not None and limit < rounds:
+            rounds = limit
+            arrays = [
+                None if array is None else array[: rounds * take]
+                for array, take in zip(arrays, takes, strict=True)
+            ]
         self.batch = Batch(seed, self.name)
         self.batch._begin(0, rounds, ())
-        self.start()
-        return self.work(*given)
+        try:
+            self.start()
+            outputs = self.work(*arrays)
+            self.batch._begin(rounds, 0, ())
+            last = self.finish() if scope_of(self) != "none" or not self.outputs else None
+        finally:
+            self.on_exit()
+        for message in take_warnings(self):
+            warnings.warn(f"{self.name}: {message}", stacklevel=3)
+        if last is None or not self.variable_rate:
+            return outputs
+        if len(self.outputs) == 1:
+            return np.concatenate([outputs, last])
+        return tuple(np.concatenate(parts) for parts in zip(outputs, last, strict=True))
+
+    if not TYPE_CHECKING:
+
+        def __setattr__(self, key: str, value: Any) -> None:
+            if key in parameters_of(type(self)):
+                if self._deriving:
+                    self._overwritten = {key: getattr(self, key), **self._overwritten}
+                else:
+                    self._assigned |= {key}
+                    self._overwritten = {k: v for k, v in self._overwritten.items() if k != key}
+                _forget_cached(self)
+            object.__setattr__(self, key, value)
 
     def __getitem__(self, port: str) -> Endpoint:
         """A port by name, for `Graph.connect` and `Graph.record`."""
@@ -145,7 +237,7 @@ class Block:
         return Endpoint(self, port)
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{key}={value!r}" for key, value in self._given.items())
+        given = ", ".join(f"{key}={value!r}" for key, value in given_parameters(self).items())
         return f"{type(self).__name__}({given})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -168,7 +260,7 @@ class Recorder(Block):
         if self.metric and (
             items.dtype is None
             or items.dtype.kind == "c"
-            or items.shape not in ((), (len(items.facts.get("columns", ())),))
+            or items.shape not in ((), (len(COLUMNS.get(items, ())),))
         ):
             raise InputError(
                 f"a metric has one real number per item or per named column, not {items}. "
@@ -188,3 +280,62 @@ def parameters_of(block_type: type[Block]) -> dict[str, Parameter]:
 
 def parameter_values(block: Block) -> dict[str, Any]:
     return {key: getattr(block, key) for key in parameters_of(type(block))}
+
+
+def given_parameters(block: Block) -> dict[str, Any]:
+    """The parameters that the user set, as set: without what the block has derived from them."""
+    declared = parameters_of(type(block))
+    return {
+        key: value
+        for key, value in {**parameter_values(block), **block._overwritten}.items()
+        if key in block._given or key in block._assigned or not same(value, declared[key].default)
+    }
+
+
+def constructor_arguments(block: Block) -> Mapping[str, Any]:
+    return block._given
+
+
+def scope_of(block: Block) -> Scope:
+    unscoped = block.state_scope == "none"
+    return "stream" if unscoped and (block.stateful or block.variable_rate) else block.state_scope
+
+
+def describe(block: Block, inputs: Sequence[Stream | None]) -> Any:
+    """Describe a block afresh, whatever an earlier run has left in it."""
+    if block.state_scope not in ("none", "scene", "stream"):
+        raise unknown("state_scope", block.state_scope, ["none", "scene", "stream"])
+    for key, value in block._overwritten.items():
+        object.__setattr__(block, key, value)
+    block._overwritten, block._warnings, block._remarks = {}, [], ()
+    _forget_cached(block)
+    with deriving(block):
+        return block.describe(*inputs)
+
+
+@contextmanager
+def deriving(block: Block) -> Iterator[None]:
+    """Parameters assigned inside hold for this run only, and do not count as set."""
+    block._deriving = True
+    try:
+        yield
+    finally:
+        block._deriving = False
+
+
+def take_warnings(block: Block) -> list[str]:
+    taken, block._warnings = block._warnings, []
+    return taken
+
+
+@cache
+def cached_names(owner: type) -> frozenset[str]:
+    """The names of a class's cached properties."""
+    members = (item for base in owner.__mro__ for item in vars(base).items())
+    return frozenset(name for name, member in members if isinstance(member, cached_property))
+
+
+def _forget_cached(block: Block) -> None:
+    owner: type = type(block)
+    for name in cached_names(owner):
+        vars(block).pop(name, None)

@@ -1,20 +1,17 @@
 """A flowgraph as plain data: what a TOML file holds and what a capture stores."""
 
-import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
-from itertools import combinations, pairwise
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from afdmkit._errors import InputError, likeliest, unknown
-from afdmkit._text import read_text
 from afdmkit.engine._block import NAME
+from afdmkit.engine._layers import Layers, dotted, read_tables
 
-_LONGEST_CHAIN = 1000
-_TOP_LEVEL_KEYS = {"connect", "extends", "signals", "table"}
+_TOP_LEVEL_KEYS = {"connect", "extends", "include", "signals", "table"}
 _ADVICE = {
     "stop.metric": "names the metric to watch, as in --stop metric=mse.total.",
     "stop.confidence": "is a share of the mean, above 0 and up to 1: 0.1 stops within 10% of it.",
@@ -67,21 +64,6 @@ class Document(_Table):
     settings: dict[str, Any] = {}
 
 
-class Link(NamedTuple):
-    """A connection as written. A port of None is the block's first."""
-
-    source: str
-    output: str | None
-    target: str
-    input: str | None
-    optional: bool
-
-    def __str__(self) -> str:
-        ends = (self.source, self.output), (self.target, self.input)
-        text = " -> ".join(".".join(filter(None, end)) for end in ends)
-        return text + "?" * self.optional
-
-
 def variable_in(value: object) -> str | None:
     """The variable that a value such as "$snr_db" refers to."""
     if isinstance(value, str) and value.startswith("$") and NAME.fullmatch(value[1:]):
@@ -97,40 +79,6 @@ def uses_of(variable: str, document: Document) -> list[str]:
         for key, value in table.items()
         if variable_in(value) == variable
     ]
-
-
-def split_endpoint(text: str) -> tuple[str, str | None]:
-    block, _, port = text.strip().partition(".")
-    return block, port or None
-
-
-def links(document: Document) -> list[Link]:
-    """The connections of every chain. Past a chain's first block, a port names an input.
-
-    A chain that takes a detour between two ports replaces an earlier direct connection of them.
-    """
-    found: list[Link] = []
-    for chain in document.connect:
-        added = list(_chain_links(chain))
-        bypassed = {
-            (first.source, first.output, last.target, last.input)
-            for first, last in combinations(added, 2)
-        }
-        found = [link for link in found if link[:4] not in bypassed] + added
-    return found
-
-
-def _chain_links(chain: str) -> Iterator[Link]:
-    steps = [step.strip() for step in chain.split("->")]
-    if not 2 <= len(steps) <= _LONGEST_CHAIN or not all(steps):
-        raise InputError(
-            f"{chain[:200]!r} is not a chain of 2 to {_LONGEST_CHAIN} blocks. "
-            'Write it as "mapper -> framer.data".'
-        )
-    for place, (before, after) in enumerate(pairwise(steps)):
-        source, output = split_endpoint(before.removesuffix("?"))
-        target = split_endpoint(after.removesuffix("?"))
-        yield Link(source, None if place else output, *target, after.endswith("?"))
 
 
 def bundled() -> dict[str, Path]:
@@ -151,13 +99,32 @@ def locate(flowgraph: str | Path) -> Path:
 
 
 def read_document(path: Path) -> Document:
-    own = _read_tables(path)
+    return read_layers(path)[0]
+
+
+def read_layers(path: Path) -> tuple[Document, Layers]:
+    """A file's flowgraph, and which of the files that it builds on gave what."""
+    own, layers = read_tables(path), Layers(_find)
     try:
-        document = parse_document(_with_parents(own))
+        layers.add(path, own)
+        document = parse_document(layers.tables)
         _require_used(own.get("variables", {}), document)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return document
+    return document, layers
+
+
+def _find(name: str, folder: Path) -> Path:
+    """The file that a flowgraph in `folder` extends or includes: a bundled one, or by its path."""
+    known = bundled()
+    known |= {f"parts/{path.stem}": path for path in known["link"].parent.glob("parts/*.toml")}
+    if name in known:
+        return known[name]
+    # A file written on Windows must work elsewhere too.
+    path = folder / Path(name.replace("\\", "/")).expanduser()
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{unknown('flowgraph', name, known)} Or give the path of a .toml file.")
+    return path
 
 
 def _require_used(variables: Iterable[str], document: Document) -> None:
@@ -175,7 +142,7 @@ def _require_used(variables: Iterable[str], document: Document) -> None:
 
 
 def parse_document(tables: Mapping[str, Any]) -> Document:
-    flattened = {key: _dotted(tables[key]) for key in ("sweep", "settings") if key in tables}
+    flattened = {key: dotted(tables[key]) for key in ("sweep", "settings") if key in tables}
     for name, table in tables.items():
         for key in _TOP_LEVEL_KEYS & table.keys() if isinstance(table, dict) else ():
             if isinstance(table[key], list) or key == "extends":
@@ -194,50 +161,6 @@ def parse_document(tables: Mapping[str, Any]) -> Document:
         if place in _ADVICE:
             raise InputError(f"{place} {_ADVICE[place]}") from None
         raise InputError(f"{place}: {problem['msg'].lower()}.") from None
-
-
-def _read_tables(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{path.name} is not valid TOML: {error}. Text needs "straight quotes", numbers a '
-            "decimal point, and lists commas."
-        ) from None
-
-
-def _with_parents(tables: dict[str, Any]) -> dict[str, Any]:
-    if "extends" not in tables:
-        return tables
-    parent = tables.pop("extends")
-    if not isinstance(parent, str) or parent not in bundled():
-        raise InputError(f"extends an {unknown('flowgraph', parent, bundled())}")
-    return _extend(_with_parents(_read_tables(bundled()[parent])), tables)
-
-
-def _extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key, and chains add up; a sweep, its plots and all else are replaced."""
-    merged = {key: value for key, value in parent.items() if key != "always_capture"} | child
-    for key in ("variables", "blocks", "record", "metrics"):
-        if isinstance(child.get(key), dict):
-            merged[key] = parent.get(key, {}) | child[key]
-    if isinstance(child.get("connect"), list):
-        merged["connect"] = parent.get("connect", []) + child["connect"]
-    return merged
-
-
-def _dotted(table: Any) -> Any:
-    """TOML reads `noise.snr_db = ...` as a nested table; here it is one name."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        nested = isinstance(value, dict) and "." not in key
-        flat |= (
-            {f"{key}.{name}": entry for name, entry in value.items()} if nested else {key: value}
-        )
-    return flat
 
 
 def _table_at(location: list[int | str]) -> type[_Table]:

@@ -1,15 +1,23 @@
 """Graphs, built in Python or loaded from a flowgraph file."""
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from afdmkit._errors import InputError, unknown
-from afdmkit.engine._block import NAME, Block, Endpoint, parameter_values, parameters_of
-from afdmkit.engine._document import Document, locate, read_document, uses_of, variable_in
+from afdmkit.engine._block import NAME, Block, Endpoint, given_parameters
+from afdmkit.engine._document import (
+    Document,
+    locate,
+    parse_document,
+    read_layers,
+    uses_of,
+    variable_in,
+)
 from afdmkit.engine._parameters import plain
+from afdmkit.engine._saving import save
 
 Connectable = Block | Endpoint | str
 
@@ -26,16 +34,25 @@ class Graph:
         self._document = Document()
         self._instances: dict[str, Block] = {}
         self._classes: dict[str, type[Block]] = {}
-        self._folder: Path | None = None
+        self._folders: dict[tuple[str, str], Path] = {}
+        self._chosen: set[str] = set()
 
     @classmethod
     def load(cls, flowgraph: str | Path) -> "Graph":
         """Read a TOML file, or a bundled flowgraph by name."""
         path = locate(flowgraph)
         graph = cls(path.stem)
-        graph._document = read_document(path)
-        graph._folder = path.parent
+        graph._document, layers = read_layers(path)
+        graph._folders, graph._chosen = layers.folders, layers.chosen
         return graph
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write one TOML file that runs as this graph does, with its settings and sweep.
+
+        The file stands alone: what the graph extends or includes is written out in it.
+        """
+        whole = self._copy()
+        save(whole._document, whole._classes, self._folders, self._chosen, Path(path), force)
 
     def add(self, block: Block) -> str:
         """Add a block and return its name here. `connect` and `record` do this by themselves."""
@@ -179,22 +196,38 @@ class Graph:
                 del settings[name]
 
 
-class Group(Block):
-    """A block made of blocks. Declare parameters and ports as usual, and write `build`."""
+def configure(
+    graph: Graph | str | Path,
+    settings: Mapping[str, Any] | None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    stop: Mapping[str, Any] | None = None,
+) -> Graph:
+    """A copy of a graph, or a file's graph, with a run's settings, sweep and stop rule."""
+    graph = (graph if isinstance(graph, Graph) else Graph.load(graph)).with_settings(settings or {})
+    for name, values in (sweep or {}).items():
+        graph._check_setting(name)
+        if name in (settings or {}):
+            raise InputError(f"{name} is both set and swept. Choose one.")
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"the sweep over {name} takes a list of values, not {values!r}.")
+        graph._document.sweep[name] = list(values)
+    graph._give_effect([*(settings or {}), *(sweep or {})])
+    if stop is not None:
+        rule = {key: plain(value) for key, value in stop.items()}
+        graph._document.stop = parse_document({"stop": rule}).stop if stop else None
+    return graph
 
-    def build(self, graph: Graph) -> Mapping[str, Connectable | Sequence[Connectable]]:
-        """Connect the inner blocks in `graph`, and return the inner port behind each of ours.
 
-        An input may lead to a list of inner inputs.
-        """
-        raise NotImplementedError("define build()")
+def document_of(graph: Graph) -> Document:
+    """A graph's own tables, which change with it."""
+    return graph._document
+
+
+def graph_of(name: str, document: Document) -> Graph:
+    graph = Graph(name)
+    graph._document = document
+    return graph
 
 
 def _table_of(block: Block) -> dict[str, Any]:
-    """A block's type, and the parameters that were given to it or differ from their defaults."""
-    declared = parameters_of(type(block))
-    return {"type": type(block).name} | {
-        key: value
-        for key, value in parameter_values(block).items()
-        if key in block._given or plain(value) != plain(declared[key].default)
-    }
+    return {"type": type(block).name} | given_parameters(block)

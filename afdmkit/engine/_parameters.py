@@ -1,6 +1,6 @@
 """Block parameters: declared once, then used to validate, to list and to document."""
 
-import math
+import sys
 import types
 import typing
 from contextlib import suppress
@@ -28,6 +28,7 @@ class Parameter:
     le: float | None = None
     unit: str = ""
     path: bool = False
+    changeable: bool = False
     name: str = ""
     annotation: Any = Any
 
@@ -49,8 +50,7 @@ class Parameter:
                 continue
             if self._within_range(checked):
                 return checked
-        shown = repr(value) if len(repr(value)) <= 60 else f"{repr(value)[:57]}..."
-        raise InputError(f"{self.name} must be {self.expected}, not {shown}.")
+        raise InputError(f"{self.name} must be {self.expected}, not {shown(value)}.")
 
     def _within_range(self, value: Any) -> bool:
         if isinstance(value, list):
@@ -58,7 +58,7 @@ class Parameter:
         if isinstance(value, bool) or not isinstance(value, int | float):
             return True
         return (
-            (isinstance(value, int) or math.isfinite(value) or value == self.le)
+            (abs(value) <= sys.float_info.max or value == self.le)
             and (self.ge is None or value >= self.ge)
             and (self.gt is None or value > self.gt)
             and (self.le is None or value <= self.le)
@@ -82,13 +82,15 @@ def param(
     le: float | None = None,
     unit: str = "",
     path: bool = False,
+    changeable: bool = False,
 ) -> Any:
     """Declare a block parameter: `gain: float = param(1.0, "Voltage gain.", ge=0)`.
 
     `ge`, `gt` and `le` limit numbers, also inside lists. `path` marks text that names a file:
-    a flowgraph's paths start at its folder, and a replay never opens them.
+    a flowgraph's paths start at its folder, and a replay never opens them. A `changeable`
+    parameter can be set while the graph runs.
     """
-    return Parameter(default, help, ge, gt, le, unit, path)
+    return Parameter(default, help, ge, gt, le, unit, path, changeable)
 
 
 @cache
@@ -123,6 +125,22 @@ def plain(value: Any) -> Any:
     if isinstance(value, complex):
         return [value.real, value.imag]
     return str(value) if isinstance(value, PurePath) else value
+
+
+def shown(value: Any, written: typing.Callable[[Any], str] = repr) -> str:
+    """`value` for a message: short, however large it is."""
+    try:
+        text = written(value)
+    except ValueError:
+        return "a number with thousands of digits"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    """An option of a run as an int. NumPy's numbers count, as they do for parameters."""
+    if isinstance(value, int | np.integer) and least <= value <= most:
+        return int(value)
+    raise InputError(f"{name} is a whole number from {least} to {most}, not {shown(value)}.")
 
 
 def _spellings(value: Any) -> typing.Iterator[Any]:

@@ -1,74 +1,37 @@
-"""How many items each block handles, and how that work splits into scenes."""
+"""The plan of a run: which blocks work, on how many items at once, and how it splits."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from afdmkit._errors import InputError, unknown
-from afdmkit.engine._block import Block, Recorder
-from afdmkit.engine._resolve import blaming
-from afdmkit.engine._stream import Stream
+from afdmkit.engine._block import Block, Recorder, scope_of
+from afdmkit.engine._lengths import check_rates, count_rounds, find_ends
+from afdmkit.engine._nodes import ENDLESS, Feed, Island, Node, balanced, islands, smallest_step
+from afdmkit.engine._problems import Problems
 from afdmkit.engine._wiring import Wiring
 
 _BATCH_BYTES = 3 * 2**20
 _MAX_ROUND_BYTES = 2**31
-_ENDLESS = math.inf
-
-
-@dataclass(eq=False)
-class Feed:
-    """One input of a node: the output behind it, and the items it takes per round."""
-
-    port: str
-    node: "Node"
-    output: int
-    take: int
-
-    @property
-    def stream(self) -> Stream:
-        return self.node.streams[self.output]
-
-    @property
-    def give(self) -> int:
-        return self.node.gives[self.output]
-
-    @property
-    def length(self) -> float | None:
-        """Items on this stream: a count, endless, or None where only running can tell."""
-        node = self.node
-        return None if node.rounds is None or node.block.variable_rate else node.rounds * self.give
-
-
-@dataclass(eq=False)
-class Node:
-    """A block that takes part in the run. A round is one step of its `rates`."""
-
-    name: str
-    block: Block
-    feeds: list[Feed | None]
-    streams: list[Stream]
-    gives: list[int]
-    rounds: float | None = None
-    batch: int = 1
-
-    @property
-    def connected(self) -> list[Feed]:
-        return [feed for feed in self.feeds if feed]
-
-    @property
-    def sequential(self) -> bool:
-        block = self.block
-        sink = not block.outputs and not isinstance(block, Recorder)
-        return block.stateful or block.variable_rate or sink
 
 
 @dataclass
 class Plan:
-    """Nodes in flow order. `scenes` is None for a graph that must run in order, as a whole."""
+    """Nodes in flow order, and how their work splits.
+
+    A step is the smallest share of the run in which every block does whole rounds: usually one
+    scene. Any steps can run apart from the others, and a few make a cell. `steps` is None for a
+    graph that must run in order. `cuts` and `endless` are those of `find_ends`.
+    """
 
     nodes: list[Node]
-    scenes: int | None = None
-    scenes_per_cell: int = 1
+    scenes: float | None = None
+    steps: float | None = None
+    scenes_per_step: int = 1
+    steps_per_cell: int = 1
+    cuts: dict[Node, list[Node]] = field(default_factory=dict)
+    endless: list[Node] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -80,33 +43,56 @@ class Plan:
             if isinstance(node.block, Recorder)
         }
 
-    def rounds_per_scene(self, node: Node) -> int:
-        assert self.scenes and node.rounds is not None
-        return int(node.rounds) // self.scenes
+    @property
+    def edition(self) -> int:
+        """A number that grows whenever a block is changed."""
+        return sum(len(node.revisions) for node in self.nodes)
 
-    def items_per_scene(self, feed: Feed) -> int:
-        return self.rounds_per_scene(feed.node) * feed.give
+    def items_per_step(self, feed: Feed) -> int:
+        return feed.node.per_step * feed.give
+
+    def items_per_scene(self, feed: Feed) -> int | None:
+        """None where there are no scenes, or an item spans several."""
+        if feed.node.per_scene is None or feed.node.block.variable_rate:
+            return None
+        items = feed.node.per_scene * feed.give
+        return int(items) if items.denominator == 1 else None
+
+    def fit_cells(self) -> None:
+        """Make a cell as many steps as every block can take in one batch."""
+        self.steps_per_cell = max(1, min(node.batch // node.per_step for node in self.nodes))
 
 
-def make_plan(wiring: Wiring, batch: int | None = None, skip: frozenset[str] = frozenset()) -> Plan:
+def make_plan(
+    wiring: Wiring,
+    batch: int | None = None,
+    skip: frozenset[str] = frozenset(),
+    problems: Problems | None = None,
+) -> Plan:
     """Plan a run, leaving out the recorded paths in `skip` and whatever only they need."""
-    plan = Plan(_active_nodes(wiring, skip), warnings=list(wiring.warnings))
+    problems = problems or Problems()
+    plan = Plan(active_nodes(wiring, skip, problems), warnings=list(wiring.warnings))
     if not plan.nodes:
         only = " but signals, which a sweep leaves out," if skip else ""
-        raise InputError(
-            f"nothing is recorded{only} and there is no sink. Record a stream or metric."
-        )
+        problems.add(f"nothing is recorded{only} and there is no sink. Record a stream or metric.")
     if len(plan.recorded) < sum(isinstance(node.block, Recorder) for node in plan.nodes):
-        raise InputError("two streams are recorded under one name. Rename one.")
-    _check_rates(plan.nodes)
-    _count_rounds(plan)
+        problems.add("two streams are recorded under one name. Rename one.")
+    check_rates(plan.nodes, problems)
+    plan.warnings += count_rounds(plan.nodes, problems)
     for node in plan.nodes:
-        node.batch = _batch_rounds(node, batch)
-    _split_into_scenes(plan)
+        with problems.caught(block=node.name):
+            node.batch = _batch_rounds(node, batch)
+    joined = islands(plan.nodes)
+    _declare_scenes(plan, joined, problems)
+    problems.require_none()
+    plan.cuts, plan.endless = find_ends(plan.nodes)
+    _split_into_steps(plan, joined)
+    if plan.steps is None:
+        _pace_sources(joined)
     return plan
 
 
-def _active_nodes(wiring: Wiring, skip: frozenset[str]) -> list[Node]:
+def active_nodes(wiring: Wiring, skip: frozenset[str], problems: Problems) -> list[Node]:
     needed = set()
     for name, block in reversed(wiring.blocks.items()):
         skipped = isinstance(block, Recorder) and block.key in skip
@@ -117,12 +103,15 @@ def _active_nodes(wiring: Wiring, skip: frozenset[str]) -> list[Node]:
     nodes: dict[str, Node] = {}
     for name, block in wiring.blocks.items():
         if name in needed:
-            with blaming(f"block {name!r}"):
-                nodes[name] = _node(wiring, nodes, name, block)
+            rates: Mapping[str, int] = {}
+            with problems.caught(f"block {name!r}", name):
+                rates = _rates(block)
+            nodes[name] = _node(wiring, nodes, name, rates)
+    problems.require_none()
     return list(nodes.values())
 
 
-def _node(wiring: Wiring, earlier: dict[str, Node], name: str, block: Block) -> Node:
+def _rates(block: Block) -> Mapping[str, int]:
     rates = block.rates()
     ports = [port.name for port in (*block.inputs, *block.outputs)]
     for port_name, rate in rates.items():
@@ -130,6 +119,11 @@ def _node(wiring: Wiring, earlier: dict[str, Node], name: str, block: Block) -> 
             raise unknown("port in rates()", port_name, ports)
         if not isinstance(rate, int) or rate < 1:
             raise InputError(f"rates() must give whole numbers from 1, not {rate!r}.")
+    return rates
+
+
+def _node(wiring: Wiring, earlier: dict[str, Node], name: str, rates: Mapping[str, int]) -> Node:
+    block = wiring.blocks[name]
     feeds: list[Feed | None] = []
     for port in block.inputs:
         source = wiring.sources.get((name, port.name))
@@ -141,75 +135,6 @@ def _node(wiring: Wiring, earlier: dict[str, Node], name: str, block: Block) -> 
             feeds.append(None)
     streams = [wiring.streams[name, port.name] for port in block.outputs]
     return Node(name, block, feeds, streams, [rates.get(port.name, 1) for port in block.outputs])
-
-
-def _check_rates(nodes: list[Node]) -> None:
-    """Branches that split and meet again must arrive at the rates that the meeting block takes."""
-    # Each node's rounds per round of every source or variable-rate block behind it.
-    ratios: dict[Node, dict[Node, Fraction | None]] = {}
-    for node in nodes:
-        merged: dict[Node, Fraction | None] = {}
-        for feed in node.connected:
-            for origin, ratio in ratios[feed.node].items():
-                scaled = None if ratio is None else ratio * feed.give / feed.take
-                if merged.setdefault(origin, scaled) != scaled:
-                    raise _mismatch(node, f"they come from {origin.name} at different rates")
-        if node.block.variable_rate:
-            merged = dict.fromkeys(merged)
-        own = not merged or node.block.variable_rate
-        ratios[node] = {**merged, node: Fraction(1)} if own else merged
-
-
-def _count_rounds(plan: Plan) -> None:
-    for node in plan.nodes:
-        node.rounds = _rounds_available(node)
-    # An endless stream runs for as long as the finite ones that it meets.
-    demand: dict[Node, list[float | None]] = {node: [] for node in plan.nodes}
-    for node in reversed(plan.nodes):
-        counts = [count for count in demand[node] if count is not None and count < _ENDLESS]
-        if node.rounds == _ENDLESS and counts and None not in demand[node]:
-            node.rounds = max(counts)
-        for feed in node.connected:
-            items = None if node.rounds is None else node.rounds * feed.take
-            finite = items is not None and items < _ENDLESS
-            demand[feed.node].append(-(-int(items or 0) // feed.give) if finite else items)
-    for node in plan.nodes:
-        if node.rounds == _ENDLESS and node.connected:
-            node.rounds = _rounds_available(node)
-        if node.rounds == _ENDLESS and (not node.block.outputs or node.block.variable_rate):
-            raise InputError(f"{node.name} would never end. Put a head block in front of it.")
-        for feed in node.connected:
-            if feed.length and feed.length < _ENDLESS and feed.length % feed.take:
-                plan.warnings.append(
-                    f"{node.name} takes {feed.take} items at a time, so the last "
-                    f"{int(feed.length % feed.take)} of {int(feed.length)} are left out."
-                )
-
-
-def _rounds_available(node: Node) -> float | None:
-    with blaming(f"block {node.name!r}"):
-        limit = node.block.limit()
-    counts = {
-        feed.length if feed.length in (None, _ENDLESS) else (feed.length or 0) // feed.take
-        for feed in node.connected
-    } - {_ENDLESS}
-    if len(counts) > 1:
-        lengths = [
-            f"{feed.port} gets {'a varying count of' if feed.length is None else int(feed.length)} "
-            f"items and takes {feed.take} at a time"
-            for feed in node.connected
-            if feed.length != _ENDLESS
-        ]
-        raise _mismatch(node, "; ".join(lengths))
-    available = counts.pop() if counts else _ENDLESS
-    return available if limit is None or available is None else min(available, limit)
-
-
-def _mismatch(node: Node, reason: str) -> InputError:
-    return InputError(
-        f"the inputs of {node.name} do not match in rate: {reason}. A repeat block raises a rate, "
-        "and a head block shortens a stream."
-    )
 
 
 def _batch_rounds(node: Node, batch: int | None) -> int:
@@ -227,13 +152,62 @@ def _batch_rounds(node: Node, batch: int | None) -> int:
     return max(1, min(rounds, largest, _MAX_ROUND_BYTES // max(round_bytes, 1)))
 
 
-def _split_into_scenes(plan: Plan) -> None:
-    """A scene is the smallest share of the run in which every block does whole rounds."""
-    for node in plan.nodes:
-        if node.sequential or node.rounds is None or not 0 < node.rounds < _ENDLESS:
+def _declare_scenes(plan: Plan, joined: list[Island], problems: Problems) -> None:
+    """Carry the length of a scene from the block that makes it to all at a fixed rate from it."""
+    for island in joined:
+        maker = next((node for node in island if node.block.rounds_per_scene()), None)
+        if maker:
+            rounds = maker.block.rounds_per_scene() or 1
+            for node, ratio in island.items():
+                node.per_scene = rounds * ratio / island[maker]
+            if plan.scenes is None and maker.rounds is not None:
+                plan.scenes = ENDLESS if maker.rounds == ENDLESS else int(maker.rounds) // rounds
+    for node in (node for node in plan.nodes if scope_of(node.block) == "scene"):
+        if node.per_scene is None and any(other.per_scene for other in node.ancestry()):
+            reason = "a block of variable rate before it hides where they start"
+        elif node.per_scene and node.per_scene.denominator > 1:
+            reason = f"one scene is {node.per_scene} of its rounds"
+        else:
+            continue
+        problems.add(
+            f"{node.name} starts afresh with every scene, but {reason}. Feed it whole scenes, or "
+            "let it remember the stream.",
+            node.name,
+        )
+
+
+def _split_into_steps(plan: Plan, joined: list[Island]) -> None:
+    nodes = plan.nodes
+    for node in nodes:
+        if node.sequential or not node.rounds:
             return
         if any(feed.length != node.rounds * feed.take for feed in node.connected):
             return
-    plan.scenes = math.gcd(*(int(node.rounds or 0) for node in plan.nodes))
-    fitting = min(node.batch // plan.rounds_per_scene(node) for node in plan.nodes)
-    plan.scenes_per_cell = max(1, fitting)
+    if plan.endless:
+        if len(joined) > 1 or not plan.scenes or not balanced(joined[0]):
+            return
+        plan.steps, rounds = ENDLESS, smallest_step(joined[0], whole_scenes=True)
+        plan.scenes_per_step = int(rounds[nodes[0]] / (nodes[0].per_scene or 1))
+    else:
+        totals = {node: int(node.rounds or 0) for node in nodes}
+        scenes = [totals[node] / node.per_scene for node in nodes if node.per_scene]
+        if any(count.denominator > 1 for count in scenes):
+            return
+        plan.steps = steps = math.gcd(*totals.values(), *map(int, scenes))
+        rounds = {node: total // steps for node, total in totals.items()}
+        # Where no block declares scenes, each step counts as one.
+        plan.scenes = plan.scenes or steps
+        plan.scenes_per_step = int(plan.scenes) // steps
+    for node in nodes:
+        node.per_step = rounds[node]
+        node.per_scene = node.per_scene or Fraction(node.per_step, plan.scenes_per_step)
+    plan.fit_cells()
+
+
+def _pace_sources(joined: list[Island]) -> None:
+    """Keep each source from running ahead of its readers, so that a stop or change acts soon."""
+    for island in joined:
+        span = min(node.batch / ratio for node, ratio in island.items())
+        for node, ratio in island.items():
+            if not node.connected:
+                node.batch = min(node.batch, math.ceil(span * ratio))

@@ -11,13 +11,15 @@ from afdmkit.engine._stream import Tag
 class Queue:
     """First in, first out. Batches are split without copying, and joined only when needed."""
 
-    __slots__ = ("batches", "position", "size", "tags")
+    __slots__ = ("batches", "closed", "position", "size", "tags")
 
     def __init__(self, position: int) -> None:
         self.batches: deque[Array] = deque()
         self.tags: deque[Tag] = deque()
         self.position = position
         self.size = 0
+        self.closed = False
+        """Whether no more items will come."""
 
     def put(self, items: Array, tags: list[Tag]) -> None:
         """Add items, and their tags in order of position in the stream."""

@@ -1,13 +1,19 @@
 """Running a plan. Sinks pull, and the one furthest behind goes first, so queues stay short."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from functools import partial
+from itertools import cycle
+from time import perf_counter
 
 from afdmkit._arrays import Array, keep_heap
-from afdmkit._errors import RunError
 from afdmkit.engine._block import Recorder
+from afdmkit.engine._block_stage import BlockStage
+from afdmkit.engine._nodes import ENDLESS, Node
 from afdmkit.engine._plan import Plan
+from afdmkit.engine._region_stage import RegionStage, Spreader
+from afdmkit.engine._regions import Supplied, Supply, find_regions
+from afdmkit.engine._reports import Outcome, Report, Watched
 from afdmkit.engine._stage import Stage
 from afdmkit.engine._stream import Tag
 
@@ -16,92 +22,159 @@ Store = Callable[[str, int, Array, list[Tag]], None]
 
 
 class Scheduler:
-    def __init__(self, plan: Plan, seed: int) -> None:
+    """With a `spreader`, the blocks that need no order are handed to it in regions."""
+
+    def __init__(self, plan: Plan, seed: int, spreader: Spreader | None = None) -> None:
         keep_heap()
         self.plan = plan
-        stages = {node: Stage(node, seed) for node in plan.nodes}
-        self._pacers: dict[Stage, Stage] = {}
-        for node, stage in stages.items():
-            for slot, feed in enumerate(node.connected):
-                stage.upstream.append((stages[feed.node], feed.take))
-                stages[feed.node].downstream[feed.output].append((stage, slot))
-            # Behind a variable rate, progress can only be read off the block that varies it.
-            behind = (self._pacers[source] for source, _ in stage.upstream)
-            unknown = node.rounds is None
-            self._pacers[stage] = min(behind, key=_total_rounds) if unknown else stage
-        self._stages = list(stages.values())
-        self._sinks = [stage for stage in self._stages if not stage.node.streams]
-        self._unwatched = [stage for stage in self._stages if not stage.node.sequential]
+        self._regions = [RegionStage(r, spreader) for r in find_regions(plan)] if spreader else []
+        self._homes = {node: stage for stage in self._regions for node in stage.region.members}
+        self._blocks = {n: BlockStage(n, seed) for n in plan.nodes if n not in self._homes}
+        self._connect()
+        stages = (self._homes.get(node) or self._blocks[node] for node in plan.nodes)
+        self._stages: list[Stage] = list(dict.fromkeys(stages))
+        self._sinks = [stage for node, stage in self._blocks.items() if not node.streams]
+        self._pacers = {sink: sink for sink in self._sinks}
+        self._watched: Watched = {}
+
+    @property
+    def has_regions(self) -> bool:
+        return bool(self._regions)
 
     def run(
         self,
         store: Store,
-        scenes: range | None = None,
-        progress: Callable[[float], None] | None = None,
+        steps: range | None = None,
+        between: Callable[[float], None] | None = None,
     ) -> None:
-        """Run some scenes, or the whole graph in order."""
-        for stage in self._stages:
-            if scenes is None:
-                stage.begin(0, _total_rounds(stage))
-            else:
-                rounds = self.plan.rounds_per_scene(stage.node)
-                stage.begin(scenes.start * rounds, scenes.stop * rounds)
-            if isinstance(stage.block, Recorder):
-                stage.emit = partial(store, stage.block.key)
-        # Blocks are watched in their first run only, which keeps later scenes cheap.
-        watched = {stage: stage.state() for stage in self._unwatched}
-        self._unwatched = []
+        """Run some steps, or the whole graph in order. `between` gets the share that is done."""
+        with ExitStack() as ending:
+            for region in self._regions:
+                ending.callback(region.cancel)
+            for node, stage in self._blocks.items():
+                if steps is None:
+                    ending.callback(stage.exit)
+                    stage.begin(0, node.total)
+                else:
+                    end = min(steps.stop * node.per_step, node.total)
+                    stage.begin(steps.start * node.per_step, end)
+                if isinstance(node.block, Recorder):
+                    stage.emit = partial(store, node.block.key)
+            if steps is None:
+                self._pacers = {sink: self._blocks[_pacer(sink.node)] for sink in self._sinks}
+            unbounded = steps is None and bool(self.plan.endless or self.plan.cuts)
+            for sink in self._by_backlog() if unbounded else self._by_progress():
+                self._advance(sink)
+                if unbounded or self._pacers[sink] is not sink:
+                    # Sinks behind one variable rate show the same progress, so none would yield.
+                    self._drain()
+                    self._cut_sources()
+                if between:
+                    between(sum(map(self._share_done, self._sinks)) / len(self._sinks))
+
+    def run_cell(
+        self,
+        steps: range,
+        supplies: Mapping[str, Supply],
+        outcome: Outcome,
+        *,
+        keep_streams: bool = True,
+    ) -> None:
+        """Run some steps on these supplies, and keep what they give in `outcome`."""
+
+        def store(key: str, position: int, items: Array, tags: list[Tag]) -> None:
+            if keep_streams or key.startswith("metrics/"):
+                outcome.batches.append((key, position, items, tags))
+
+        for node in self.plan.nodes:
+            if isinstance(node.block, Supplied):
+                node.block.fill(supplies[node.name], node.gives)
+        started = perf_counter()
+        try:
+            self.run(store, steps)
+        finally:
+            outcome.report, outcome.elapsed = self.take_report(), perf_counter() - started
+
+    def stop(self) -> None:
+        """End the sources. What they have given still goes through."""
+        for node, stage in self._blocks.items():
+            if not node.connected:
+                self._retire(stage)
+
+    def watch(self, watched: Watched) -> None:
+        if watched != self._watched:
+            self._watched = watched
+            for node, stage in self._blocks.items():
+                places = (place for place in watched if place[0] == node.name)
+                stage.watched = {place[1]: watched[place] for place in places}
+
+    def reached(self, node: Node) -> int:
+        """The first round of a node that is not yet under way."""
+        if region := self._homes.get(node):
+            return region.position * region.region.members[node].per_step
+        return self._blocks[node].position
+
+    def take_report(self) -> Report:
+        """What the blocks outside regions have had to tell since the last call."""
+        report = Report()
+        for stage in self._blocks.values():
+            stage.add_to(report)
+        return report
+
+    def _connect(self) -> None:
+        outputs: dict[tuple[Node, int], tuple[Stage, int]] = {}
+        for node, stage in self._blocks.items():
+            outputs |= {(node, number): (stage, number) for number in range(len(node.streams))}
+        for home in self._regions:
+            outputs |= {place: (home, number) for number, place in enumerate(home.region.outputs)}
+        for node, stage in self._blocks.items():
+            for feed in node.connected:
+                stage.read_from(*outputs[feed.node, feed.output], feed.take)
+        for home in self._regions:
+            for place, supplied in home.region.inputs.items():
+                home.read_from(*outputs[place], home.needs(supplied))
+
+    def _by_progress(self) -> Iterator[BlockStage]:
         sinks = self._sinks
         while sinks := [sink for sink in sinks if not sink.done]:
-            sink = min(sinks, key=self._share_done)
-            self._advance(sink)
-            if sink.node.rounds is None:
-                # Sinks behind one variable rate all show the same progress, so none would yield.
-                self._drain()
-            if progress:
-                progress(sum(map(self._share_done, self._sinks)) / len(self._sinks))
-        for stage, state in watched.items():
-            if changed := set(stage.state()) - set(state):
-                raise RunError(
-                    f"block {stage.node.name!r} changes self.{min(changed)[0]} in work(), so its "
-                    "results would depend on how the run is split. Declare `stateful = True`, "
-                    "or set that attribute up in describe()."
-                )
+            yield min(sinks, key=self._share_done)
 
-    def take_warnings(self) -> list[str]:
-        """The blocks' warnings since the last call."""
-        warnings = []
-        for stage in self._stages:
-            if stage.block._warnings:
-                warnings += [f"{stage.node.name}: {text}" for text in stage.block._warnings]
-                stage.block._warnings.clear()
-        return warnings
+    def _by_backlog(self) -> Iterator[BlockStage]:
+        """Where there is no end to be behind: the sink with most waiting for it, else in turn."""
+        behind = {sink: sink.node.ancestry() for sink in self._sinks}
+        parts: list[list[BlockStage]] = []
+        for sink in self._sinks:
+            joined = [part for part in parts if any(behind[sink] & behind[one] for one in part)]
+            parts = [part for part in parts if part not in joined]
+            parts.append([sink, *(other for part in joined for other in part)])
+        feeding = {
+            sink: {self._homes.get(n) or self._blocks[n] for n in behind[sink]} for sink in behind
+        }
+        for part in cycle(parts):
+            if all(sink.done for sink in self._sinks):
+                return
+            if waiting := [sink for sink in part if not sink.done]:
+                sink = max(waiting, key=lambda sink: max(map(_backlog, feeding[sink])))
+                part.append(part.pop(part.index(sink)))
+                yield sink
 
-    def take_report(self) -> tuple[list[str], dict[str, float]]:
-        """The blocks' warnings, and their seconds of work, since the last call."""
-        seconds = {}
-        for stage in self._stages:
-            if not stage.emit:
-                seconds[stage.node.name], stage.seconds = stage.seconds, 0.0
-        return self.take_warnings(), seconds
-
-    def _share_done(self, sink: Stage) -> float:
+    def _share_done(self, sink: BlockStage) -> float:
         pacer = self._pacers[sink]
         if sink.done:
             return 1
         return (pacer.position - pacer.first) / max(pacer.end - pacer.first, 1)
 
     def _advance(self, stage: Stage) -> None:
-        """Let `stage` work once. If it lacks items, the blocks behind it work first."""
+        """Let `stage` work once. If it lacks items, the stages behind it work first."""
         waiting = [stage]
         while waiting:
             stage = waiting[-1]
-            rounds, lacking = stage.ready()
+            amount, lacking = stage.ready()
             if lacking:
                 waiting.append(lacking)
                 continue
             waiting.pop()
-            self._step(stage, rounds)
+            self._step(stage, amount)
             if waiting and waiting[-1].ready()[1] is stage:
                 # It needs many batches. Other readers must not fall behind meanwhile.
                 self._drain()
@@ -114,15 +187,18 @@ class Scheduler:
             moved = False
             for stage in self._stages:
                 if stage.upstream and not stage.done and stage.wanted():
-                    rounds, lacking = stage.ready()
+                    amount, lacking = stage.ready()
                     if not lacking:
-                        self._step(stage, rounds)
+                        self._step(stage, amount)
                         moved = True
 
-    def _step(self, stage: Stage, rounds: int) -> None:
-        if rounds:
-            stage.fire(rounds)
-        if not rounds or stage.position >= stage.end:
+    def _cut_sources(self) -> None:
+        for source, sinks in self.plan.cuts.items():
+            if all(self._blocks[sink].done for sink in sinks):
+                self._retire(self._blocks[source])
+
+    def _step(self, stage: Stage, amount: int) -> None:
+        if not (amount and stage.fire(amount)):
             self._retire(stage)
 
     def _retire(self, stage: Stage) -> None:
@@ -132,15 +208,19 @@ class Scheduler:
             stage = ending.pop()
             if not stage.done:
                 stage.finish()
-                ending += [
-                    source
-                    for source, _ in stage.upstream
-                    if all(reader.done for readers in source.downstream for reader, _ in readers)
-                ]
+                ending += [source for source, _ in stage.upstream if source.unread()]
 
 
-def _total_rounds(stage: Stage) -> float:
-    if stage.node.rounds is not None:
-        return stage.node.rounds
-    limit = stage.block.limit()
-    return math.inf if limit is None else limit
+def _pacer(node: Node) -> Node:
+    """The node that shows how far this one has come: behind a variable rate, what varies it."""
+    if node.rounds is not None:
+        return node
+    varying = [_pacer(feed.node) for feed in node.connected if feed.length is None]
+    nearest = min(varying, key=lambda pacer: pacer.total)
+    return node if nearest.total == ENDLESS > node.total else nearest
+
+
+def _backlog(stage: Stage) -> int:
+    """The bytes that wait at a stage's fullest input."""
+    held = (queue.size * queue.batches[0][:1].nbytes for queue in stage.queues if queue.size)
+    return max(held, default=0)

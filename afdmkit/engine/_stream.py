@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from afdmkit._errors import InputError
+from afdmkit.engine._facts import ROLE, lacking
 
 METRIC = "metric"
 MAX_ITEM_BYTES = 2**28
@@ -58,18 +59,24 @@ class Stream:
         shape: tuple[int, ...] | None = None,
         **facts: Any,
     ) -> "Stream":
-        """This description with some parts changed and the other facts kept."""
+        """This description with some parts changed and the other facts kept.
+
+        A stream of another kind does not keep the `role`.
+        """
+        kept = dict(self.facts)
+        if kind and kind != self.kind:
+            kept.pop(ROLE.name, None)
         return Stream(
             kind or self.kind,
             self.dtype if dtype is None else dtype,
             self.shape if shape is None else shape,
-            **{**self.facts, **facts},
+            **{**kept, **facts},
         )
 
     def require(self, fact: str, remedy: str) -> Any:
         """The value of `fact`, or an error that ends with `remedy`."""
         if self.facts.get(fact) is None:
-            raise InputError(f"its input ({self}) does not say its {fact}. {remedy}")
+            raise lacking(self, fact, remedy)
         return self.facts[fact]
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 from afdmkit._errors import InputError, RunError
 from afdmkit.engine._block import Block
-from afdmkit.engine._document import links, split_endpoint
-from afdmkit.engine._graph import Graph, Group
-from afdmkit.engine._registry import registry
-from afdmkit.engine._resolve import block_values
+from afdmkit.engine._connections import connections, split_endpoint
+from afdmkit.engine._describing import wire
+from afdmkit.engine._graph import Graph, document_of
+from afdmkit.engine._group import Group
+from afdmkit.engine._resolve import block_values, known_type
 from afdmkit.engine._stream import Port, Stream
-from afdmkit.engine._wiring import Wiring, wire
+from afdmkit.engine._wiring import Wiring
 
 _MOST_BLOCKS = 300
 _LINE = 26
@@ -59,7 +60,7 @@ class Chart:
 
 def chart_of(graph: Graph) -> Chart:
     """A sweep is drawn at its first point, and a group as one box."""
-    document = graph._document
+    document = document_of(graph)
     if len(document.blocks) > _MOST_BLOCKS:
         raise InputError(
             f"this graph has {len(document.blocks)} blocks, and a diagram holds {_MOST_BLOCKS}. "
@@ -78,10 +79,10 @@ def chart_of(graph: Graph) -> Chart:
         return boxes.setdefault(name, Box(name, "no such block"))
 
     def stream(block: str, port: str) -> Stream | None:
-        return wiring.streams.get(wiring.inner_outputs.get((block, port), (block, port)))
+        return wiring.streams.get(wiring.inner(block, port))
 
     arrows = []
-    for link in links(document):
+    for link in connections(document.connect):
         source, target = box(link.source), box(link.target)
         if link.optional and link.input not in [port.name for port in target.inputs]:
             continue
@@ -130,15 +131,14 @@ def _quoted(lines: list[str]) -> str:
 
 
 def _box(graph: Graph, name: str, built: Block | None) -> Box:
-    chosen = graph._document.blocks[name].get("type", "no type")
+    chosen = document_of(graph).blocks[name].get("type", "no type")
     with suppress(InputError, KeyError):
         chosen = block_values(graph, name)["type"].value
     chosen = str(chosen)
-    block = built or graph._instances.get(name)
-    known = type(block) if block else graph._classes.get(chosen) or registry().blocks.get(chosen)
+    known = type(built) if built else known_type(graph, name)
     if known is None:
         return Box(name, chosen)
-    ports = block or known
+    ports = built or known
     return Box(name, known.name, ports.inputs, ports.outputs, issubclass(known, Group))
 
 

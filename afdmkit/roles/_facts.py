@@ -4,10 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit.engine._stream import Stream
 from afdmkit.model import Constellation, Layout, Link
 
-_LINK_FACTS = ("noise_variance", "k_max", "l_max", "k_nu", "delay_model", "rolloff")
+_LINK_FACTS = (
+    facts.NOISE_VARIANCE,
+    facts.K_MAX,
+    facts.L_MAX,
+    facts.K_NU,
+    facts.DELAY_MODEL,
+    facts.ROLLOFF,
+)
 
 
 def link_of(stream: Stream, **changes: Any) -> Link:
@@ -15,13 +23,14 @@ def link_of(stream: Stream, **changes: Any) -> Link:
 
     Upstream of a pilot block, the layout is all data.
     """
-    remedy = "Connect a waveform block, such as afdm, upstream of it."
-    waveform = stream.require("waveform", remedy).waveform
-    facts = stream.facts
+    block: Any = facts.WAVEFORM.of(stream)
+    waveform = block.waveform
     layout = Layout(
-        facts.get("pilot", np.zeros(waveform.n)),
-        facts.get("data", np.ones(waveform.n)),
-        Constellation(facts.get("constellation", "qpsk")),
+        facts.PILOT.get(stream, np.zeros(waveform.n)),
+        facts.DATA.get(stream, np.ones(waveform.n)),
+        Constellation(facts.CONSTELLATION.get(stream, "qpsk")),
     )
-    known = {name: facts[name] for name in _LINK_FACTS if name in facts}
+    known: dict[str, Any] = {
+        fact.name: fact.get(stream) for fact in _LINK_FACTS if fact.name in stream.facts
+    }
     return Link(waveform, layout, **(known | changes))

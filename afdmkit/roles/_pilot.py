@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block, parameters_of
+from afdmkit.engine._block import Block
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
 from afdmkit.model import Layout, Link, embedded_guard
@@ -23,7 +23,12 @@ class Pilot(Block):
 
     length: int = param(3, "Pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
     power_db: float = param(
-        30.0, "Each pilot's power over a data symbol's.", ge=-100, le=100, unit="dB"
+        30.0,
+        "Each pilot's power over a data symbol's.",
+        ge=-100,
+        le=100,
+        unit="dB",
+        changeable=True,
     )
     guard: int | Literal["embedded"] = param(
         0, "Empty subcarriers on each side; embedded keeps all data away from the pilot.", ge=0
@@ -50,15 +55,15 @@ class Pilot(Block):
         self._link = link = link_of(waveform)
         if self.length > link.n:
             raise InputError(f"{self.length} pilots do not fit in n = {link.n}. Lower the length.")
-        default_length = parameters_of(type(self))["length"].default
-        if isinstance(self.indices, list) and self.length == default_length:
+        if isinstance(self.indices, list) and not self.is_set("length"):
             self.length = len(self.indices)
         values = np.asarray(self.values(), complex)
-        if self.length not in (values.size, default_length):
+        if self.length != values.size and self.is_set("length"):
             raise InputError(
                 f"this pilot has {values.size} values, whatever the length of {self.length}. "
-                "Leave the length at its default."
+                "Leave the length out."
             )
+        self.length = values.size
         layout = Layout.place(
             link.n,
             values,

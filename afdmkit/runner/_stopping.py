@@ -6,14 +6,17 @@ from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.capture._statistics import mean_interval
 from afdmkit.engine._document import Stop
+from afdmkit.engine._facts import COLUMNS, TRIALS
 from afdmkit.engine._plan import Plan
 
 _CHECKS = 100
 
 
-def scenes_between_checks(stop: Stop, plan: Plan) -> int:
+def steps_between_checks(stop: Stop, plan: Plan) -> int:
     """A rule is checked between cells, so a cell must be short enough to stop near the goal."""
-    return min(plan.scenes_per_cell, max(stop.min_scenes, (plan.scenes or 0) // _CHECKS))
+    least = -(-stop.min_scenes // plan.scenes_per_step)
+    spread = 0 if plan.endless else int(plan.steps or 0) // _CHECKS
+    return min(plan.steps_per_cell, max(least, spread))
 
 
 class StopRule:
@@ -22,10 +25,10 @@ class StopRule:
     def __init__(self, stop: Stop, plan: Plan) -> None:
         name, _, column = stop.metric.partition(".")
         self.key = f"metrics/{name}"
-        facts = plan.recorded[self.key].stream.facts
+        stream = plan.recorded[self.key].stream
         self._stop = stop
-        self._column = facts["columns"].index(column) if column else None
-        self._trials = facts.get("trials")
+        self._column = COLUMNS.of(stream).index(column) if column else None
+        self._trials = TRIALS.get(stream)
         self._rows: list[float] = []
         if stop.confidence is None and stop.errors is None:
             raise InputError(
@@ -33,7 +36,7 @@ class StopRule:
             )
         if stop.errors and not self._trials:
             raise InputError(f"{stop.metric} is not an error rate. Stop it at a `confidence`.")
-        if not plan.scenes:
+        if not plan.steps:
             raise InputError("this graph runs in order, not by scenes, so it cannot stop early.")
 
     def add(self, position: int, rows: Array) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -20,22 +20,30 @@ from afdmkit.capture._manifest import (
     block_as_data,
 )
 from afdmkit.engine._block import Recorder
-from afdmkit.engine._document import Stop
-from afdmkit.engine._graph import Graph
+from afdmkit.engine._describing import wire
+from afdmkit.engine._document import Document, Stop
+from afdmkit.engine._facts import COLUMNS
+from afdmkit.engine._graph import Graph, document_of
+from afdmkit.engine._nodes import ENDLESS
+from afdmkit.engine._parameters import shown, whole_number
 from afdmkit.engine._plan import Plan, make_plan
+from afdmkit.engine._problems import blaming
 from afdmkit.engine._registry import registry
-from afdmkit.engine._resolve import blaming
-from afdmkit.engine._wiring import Wiring, wire
-from afdmkit.runner._stopping import scenes_between_checks
+from afdmkit.engine._wiring import Place, Wiring
+from afdmkit.runner._stopping import steps_between_checks
 
 MAX_POINTS = 10_000
 
 
 @dataclass
 class Study:
+    """`graph` and `wiring` are those of the first point, as it runs."""
+
     manifest: Manifest
     plans: list[Plan]
     stop: Stop | None
+    graph: Graph
+    wiring: Wiring
 
     def discard_streams(self) -> None:
         """Do all the work, and keep only the metrics."""
@@ -50,33 +58,36 @@ def prepare(
     rewire: Callable[[Graph], Graph] | None = None,
 ) -> Study:
     """Check and plan every point. `rewire` turns a point's graph into the one to run."""
-    if not (isinstance(seed, int) and 0 <= seed < 2**63):
-        raise InputError(f"the seed is a whole number from 0 to 2^63 - 1, not {seed!r}.")
-    if not (batch is None or (isinstance(batch, int) and batch >= 1)):
-        raise InputError(f"batch is a whole number of at least 1, not {batch!r}.")
-    document = graph._document
+    seed = whole_number("the seed", seed, 0, 2**63 - 1)
+    batch = None if batch is None else whole_number("batch", batch, 1, 2**63 - 1)
+    document = document_of(graph)
     manifest = new_manifest(graph.name)
     manifest.seed, manifest.batch, manifest.points = seed, batch, []
     manifest.flowgraph = as_data(document.model_dump(exclude_defaults=True))
     manifest.axes = as_data(document.sweep)
-    plans = []
-    for number, settings in enumerate(_points(document.sweep)):
-        place = ", ".join(f"{name} = {as_data(value)}" for name, value in settings.items())
+    plans, first = [], None
+    for number, settings in enumerate(sweep_points(document.sweep)):
+        place = ", ".join(
+            f"{name} = {shown(as_data(value), str)}" for name, value in settings.items()
+        )
         with blaming(f"{graph.name} at {place}" if place else graph.name):
             variant = graph.with_settings(settings)
-            wiring = wire(rewire(variant) if rewire else variant, fresh=bool(settings))
-            signals = _signals(wiring, document.signals)
+            variant = rewire(variant) if rewire else variant
+            wiring = wire(variant, fresh=bool(settings))
+            first = first or (variant, wiring)
+            signals = signals_of(wiring, document.signals)
             plan = make_plan(wiring, batch, frozenset(signals if settings else ()))
             if document.stop:
-                plan.scenes_per_cell = scenes_between_checks(document.stop, plan)
+                plan.steps_per_cell = steps_between_checks(document.stop, plan)
             _add_point(manifest, number, settings, wiring, plan)
             if not settings:
                 manifest.origins = _origins(wiring, signals)
         plans.append(plan)
     manifest.notes = list(dict.fromkeys(note for plan in plans for note in plan.warnings))
     with blaming(graph.name):
-        _check_metrics(manifest, graph, plans)
-    return Study(manifest, plans, document.stop)
+        check_metric_names(document, plans)
+    assert first is not None
+    return Study(manifest, plans, document.stop, *first)
 
 
 def new_manifest(name: str) -> Manifest:
@@ -88,7 +99,7 @@ def _package_versions() -> dict[str, str]:
     return {name: version(name) for name in ("afdmkit", "numpy", "scipy", "h5py")}
 
 
-def _points(sweep: dict[str, list[Any]]) -> list[dict[str, Any]]:
+def sweep_points(sweep: dict[str, list[Any]]) -> list[dict[str, Any]]:
     for name, values in sweep.items():
         stored = as_data(values)
         if not values or any(value in stored[:place] for place, value in enumerate(stored[:1000])):
@@ -107,7 +118,7 @@ def _recorders(wiring: Wiring) -> dict[str, tuple[str, str]]:
     }
 
 
-def _signals(wiring: Wiring, named: list[str] | None) -> list[str]:
+def signals_of(wiring: Wiring, named: list[str] | None) -> list[str]:
     """The recorded streams that a replay starts from and a sweep leaves out."""
     recorded = {key: wiring.streams[place] for key, place in _recorders(wiring).items()}
     if named is None:
@@ -126,7 +137,8 @@ def _add_point(
     every = wiring.blocks | wiring.declared
     blocks = {name: block for name, block in every.items() if ":" not in name}
     resolved = {name: block_as_data(block) for name, block in blocks.items()}
-    manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=plan.scenes))
+    scenes = _count(plan.scenes)
+    manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=scenes))
     plugins = registry()
     for block in blocks.values():
         if plugins.blocks.get(type(block).name) is type(block):
@@ -135,38 +147,47 @@ def _add_point(
     for key, feed in plan.recorded.items():
         manifest.entries[manifest.path(number, key)] = Entry(
             **dict(Description.of(feed.stream)),
-            rows=None if feed.length is None else int(feed.length),
-            rows_per_scene=plan.items_per_scene(feed) if plan.scenes else None,
+            rows=_count(feed.length),
+            rows_per_scene=plan.items_per_scene(feed),
         )
 
 
-def _origins(wiring: Wiring, signals: list[str]) -> Origins:
-    origins = Origins(signals=signals)
-    outer = {}
+def _count(length: float | None) -> int | None:
+    return None if length is None or length == ENDLESS else int(length)
+
+
+def declared_outputs(
+    wiring: Wiring, places: Collection[Place]
+) -> dict[str, dict[str, Description]]:
+    """The descriptions at these places, by the blocks and ports that the graph names."""
+    found: dict[str, dict[str, Description]] = {}
     for name, block in wiring.declared.items():
         for port in block.outputs:
-            inner = wiring.inner_outputs.get((name, port.name), (name, port.name))
-            outer[inner] = name, port.name
-            origins.outputs.setdefault(name, {})[port.name] = Description.of(wiring.streams[inner])
-    recorded = _recorders(wiring).items()
-    origins.recorded = {key: outer[place] for key, place in recorded if place in outer}
-    return origins
+            if (inner := wiring.inner(name, port.name)) in places:
+                found.setdefault(name, {})[port.name] = Description.of(wiring.streams[inner])
+    return found
 
 
-def _check_metrics(manifest: Manifest, graph: Graph, plans: list[Plan]) -> None:
+def _origins(wiring: Wiring, signals: list[str]) -> Origins:
+    outputs = declared_outputs(wiring, wiring.streams)
+    outer = {wiring.inner(name, port): (name, port) for name in outputs for port in outputs[name]}
+    recorded = {key: outer[place] for key, place in _recorders(wiring).items() if place in outer}
+    return Origins(outputs=outputs, recorded=recorded, signals=signals)
+
+
+def check_metric_names(document: Document, plans: list[Plan]) -> None:
     """Whatever names a metric must find it, and every point must have the same ones."""
     layouts = [
         [
             f"{key.removeprefix('metrics/')}.{column}".rstrip(".")
             for key, feed in plan.recorded.items()
             if key.startswith("metrics/")
-            for column in (feed.stream.facts["columns"] if feed.stream.shape else [""])
+            for column in (COLUMNS.of(feed.stream) if feed.stream.shape else [""])
         ]
         for plan in plans
     ]
     if any(sorted(layout) != sorted(layouts[0]) for layout in layouts):
         raise InputError("the points of this sweep have different metrics. Run them separately.")
-    document = graph._document
     named = [document.stop.metric] if document.stop else []
     for plot in document.plots.values():
         for panel in plot.panels:
@@ -174,5 +195,6 @@ def _check_metrics(manifest: Manifest, graph: Graph, plans: list[Plan]) -> None:
     for name in named:
         if name not in layouts[0]:
             raise unknown("metric", name, layouts[0])
-    for name in set(document.table) - set(manifest.names("metrics")):
-        raise unknown("metric in table", name, manifest.names("metrics"))
+    metrics = {name.partition(".")[0] for name in layouts[0]}
+    for name in set(document.table) - metrics:
+        raise unknown("metric in table", name, metrics)

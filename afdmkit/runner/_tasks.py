@@ -1,73 +1,43 @@
-"""The work that a worker does: some scenes of some points."""
+"""The work that a worker does: some cells of some plans."""
 
 import pickle
 import threading
+from bisect import bisect_left
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from time import perf_counter
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import cloudpickle
 
-from afdmkit._arrays import Array, blas_threads
+from afdmkit._arrays import blas_threads
 from afdmkit._errors import InputError, RunError
-from afdmkit.engine._block import Block
-from afdmkit.engine._plan import Node, Plan
+from afdmkit.engine._nodes import Node
+from afdmkit.engine._plan import Plan
+from afdmkit.engine._regions import Supplied, Supply
+from afdmkit.engine._reports import Outcome, Watched
 from afdmkit.engine._scheduler import Scheduler
-from afdmkit.engine._stage import Stage
-from afdmkit.engine._stream import Tag
 
 _KEPT_SCHEDULERS = 64
 
 
-class Cell(NamedTuple):
-    """Scenes of one point that run together. They are fixed by the plan, so results are too."""
+class Job(NamedTuple):
+    """A cell of a packed plan. `key` is the same only for the same plan."""
 
-    point: int
-    scenes: range
-
-
-class Supply(NamedTuple):
-    """What a local source gave for one cell: an array per output from `start`, and tags."""
-
-    start: int
-    arrays: list[Array]
-    tags: list[Tag]
+    key: Hashable
+    plan: bytes
+    steps: range
+    supplies: dict[str, Supply]
 
 
 @dataclass
 class Task:
-    run_id: str
     seed: int
-    plans: dict[int, bytes]
-    cells: list[tuple[Cell, dict[str, Supply]]]
-    keep_streams: bool
-
-
-@dataclass
-class Outcome:
-    """One cell's recorded batches, warnings and block times, or its failure."""
-
-    batches: list[tuple[str, int, Array, list[Tag]]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
-    elapsed: float = 0
-    failure: Exception | None = None
-
-
-class Supplied(Block):
-    """Stands in on a worker for a local source."""
-
-    inputs = ()
-    _supply: Supply
-
-    def work(self) -> Array | list[Array]:
-        start, arrays, tags = self._supply
-        first = self.batch.start - start
-        self.batch.tag_from(tags)
-        parts = [array[first : first + self.batch.count] for array in arrays]
-        return parts[0] if len(parts) == 1 else parts
+    jobs: list[Job]
+    keep_streams: bool = True
+    watched: Watched = field(default_factory=dict)
 
 
 class Schedulers(threading.local):
@@ -85,19 +55,36 @@ class Schedulers(threading.local):
         return self._kept[key]
 
 
+class Packer:
+    """Makes the jobs of one run, and packs each plan again only when it has changed."""
+
+    def __init__(self, run_id: str) -> None:
+        self._run_id = run_id
+        self._packed: OrderedDict[Hashable, bytes] = OrderedDict()
+
+    def job(self, name: Hashable, plan: Plan, steps: range, supplies: dict[str, Supply]) -> Job:
+        key = self._run_id, name, plan.edition
+        if key not in self._packed:
+            self._packed[key] = pack(plan, steps.start)
+        self._packed.move_to_end(key)
+        if len(self._packed) > _KEPT_SCHEDULERS:
+            self._packed.popitem(last=False)
+        return Job(key, self._packed[key], steps, supplies)
+
+
 _schedulers = Schedulers()
 
 
-def pack(plan: Plan) -> bytes:
-    """The plan for a worker, without its local sources."""
+def pack(plan: Plan, first_step: int = 0) -> bytes:
+    """The plan for a worker, without its local sources and the changes that have been overtaken."""
     twins: dict[Node, Node] = {}
     for node in plan.nodes:
         feeds = [feed and replace(feed, node=twins[feed.node]) for feed in node.feeds]
-        twins[node] = replace(
-            node, block=Supplied() if node.block.local else node.block, feeds=feeds
-        )
+        past = bisect_left(node.revisions, first_step * node.per_step, key=attrgetter("round"))
+        twin = replace(node, feeds=feeds, revisions=node.revisions[max(past - 1, 0) :], calls=0)
+        twins[node] = replace(twin, block=Supplied(), revisions=[]) if node.block.local else twin
     try:
-        return bytes(cloudpickle.dumps(replace(plan, nodes=list(twins.values()))))
+        return bytes(cloudpickle.dumps(Plan(list(twins.values()))))
     except Exception as error:
         raise InputError(
             f"this graph cannot be sent to workers ({error}). Keep open files and locks out of "
@@ -105,47 +92,22 @@ def pack(plan: Plan) -> bytes:
         ) from None
 
 
-def supplies(plan: Plan, scenes: range, seed: int) -> dict[str, Supply]:
-    """Run the plan's local sources here, for these scenes."""
-    found = {}
-    for node in plan.nodes:
-        if node.block.local:
-            rounds = plan.rounds_per_scene(node)
-            start, count = scenes.start * rounds, len(scenes) * rounds
-            found[node.name] = Supply(start, *Stage(node, seed).produce(start, count))
-    return found
-
-
 def perform(task: Task) -> list[Outcome]:
-    """Run a task's cells, up to the first that fails."""
+    """Run a task's jobs, up to the first that fails."""
     blas_threads().limit(limits=1)
     outcomes = []
-    for cell, supplied in task.cells:
+    for job in task.jobs:
         outcomes.append(outcome := Outcome())
-        started = perf_counter()
         try:
-            _run_cell(task, cell, supplied, outcome)
+            scheduler = _schedulers.get(job.key, partial(_unpack, job.plan), task.seed)
+            scheduler.watch(task.watched)
+            scheduler.run_cell(job.steps, job.supplies, outcome, keep_streams=task.keep_streams)
         except (InputError, RunError) as error:
             if error.__cause__:
                 error.add_note("--workers 1 shows the traceback.")
             outcome.failure = error
             break
-        outcome.elapsed = perf_counter() - started
     return outcomes
-
-
-def _run_cell(task: Task, cell: Cell, supplied: dict[str, Supply], outcome: Outcome) -> None:
-    def store(key: str, position: int, items: Array, tags: list[Tag]) -> None:
-        if task.keep_streams or key.startswith("metrics/"):
-            outcome.batches.append((key, position, items, tags))
-
-    key = task.run_id, cell.point
-    scheduler = _schedulers.get(key, lambda: _unpack(task.plans[cell.point]), task.seed)
-    for node in scheduler.plan.nodes:
-        if isinstance(node.block, Supplied):
-            node.block._supply = supplied[node.name]
-    scheduler.run(store, cell.scenes)
-    outcome.warnings, outcome.seconds = scheduler.take_report()
 
 
 def _unpack(packed: bytes) -> Plan:

@@ -1,7 +1,6 @@
 """A graph around one block: a feed on each input, and a recorder on each output."""
 
 import copy
-import math
 from collections.abc import Mapping
 from fractions import Fraction
 
@@ -10,11 +9,13 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.engine._block import Block
+from afdmkit.engine._describing import wire
 from afdmkit.engine._graph import Graph
-from afdmkit.engine._plan import Node, Plan, _active_nodes, make_plan
+from afdmkit.engine._nodes import Node, islands, smallest_step
+from afdmkit.engine._plan import Plan, active_nodes, make_plan
+from afdmkit.engine._problems import Problems
 from afdmkit.engine._registry import registry
 from afdmkit.engine._stream import Port, Stream, Tag
-from afdmkit.engine._wiring import wire
 from afdmkit.testing._signals import Signal
 
 _FEWEST_ROUNDS = 3
@@ -23,7 +24,7 @@ _MOST_SOURCE_BYTES = 2**24
 _WHOLE_STREAM = 2**31
 
 
-class Feed(Block):
+class Playback(Block):
     """Plays a copy of a signal, so that any change to it can be found afterwards."""
 
     inputs = ()
@@ -63,9 +64,9 @@ class Witness(Block):
 class Bench:
     def __init__(self, block: Block, signals: Mapping[str, Signal]) -> None:
         self.block = block
-        self.feeds = {port: Feed(signal, f"feed-{port}") for port, signal in signals.items()}
+        self.feeds = {port: Playback(signal, f"feed-{port}") for port, signal in signals.items()}
         self.outputs = self._describe_outputs()
-        nodes = _active_nodes(wire(self.graph()), frozenset())
+        nodes = active_nodes(wire(self.graph()), frozenset(), Problems())
         self.sequential = any(node.sequential for node in nodes)
         self._fit_lengths(nodes)
 
@@ -90,7 +91,7 @@ class Bench:
         """A plan in which the block does `rounds` rounds per call, or as many as it allows."""
         plan = make_plan(wire(self.graph(block)), _WHOLE_STREAM)
         for node in plan.nodes:
-            if not isinstance(node.block, Feed):
+            if not isinstance(node.block, Playback):
                 node.batch = min(node.batch, rounds)
         return plan
 
@@ -111,7 +112,8 @@ class Bench:
 
     def _fit_lengths(self, nodes: list[Node]) -> None:
         """Cut or repeat the signals so that all of them last the same whole number of rounds."""
-        steps = {node.block: count for node, count in _shortest_run(nodes).items()}
+        shortest = (smallest_step(island).items() for island in islands(nodes))
+        steps = {node.block: count for rounds in shortest for node, count in rounds}
         fed = [
             (feed.signal, feed.signal.items, steps[feed])
             for feed in self.feeds.values()
@@ -136,22 +138,3 @@ class Bench:
             marks = [Tag(position, "check", position) for position in {0, count // 2, count - 1}]
             kept = [tag for tag in signal.tags if tag.position < count and stride == 1]
             signal.tags = sorted(marks + kept, key=lambda tag: tag.position)
-
-
-def _shortest_run(nodes: list[Node]) -> dict[Node, int]:
-    """Each node's rounds in the shortest run that leaves no item waiting at a fixed rate."""
-    neighbours: dict[Node, list[tuple[Node, Fraction]]] = {node: [] for node in nodes}
-    for node in nodes:
-        for feed in node.connected:
-            if not feed.node.block.variable_rate:
-                neighbours[feed.node].append((node, Fraction(feed.give, feed.take)))
-                neighbours[node].append((feed.node, Fraction(feed.take, feed.give)))
-    rounds: dict[Node, Fraction] = {}
-    waiting = [(node, Fraction(1)) for node in nodes]
-    while waiting:
-        node, count = waiting.pop()
-        if node not in rounds:
-            rounds[node] = count
-            waiting += [(other, count * ratio) for other, ratio in neighbours[node]]
-    scale = math.lcm(*(count.denominator for count in rounds.values()))
-    return {node: int(count * scale) for node, count in rounds.items()}

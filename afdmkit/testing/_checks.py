@@ -10,7 +10,8 @@ import numpy as np
 from afdmkit._arrays import blas_threads
 from afdmkit._errors import InputError, RunError, unknown
 from afdmkit.capture._manifest import as_data
-from afdmkit.engine._block import Block, parameter_values
+from afdmkit.capture._reader import contents_of
+from afdmkit.engine._block import Block, constructor_arguments, parameter_values
 from afdmkit.engine._plan import Plan
 from afdmkit.engine._registry import check_declarations, explain
 from afdmkit.engine._scheduler import Scheduler
@@ -162,12 +163,12 @@ class _Checks:
     def _late_start(self) -> None:
         """A worker or a resumed run starts in the middle, with no memory of earlier items."""
         plan = self._bench.plan(_LARGE_BATCH)
-        if not plan.scenes or plan.scenes < 2:
+        if not plan.steps or plan.steps < 2:
             return
-        scenes = range(plan.scenes // 2, plan.scenes)
-        found = self._results(plan, scenes)
+        steps = range(int(plan.steps) // 2, int(plan.steps))
+        found = self._results(plan, steps)
         for key, feed in plan.recorded.items():
-            first = scenes.start * plan.items_per_scene(feed)
+            first = steps.start * plan.items_per_step(feed)
             early, late = self._expected[key], found[key]
             assert early.items is not None and late.items is not None
             late.items = np.concatenate([early.items[:first], late.items])
@@ -182,8 +183,8 @@ class _Checks:
     def _recording(self) -> None:
         found = {}
         with execute(prepare(self._bench.graph(), _SEED), Options(workers=1)) as capture:
-            for key, entry in capture._manifest.entries.items():
-                stored, stream = capture._stored(key), self._expected[key].stream
+            for key, entry in contents_of(capture).manifest.entries.items():
+                stored, stream = contents_of(capture).stored(key), self._expected[key].stream
                 # A block among the facts is looked up by name, and may not be installed yet.
                 plain = {
                     name: value
@@ -198,7 +199,7 @@ class _Checks:
 
     def _stored_parameters(self) -> None:
         """A replay builds the block again, from the parameters in the capture."""
-        stored = json.dumps(as_data(self._block._given))
+        stored = json.dumps(as_data(constructor_arguments(self._block)))
         if '"not_stored"' in stored:
             return
         advice = (
@@ -227,10 +228,10 @@ class _Checks:
         )
 
     def _results(
-        self, plan: Plan, scenes: range | None = None, block: Block | None = None
+        self, plan: Plan, steps: range | None = None, block: Block | None = None
     ) -> dict[str, Signal]:
         collector = Collector(plan)
-        Scheduler(plan, _SEED).run(collector.store, scenes)
+        Scheduler(plan, _SEED).run(collector.store, steps)
         for port, feed in self._bench.feeds.items():
             if change := difference({port: feed.signal}, {port: feed.played}, tolerance=0):
                 raise _Fault(

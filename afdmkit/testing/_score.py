@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block
+from afdmkit.engine._block import Block, given_parameters
 from afdmkit.engine._registry import registry
 from afdmkit.runner._run import run
 
@@ -106,6 +106,6 @@ def _parameters(estimator: Block, settings: Mapping[str, Any]) -> dict[str, Any]
     shared = ["search_margin", "window", *["prior"] * sequential]
     return {
         key if key in shared else f"estimator.{key}": value
-        for key, value in estimator._given.items()
+        for key, value in given_parameters(estimator).items()
         if not (key == "false_alarm" and key in settings)
     }

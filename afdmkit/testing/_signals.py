@@ -8,12 +8,12 @@ import numpy as np
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError, unknown
+from afdmkit.engine._describing import wire
 from afdmkit.engine._graph import Graph
 from afdmkit.engine._plan import Plan, make_plan
 from afdmkit.engine._registry import registry
 from afdmkit.engine._scheduler import Scheduler
 from afdmkit.engine._stream import Port, Stream, Tag
-from afdmkit.engine._wiring import wire
 
 _SHORT_LINK = {"scenes": 8, "frames": 2}
 _ANY_KIND = "DAFT frames"

@@ -4,19 +4,21 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import cloudpickle
 
 from afdmkit.engine._block import Block, parameter_values
+from afdmkit.engine._local import local_supplies
 from afdmkit.engine._plan import Plan
+from afdmkit.engine._reports import Outcome
 from afdmkit.runner._pools import Pool, processes
-from afdmkit.runner._tasks import Cell, Outcome, Task, pack, supplies
+from afdmkit.runner._tasks import Job, Task, pack, perform
 
 
 def run_on_worker(plan: Plan, block: Block, seed: int) -> Outcome:
-    """Run all of `plan` as one scene. The worker stays warm for the next call."""
-    plan = replace(plan, scenes=1)
+    """Run all of `plan` as one step. The worker stays warm for the next call."""
+    for node in plan.nodes:
+        node.per_step = int(node.total)
     packed = pack(plan)
     with processes(1) as pool:
         outcome = _perform(pool, plan, packed, seed)
@@ -29,10 +31,9 @@ def run_on_worker(plan: Plan, block: Block, seed: int) -> Outcome:
 
 
 def _perform(pool: Pool, plan: Plan, packed: bytes, seed: int) -> Outcome:
-    cell = Cell(0, range(1))
-    cells = [(cell, supplies(plan, cell.scenes, seed))]
-    task = Task(uuid.uuid4().hex, seed, {0: packed}, cells, keep_streams=True)
-    return pool.result(pool.submit(task))[0]
+    job = Job(uuid.uuid4().hex, packed, range(1), local_supplies(plan, range(1), seed)[0])
+    outcome: Outcome = pool.result(pool.submit(perform, Task(seed, [job])))[0]
+    return outcome
 
 
 @contextmanager

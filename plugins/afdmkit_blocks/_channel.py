@@ -9,8 +9,6 @@ from afdmkit import Block, InputError, Port, Stream, link_of, param
 from afdmkit.model import DelayModel, Waveform, complex_normal, propagate
 from afdmkit_blocks._general import Array
 
-_PAPER_SNR_DB = 20.0
-
 
 class Channel(Block):
     """The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l].
@@ -21,6 +19,7 @@ class Channel(Block):
     category = "channel"
     inputs = (Port("in", "time frames"), Port("targets", "targets"))
     outputs = (Port("out", "time frames"),)
+    keeps_facts = "all"
 
     delay_model: DelayModel = param(
         "one_sided", "The spectrum that a fractional delay turns; a pulse's is centered."
@@ -59,10 +58,13 @@ class Noise(Block):
     """
 
     category = "channel"
+    keeps_facts = "all"
 
-    snr_db: float = param(_PAPER_SNR_DB, "The data symbols' SNR.", ge=-200, le=math.inf, unit="dB")
+    snr_db: float = param(
+        20.0, "The data symbols' SNR.", ge=-200, le=math.inf, unit="dB", changeable=True
+    )
     ebn0_db: float | Literal["off"] = param(
-        "off", "Sets the level in place of snr_db.", ge=-200, le=300, unit="dB"
+        "off", "Sets the level in place of snr_db.", ge=-200, le=300, unit="dB", changeable=True
     )
 
     _variance: float
@@ -70,7 +72,7 @@ class Noise(Block):
     def describe(self, signal: Stream) -> Stream:
         if self.ebn0_db == "off":
             self._variance = 10 ** (-self.snr_db / 10)
-        elif self.snr_db != _PAPER_SNR_DB:
+        elif self.is_set("snr_db"):
             raise InputError("snr_db and ebn0_db both set the noise level. Set only one.")
         else:
             self._variance = _energy_per_bit(signal) * 10 ** (-self.ebn0_db / 10)

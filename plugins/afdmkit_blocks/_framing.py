@@ -16,6 +16,7 @@ class FramesToSamples(Block):
     category = "transmitter"
     inputs = (Port("in", "time frames"),)
     outputs = (Port("out", "samples"),)
+    keeps_facts = "all"
 
     _width: int
 
@@ -105,6 +106,7 @@ class SamplesToFrames(_Cutter):
     """Cut samples into frames on a fixed grid. A frame that a gap touches is left out."""
 
     outputs = (Port("out", "time frames"),)
+    keeps_facts = "all"
 
     first: int = param(0, "The first sample of the first frame's prefix.", ge=0)
 
@@ -171,6 +173,7 @@ class Synchroniser(_Cutter):
         Port("carrier_offset", "frequencies"),
         Port("noise_variance", "variances"),
     )
+    keeps_facts = "all"
 
     first: int | Literal["auto"] = param(
         "auto",

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, Tag, metric, param
+from afdmkit import Block, InputError, Port, Stream, Tag, facts, metric, param
 
 Array = np.ndarray[Any, Any]
 
@@ -75,6 +75,8 @@ class ArraySink(Block):
 class Head(Block):
     """Pass the first `count` items, and end."""
 
+    keeps_facts = "all"
+
     count: int = param(help="Items to pass.", ge=0, le=10**15)
 
     def limit(self) -> int:
@@ -87,10 +89,12 @@ class Head(Block):
 class Repeat(Block):
     """Give each item several times in a row: one scene, many frames."""
 
+    keeps_facts = "all"
+
     times: int = param(help="Copies of each item.", ge=1, le=10**7)
 
     def describe(self, items: Stream) -> Stream:
-        return items.derive(frames_per_scene=self.times * items.facts.get("frames_per_scene", 1))
+        return items.derive(frames_per_scene=self.times * facts.FRAMES_PER_SCENE.get(items, 1))
 
     def rates(self) -> dict[str, int]:
         return {"out": self.times}
@@ -118,9 +122,7 @@ class Function(Block):
                 f"the function turned one item into shape {trial.shape}. It must keep the item "
                 "axis: reduce with axis=1, for example."
             )
-        # What it does to a signal is unknown, so a bound downstream must say that it lacks it.
-        changes = [*items.facts.get("impairments", []), type(self).name]
-        return items.derive(self.kind, trial.dtype, trial.shape[1:], impairments=changes)
+        return items.derive(self.kind, trial.dtype, trial.shape[1:])
 
     def work(self, items: Array) -> Array:
         return np.asarray(self.function(items))
@@ -136,7 +138,7 @@ class PerScene(Block):
     def _frames_per_scene(self, stream: Stream) -> int:
         if self.frames != "auto":
             return self.frames
-        return int(stream.require("frames_per_scene", "Set `frames`."))
+        return facts.FRAMES_PER_SCENE.of(stream)
 
 
 class SceneMean(PerScene):
@@ -152,7 +154,7 @@ class SceneMean(PerScene):
         if values.shape or (values.dtype is not None and values.dtype.kind == "c"):
             raise InputError(f"it averages one real number per item, not {values}.")
         self._frames = self._frames_per_scene(values)
-        trials = values.facts.get("trials")
+        trials = facts.TRIALS.get(values)
         return metric(trials=trials and trials * self._frames)
 
     def rates(self) -> dict[str, int]:

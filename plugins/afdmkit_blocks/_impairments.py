@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, param
+from afdmkit import Block, InputError, Port, Stream, facts, param
 from afdmkit_blocks._general import Array
 
 
@@ -17,11 +17,10 @@ class _Impairment(Block):
 
     def describe(self, signal: Stream) -> Stream:
         self._signal = signal
-        names = [*signal.facts.get("impairments", []), type(self).name]
-        return signal.derive(dtype=complex, impairments=names)
+        return signal.derive(dtype=complex)
 
     def _per_sample(self, hertz: float) -> float:
-        return hertz / float(self._signal.facts["sample_rate"])
+        return hertz / facts.SAMPLE_RATE.of(self._signal)
 
 
 class CarrierOffset(_Impairment):
@@ -30,17 +29,17 @@ class CarrierOffset(_Impairment):
     In frames the phase is zero just after each prefix, as for Doppler; in samples it runs on.
     """
 
-    frequency: float = param(0.0, "The shift.", unit="Hz")
+    frequency: float = param(0.0, "The shift.", unit="Hz", changeable=True)
 
     def describe(self, signal: Stream) -> Stream:
-        signal.require("sample_rate", "Set the source's sample_rate.")
+        facts.SAMPLE_RATE.of(signal)
         return super().describe(signal)
 
     def work(self, signal: Array) -> Array:
         if signal.ndim == 1:
             time = self.batch.start + np.arange(len(signal))
         else:
-            time = np.arange(signal.shape[1]) - self._signal.facts["prefix"]
+            time = np.arange(signal.shape[1]) - facts.PREFIX.of(self._signal)
         shifted: Array = signal * np.exp(2j * np.pi * (self._per_sample(self.frequency) * time % 1))
         return shifted
 
@@ -50,10 +49,12 @@ class PhaseNoise(_Impairment):
 
     inputs = (Port("in", "time frames"),)
 
-    linewidth: float = param(100.0, "The oscillator's full width at half power.", ge=0, unit="Hz")
+    linewidth: float = param(
+        100.0, "The oscillator's full width at half power.", ge=0, unit="Hz", changeable=True
+    )
 
     def describe(self, signal: Stream) -> Stream:
-        signal.require("sample_rate", "Connect a waveform block upstream of it.")
+        facts.SAMPLE_RATE.of(signal)
         return super().describe(signal)
 
     def work(self, frames: Array) -> Array:
@@ -66,7 +67,7 @@ class PhaseNoise(_Impairment):
 class Quantiser(_Impairment):
     """Round I and Q to the middles of 2^bits equal steps, clipping at full scale."""
 
-    bits: int = param(8, "Bits for each of I and Q.", ge=1, le=32)
+    bits: int = param(8, "Bits for each of I and Q.", ge=1, le=32, changeable=True)
     full_scale: float | Literal["auto"] = param(
         "auto", "Auto is each frame's largest I or Q.", gt=0
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, link_of, param
+from afdmkit import Block, InputError, Port, Stream, facts, link_of, param
 from afdmkit.model import Constellation, ConstellationName, Layout, Waveform, complex_normal
 from afdmkit_blocks._general import Array
 
@@ -31,6 +31,7 @@ class Mapper(Block):
     category = "transmitter"
     inputs = (Port("in", "bits"),)
     outputs = (Port("out", "symbols"),)
+    keeps_facts = "all"
 
     constellation: ConstellationName = param("qpsk", "The data alphabet.")
 
@@ -54,6 +55,7 @@ class Framer(Block):
     category = "transmitter"
     inputs = (Port("data", "symbols"), Port("layout", "layout", facts_only=True))
     outputs = (Port("out", "DAFT frames"),)
+    keeps_facts = "all"
 
     _layout: Layout
     _mapped: bool
@@ -61,8 +63,9 @@ class Framer(Block):
     def describe(self, data: Stream, layout: Stream) -> Stream:
         if data.shape:
             raise InputError(f"it takes one symbol per item, not {data}. Flatten the array.")
-        self._layout, self._mapped = link_of(layout).layout, "constellation" in data.facts
-        return data.derive("DAFT frames", complex, (self._layout.n,), **layout.facts)
+        self._layout, self._mapped = link_of(layout).layout, bool(facts.CONSTELLATION.get(data))
+        sent = {**layout.facts, facts.ROLE.name: "sent"}
+        return data.derive("DAFT frames", complex, (self._layout.n,), **sent)
 
     def rates(self) -> dict[str, int]:
         return {"data": self._layout.data_count or 1}
@@ -78,7 +81,7 @@ class _Modem(Block):
     _prefix: int
 
     def _configure(self, frames: Stream, with_prefix: bool) -> None:
-        self._waveform, self._prefix = link_of(frames).waveform, frames.facts["prefix"]
+        self._waveform, self._prefix = link_of(frames).waveform, facts.PREFIX.of(frames)
         width = self._waveform.n + self._prefix * with_prefix
         if frames.shape != (width,):
             raise InputError(f"this waveform needs frames of {width} values, not {frames}.")
@@ -90,6 +93,7 @@ class Modulator(_Modem):
     category = "transmitter"
     inputs = (Port("in", "DAFT frames"),)
     outputs = (Port("out", "time frames"),)
+    keeps_facts = "all"
 
     def describe(self, frames: Stream) -> Stream:
         self._configure(frames, with_prefix=False)
@@ -105,10 +109,11 @@ class Demodulator(_Modem):
     category = "receiver"
     inputs = (Port("in", "time frames"),)
     outputs = (Port("out", "DAFT frames"),)
+    keeps_facts = "all"
 
     def describe(self, frames: Stream) -> Stream:
         self._configure(frames, with_prefix=True)
-        return frames.derive("DAFT frames", complex, (self._waveform.n,))
+        return frames.derive("DAFT frames", complex, (self._waveform.n,), role="received")
 
     def work(self, frames: Array) -> Array:
         with np.errstate(invalid="ignore"):

@@ -33,7 +33,7 @@ class Targets(Block):
         f"{_COLUMNS}. A CSV file may add a scene column.",
         path=True,
     )
-    scenes: int = param(10, "Scenes to give.", ge=1, le=10**9)
+    scenes: int | Literal["endless"] = param(10, "Scenes to give.", ge=1, le=10**9)
     delays: Literal["distinct", "whole", "fractional"] = param(
         "distinct", "Random delays: distinct whole numbers, whole numbers, or any."
     )
@@ -62,10 +62,13 @@ class Targets(Block):
                 f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
                 "estimators may not search. Raise them."
             )
-        return waveform.derive("targets", float, (count, 4), **facts), metric()
+        return waveform.derive("targets", float, (count, 4), role="truth", **facts), metric()
 
-    def limit(self) -> int:
-        return self.scenes
+    def limit(self) -> int | None:
+        return None if self.scenes == "endless" else self.scenes
+
+    def rounds_per_scene(self) -> int:
+        return 1
 
     def work(self) -> tuple[Array, Array]:
         if self._scenes is None:
@@ -105,11 +108,12 @@ class Targets(Block):
             raise InputError(
                 f"every scene in {self.targets} must have as many targets as the others."
             )
-        if 1 < len(counts) < self.scenes:
+        wanted = self.limit() or np.inf
+        if 1 < len(counts) < wanted:
             raise InputError(
                 f"{self.targets} holds {len(counts)} scenes. Set scenes = {len(counts)}."
             )
-        if len(counts) > self.scenes:
+        if len(counts) > wanted:
             self.warn(
                 f"{self.targets} holds {len(counts)} scenes; the first {self.scenes} are used."
             )

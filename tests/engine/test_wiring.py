@@ -61,8 +61,8 @@ def split(source, *branch):
         (lambda: Graph().connect(blocks.ArraySink(), ones()), "array_sink has no outputs"),
         (lambda: Graph().connect(blocks.Bits(), blocks.ArraySink()), "would never end. Put a head"),
         (
-            lambda: Graph().connect(blocks.Bits(), Sieve(), blocks.Head(1), blocks.ArraySink()),
-            "sieve would never end",
+            lambda: Graph().connect(blocks.Bits(), Sieve(), blocks.ArraySink()),
+            "array_sink would never end",
         ),
         (lambda: Graph().connect(blocks.Afdm(), blocks.ArraySink()), "carries only facts"),
         (lambda: Graph().connect(ones(), "nowhere"), "unknown block 'nowhere'"),

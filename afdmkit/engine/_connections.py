@@ -1,0 +1,58 @@
+"""A flowgraph's chains, such as "mapper -> framer.data", as connections between ports."""
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+from afdmkit._errors import InputError
+
+_LONGEST_CHAIN = 1000
+
+
+class Connection(NamedTuple):
+    """A connection as written. A port of None is the block's first."""
+
+    source: str
+    output: str | None
+    target: str
+    input: str | None
+    optional: bool
+
+    def __str__(self) -> str:
+        ends = (self.source, self.output), (self.target, self.input)
+        text = " -> ".join(".".join(filter(None, end)) for end in ends)
+        return text + "?" * self.optional
+
+
+def split_endpoint(text: str) -> tuple[str, str | None]:
+    block, _, port = text.strip().partition(".")
+    return block, port or None
+
+
+def connections(chains: Iterable[str]) -> list[Connection]:
+    """The connections of every chain. Past a chain's first block, a port names an input.
+
+    A chain that takes a detour between two ports replaces an earlier direct connection of them.
+    """
+    found: list[Connection] = []
+    for chain in chains:
+        added = list(chain_connections(chain))
+        bypassed = {
+            (first.source, first.output, last.target, last.input)
+            for first, last in combinations(added, 2)
+        }
+        found = [connection for connection in found if connection[:4] not in bypassed] + added
+    return found
+
+
+def chain_connections(chain: str) -> Iterator[Connection]:
+    steps = [step.strip() for step in chain.split("->")]
+    if not 2 <= len(steps) <= _LONGEST_CHAIN or not all(steps):
+        raise InputError(
+            f"{chain[:200]!r} is not a chain of 2 to {_LONGEST_CHAIN} blocks. "
+            'Write it as "mapper -> framer.data".'
+        )
+    for place, (before, after) in enumerate(pairwise(steps)):
+        source, output = split_endpoint(before.removesuffix("?"))
+        target = split_endpoint(after.removesuffix("?"))
+        yield Connection(source, None if place else output, *target, after.endswith("?"))

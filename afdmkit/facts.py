@@ -1,0 +1,85 @@
+"""The facts that the stock blocks put into a stream's description, and read from it.
+
+`facts.PREFIX.of(stream)` reads one, and `stream.derive(prefix=16)` sets it. A plugin declares its
+own with `afdmkit.Fact`.
+"""
+
+import numpy as np
+
+from afdmkit.engine._block import Block
+from afdmkit.engine._facts import COLUMNS, IMPAIRMENTS, ROLE, TRIALS, Fact
+
+_WAVEFORM = "Connect a waveform block, such as afdm, upstream of it."
+_PILOT = "Connect a pilot block upstream of it."
+
+WAVEFORM = Fact("waveform", Block, "The waveform block.", remedy=_WAVEFORM, of_values=True)
+N = Fact("n", int, "Subcarriers in a frame.", remedy=_WAVEFORM)
+PREFIX = Fact("prefix", int, "Samples in a frame's prefix.", remedy=_WAVEFORM)
+K_MAX = Fact("k_max", float, "The largest Doppler shift, in subcarriers.", remedy=_WAVEFORM)
+L_MAX = Fact("l_max", float, "The largest delay, in samples.", remedy=_WAVEFORM)
+K_NU = Fact("k_nu", int, "Room for fractional Doppler, in subcarriers.", remedy=_WAVEFORM)
+SAMPLE_RATE = Fact(
+    "sample_rate",
+    float,
+    "Samples per second.",
+    remedy="Connect a waveform block upstream of it, or set the source's sample_rate.",
+)
+CARRIER = Fact(
+    "carrier",
+    float,
+    "The carrier frequency in Hz.",
+    remedy="Connect a waveform block upstream of it, or set the source's carrier.",
+)
+
+PILOT = Fact("pilot", np.ndarray, "The pilot on each subcarrier.", remedy=_PILOT, of_values=True)
+DATA = Fact("data", np.ndarray, "Which subcarriers carry data.", remedy=_PILOT, of_values=True)
+CONSTELLATION = Fact(
+    "constellation",
+    str,
+    "The data symbols' alphabet, at unit power.",
+    remedy="Use a mapper upstream.",
+    of_values=True,
+)
+
+DELAY_MODEL = Fact(
+    "delay_model", str, "The spectrum that a fractional delay turns.", of_values=True
+)
+ROLLOFF = Fact(
+    "rolloff", float, "The root-raised-cosine pulse's roll-off; 0 for no pulse.", of_values=True
+)
+NOISE_VARIANCE = Fact(
+    "noise_variance",
+    float,
+    "The variance of the white noise on each value.",
+    remedy="It needs a simulated link, and a place after the noise block.",
+    of_values=True,
+)
+TARGET_COUNT = Fact(
+    "target_count", int, "Paths in the simulated channel.", remedy="Set the estimator's count."
+)
+FRAMES_PER_SCENE = Fact(
+    "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
+)
+
+__all__ = [
+    "CARRIER",
+    "COLUMNS",
+    "CONSTELLATION",
+    "DATA",
+    "DELAY_MODEL",
+    "FRAMES_PER_SCENE",
+    "IMPAIRMENTS",
+    "K_MAX",
+    "K_NU",
+    "L_MAX",
+    "NOISE_VARIANCE",
+    "PILOT",
+    "PREFIX",
+    "ROLE",
+    "ROLLOFF",
+    "SAMPLE_RATE",
+    "TARGET_COUNT",
+    "TRIALS",
+    "WAVEFORM",
+    "N",
+]

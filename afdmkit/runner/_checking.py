@@ -1,0 +1,51 @@
+"""Finding all of a graph's errors without running it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from afdmkit._errors import InputError, RunError
+from afdmkit.engine._describing import survey
+from afdmkit.engine._graph import Graph, configure, document_of
+from afdmkit.engine._plan import make_plan
+from afdmkit.engine._problems import Problem, Problems
+from afdmkit.runner._study import check_metric_names, signals_of, sweep_points
+
+
+def check(
+    graph: Graph | str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    open_files: bool = False,
+) -> list[Problem]:
+    """Every error in a graph, each tied to its block and its port or parameter where it has one.
+
+    No device is opened, and no file that a block names unless `open_files` allows it. Behind such
+    a block, only parameters and the kinds of ports are checked. A sweep is checked at every point.
+
+    >>> [problem.parameter for problem in check("link", {"n": 1, "snr_db": "high"})]
+    ['n', 'snr_db']
+    """
+    problems = Problems()
+    with problems.caught():
+        configured = configure(graph, settings)
+        for point in sweep_points(document_of(configured).sweep):
+            problems.found += _at_point(configured.with_settings(point), open_files)
+    return list(dict.fromkeys(problems.found))
+
+
+def _at_point(graph: Graph, open_files: bool) -> list[Problem]:
+    problems = Problems()
+    wiring = survey(graph, problems, fresh=True, open_files=open_files)
+    outputs = sum(len(block.outputs) for block in wiring.blocks.values())
+    if problems.found or len(wiring.streams) < outputs:
+        return problems.found
+    try:
+        plan = make_plan(wiring, problems=problems)
+    except (InputError, RunError):
+        return problems.found
+    with problems.caught():
+        signals_of(wiring, document_of(graph).signals)
+    with problems.caught():
+        check_metric_names(document_of(graph), [plan])
+    return problems.found

@@ -1,0 +1,71 @@
+"""What an earlier run left at the output, and whether this run can go on from it."""
+
+from pathlib import Path
+from typing import Any
+
+from afdmkit._errors import InputError
+from afdmkit.capture._manifest import Manifest
+from afdmkit.capture._reader import Capture, contents_of
+from afdmkit.capture._workspace import Workspace
+from afdmkit.capture._writer import journalled_manifest, recover_in
+
+
+def earlier_work(
+    workspace: Workspace, manifest: Manifest, *, resume: bool, force: bool
+) -> Capture | None:
+    """The capture to resume, if any. Without --resume or --force, earlier work is an error."""
+    path = workspace.path
+    if resume:
+        if workspace.holds_work:
+            _require_same(journalled_manifest(workspace), manifest, path)
+            recover_in(workspace)
+        if not path.exists():
+            return None
+        earlier = Capture(path)
+        _require_same(contents_of(earlier).manifest, manifest, path)
+        if contents_of(earlier).manifest.changes and not manifest.changes:
+            raise InputError(
+                f"cannot resume {path}: its settings were changed while it ran. Start a new run."
+            )
+        manifest.resumes = contents_of(earlier).manifest.run_id
+        return earlier
+    if workspace.holds_work and not force:
+        raise InputError(
+            f"an interrupted run left work for {path}. Add --resume to finish it or --force to "
+            f"start again, or keep it with `afdmkit recover {path}`."
+        )
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Add --force to replace it, or choose another name.")
+    return None
+
+
+def _require_same(before: Manifest, now: Manifest, path: Path) -> None:
+    old, new = _identity(before), _identity(Manifest.model_validate_json(now.model_dump_json()))
+    for name in {**old, **new}:
+        if old.get(name) != new.get(name):
+            values = f"was {old.get(name)} and is now {new.get(name)}"
+            raise InputError(
+                f"cannot resume {path}: {name} {values if len(values) < 160 else 'has changed'}. "
+                "Repeat the first command with --resume added, or start again with --force."
+            )
+
+
+def _identity(manifest: Manifest) -> dict[str, str]:
+    """Everything that decides a run's results, by the name that a user would know it by."""
+    flowgraph = manifest.flowgraph or {}
+    found: dict[str, Any] = {
+        "the seed": manifest.seed,
+        "the batch size": manifest.batch,
+        "the sweep": manifest.axes,
+        "the stop rule": flowgraph.get("stop"),
+        "the replayed capture": manifest.replay_of,
+    }
+    for name, version in manifest.versions.items():
+        found[f"the version of {name}"] = version
+    for number, point in enumerate(manifest.points):
+        place = f" at point {number}" if number else ""
+        for block, values in point.blocks.items():
+            found |= {f"{block}.{key}{place}": value for key, value in values.items()}
+    found |= {f"the list {key}": flowgraph.get(key) for key in ("connect", "record", "metrics")}
+    found |= {f"the stream {path}": entry.model_dump() for path, entry in manifest.entries.items()}
+    return {name: repr(value) for name, value in found.items()}
