@@ -91,6 +91,10 @@ def run(
     record: Annotated[
         list[str] | None, Option(metavar="NAME=BLOCK.PORT", help="Record one more stream.")
     ] = None,
+    duration: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="End in good order after this long; inf is until Ctrl-C."),
+    ] = None,
     seed: Seed = 0,
     output: Output = None,
     force: Force = False,
@@ -107,7 +111,8 @@ def run(
     from afdmkit.runner._run import Options
 
     graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
-    _running.run(graph, seed, batch, Options(output, force, resume, workers, scheduler), profile)
+    options = Options(output, force, resume, workers, scheduler, duration=duration)
+    _running.run(graph, seed, batch, options, profile)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """What all commands share: arguments in, and tables, warnings and progress out."""
 
+import re
 import sys
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +17,8 @@ from afdmkit._errors import InputError
 from afdmkit._report import Table
 from afdmkit._text import printable
 from afdmkit.engine._registry import load_plugin, registry
+
+_MOST_DIGITS = 300
 
 
 def load_plugins(paths: list[Path] | None) -> None:
@@ -108,6 +111,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 def _value(text: str) -> Any:
     """A TOML value, or a bare word."""
     text = text.strip()
+    if re.search(rf"\d{{{_MOST_DIGITS}}}", text):
+        raise InputError(f"{text[:20]}... has over {_MOST_DIGITS} digits. Write it as 1e9 is.")
     with suppress(tomllib.TOMLDecodeError, RecursionError):
         value = tomllib.loads(
             f"value = {text.lower() if text.title() in ('True', 'False') else text}"

@@ -1,19 +1,22 @@
 """`afdmkit run` and `afdmkit replay`."""
 
+import math
 import signal
 import sys
 import time
 import traceback
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 from afdmkit import _report
 from afdmkit._errors import InputError, RunError
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console
-from afdmkit.engine._graph import Graph, configure
+from afdmkit.engine._graph import Graph, configure, document_of
+from afdmkit.runner._control import STOPPED
 from afdmkit.runner._replay import prepare_replay
 from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import Study, prepare
@@ -32,11 +35,11 @@ def build(
     graph = Graph.load(flowgraph)
     rule = None
     if stop:
-        written = graph._document.stop
+        written = document_of(graph).stop
         rule = (written.model_dump() if written else {}) | _console.settings(stop, "--stop")
     values = _console.settings(settings)
     if like is not None:
-        if "like" not in graph._document.variables:
+        if "like" not in document_of(graph).variables:
             raise InputError(f"--like is for receiver, and {graph.name} has no variable like.")
         values["like"] = like
     graph = configure(graph, values, _console.sweeps(sweeps), rule)
@@ -47,7 +50,7 @@ def build(
 
 def run(graph: Graph, seed: int, batch: int | None, options: Options, profile: bool) -> None:
     study = prepare(graph, seed, batch)
-    if options.output is None and graph._document.always_capture:
+    if options.output is None and document_of(graph).always_capture:
         options = replace(options, output=_default_output(Path(graph.name), options))
     _finish(study, options, profile)
 
@@ -73,10 +76,16 @@ def watch(study: Study, options: Options) -> Capture:
     """Run a study with a progress bar, showing its warnings as early as possible."""
     early = list(study.manifest.notes)
     _console.warn(early)
+    for remark in study.manifest.remarks:
+        _console.say(remark)
     # Cluster schedulers end jobs with SIGTERM; that closes the recording as Ctrl-C does.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _console.progress_bar(study.manifest.name) as progress:
+        endless = study.plans[0].endless and options.duration in (None, math.inf)
+        if endless:
+            print(f"{study.manifest.name} runs until you press Ctrl-C.", file=sys.stderr)
+        bar = nullcontext() if endless else _console.progress_bar(study.manifest.name)
+        with bar as progress:
             capture = execute(study, replace(options, progress=progress))
     except KeyboardInterrupt as error:
         print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
@@ -105,10 +114,21 @@ def _finish(study: Study, options: Options, profile: bool) -> None:
             _console.show(table)
         _console.warn(capture.flags)
         if profile:
-            _console.show(_profile(capture._manifest.seconds))
-        empty = not any(len(capture._stored(path)) for path in manifest.entries)
-    if options.output is None:
-        pace = f" ({longest / seconds:,.0f} frames/s)" if longest and not manifest.axes else ""
+            _console.show(_profile(contents_of(capture).manifest.seconds))
+        empty = not any(len(contents_of(capture).stored(path)) for path in manifest.entries)
+    stopped = [point.stopped for point in manifest.points if point.stopped.startswith(STOPPED)]
+    if stopped:
+        _console.say(f"The run was {stopped[0]}.")
+    if written := [path for node in study.plans[0].nodes for path in node.block.written_files()]:
+        _console.say(f"Wrote {' and '.join(map(str, written))}")
+    if options.output is None and written:
+        _console.say(f"Done in {seconds:.1f} s.")
+    elif options.output is None:
+        pace = (
+            f" ({longest / seconds:,.0f} frames/s)"
+            if longest and not (manifest.axes or stopped)
+            else ""
+        )
         _console.say(
             f"Done in {seconds:.1f} s{pace}. Nothing was recorded; add -o FILE.h5 for that."
         )

@@ -44,6 +44,10 @@ class Control:
         return self._reason
 
     def advance(self, share: float) -> None:
+        """Progress is that of the work, or of the duration if that will end the run sooner."""
+        if self._duration and self._deadline < math.inf:
+            elapsed = 1 - (self._deadline - time.monotonic()) / self._duration
+            share = min(max(share, elapsed), 1)
         self.share = share
         if self._progress:
             self._progress(share)

@@ -57,7 +57,7 @@ class Run:
 
     @property
     def progress(self) -> float:
-        """The share of the work that is done. An endless run stays at 0 until it is stopped."""
+        """The share of the work that is done. An endless run with no duration stays at 0."""
         return self._session.control.share
 
     @property
