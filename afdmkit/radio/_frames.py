@@ -1,13 +1,21 @@
 """What a synchroniser hands back."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Real
 
-NOTES_OF_A_KIND = 5
+NO_SIGNAL = "no signal was found in the frame"
+DAMAGED = "the frame is not one whole frame; samples were lost in it, or something else overlaps it"
+POOR_FIT = "much of the signal is not the pilot inside the search box"
+MISTUNED = "the pilot fits better at another carrier offset"
+OFF_GRID = "the frame is off the grid that start gives, so its delays may all be shifted"
+DRIFTED = (
+    "all paths have moved together, as when two clocks differ; "
+    "without start, the receiver follows the clock"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +25,7 @@ class Frames:
     `samples` (F, prefix + N) have the carrier offset removed. `start` (F,) is the index of each
     frame's first sample among all that were pushed. `carrier_offset` (F,) is in subcarriers.
     `noise_variance` (F,) is per sample, in the recording's own units. `notes` are for the user.
+    `flags` (F,) holds "" for a good frame, and otherwise the reason not to trust it.
     """
 
     samples: Complex
@@ -24,31 +33,64 @@ class Frames:
     carrier_offset: Real
     noise_variance: Real
     notes: tuple[str, ...] = ()
+    flags: Array = field(default_factory=lambda: np.empty(0, object))
+
+    def __post_init__(self) -> None:
+        if not len(self.flags):
+            object.__setattr__(self, "flags", np.full(len(self), "", object))
 
     def __len__(self) -> int:
         return len(self.start)
 
 
 class Outbox:
-    """Frames and notes that wait to be collected."""
+    """Frames and notes that wait to be collected.
 
-    def __init__(self, width: int) -> None:
+    Notes count the recording's own samples, of which there are `oversampling` to each of ours.
+    """
+
+    def __init__(self, width: int, oversampling: float = 1) -> None:
+        self.oversampling = oversampling
+        self.good = 0
+        self.flagged: Counter[str] = Counter()
         self._width = width
         self._batches: list[Frames] = []
         self._notes: list[str] = []
-        self._noted: Counter[str] = Counter()
+        self._noted: set[str] = set()
+        self._tallies: dict[str, tuple[str, int]] = {}
 
-    def add(self, samples: Complex, start: Indices, offset: float, noise_variance: float) -> None:
+    def in_file(self, samples: int) -> int:
+        return round(samples * self.oversampling)
+
+    def add(
+        self, samples: Complex, start: Indices, offset: float, noise_variance: float, flags: Array
+    ) -> None:
         ones = np.ones(len(start))
-        self._batches.append(Frames(samples, start, offset * ones, noise_variance * ones))
+        reasons = flags[flags != ""]
+        self.good += len(flags) - len(reasons)
+        self.flagged.update(reasons)
+        self._batches.append(
+            Frames(samples, start, offset * ones, noise_variance * ones, (), flags)
+        )
 
-    def note(self, kind: str, text: str, *, once: bool = False) -> None:
-        """Tell the user, unless enough has been said of this `kind`."""
-        self._noted[kind] += 1
-        if self._noted[kind] <= (1 if once else NOTES_OF_A_KIND):
+    def say(self, text: str) -> None:
+        self._notes.append(text)
+
+    def note(self, kind: str, text: str) -> None:
+        """Tell the user now, unless something of this `kind` has been said."""
+        if kind not in self._noted:
+            self._noted.add(kind)
             self._notes.append(text)
-        elif self._noted[kind] == NOTES_OF_A_KIND + 1 and not once:
-            self._notes.append(f"{text} Further notes on {kind} are left out.")
+
+    def tally(self, kind: str, text: str) -> None:
+        """Count an event that may recur. `sum_up` tells of the first, and how many there were."""
+        first, count = self._tallies.get(kind, (text, 0))
+        self._tallies[kind] = first, count + 1
+
+    def sum_up(self) -> None:
+        for kind, (text, count) in self._tallies.items():
+            self._notes.append(text + f" In all there were {count} {kind}." * (count > 1))
+        self._tallies, self.good, self.flagged = {}, 0, Counter()
 
     def collect(self) -> Frames:
         none = np.empty(0)
@@ -61,4 +103,5 @@ class Outbox:
             np.concatenate([batch.carrier_offset for batch in batches]),
             np.concatenate([batch.noise_variance for batch in batches]),
             notes,
+            np.concatenate([batch.flags for batch in batches]),
         )

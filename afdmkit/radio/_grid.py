@@ -1,112 +1,95 @@
-"""Cutting frames whose start is known."""
+"""The grid of frames that a known start gives, and whether the frames still lie on it."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from afdmkit._arrays import Complex, Indices, Real
-from afdmkit.radio._cutter import LONGEST_STRETCH, Cutter
-from afdmkit.radio._frames import Outbox
-from afdmkit.radio._pilot import FRAME_FALSE_ALARM, Pilot, energy, half_bins
-from afdmkit.radio._stream import Stream, Waiting
-from afdmkit.radio._survey import SURVEY_FRAMES, Survey
+from afdmkit._arrays import Array, Indices, Real
+from afdmkit.radio._frames import DRIFTED, OFF_GRID
+from afdmkit.radio._lock import Lock
+from afdmkit.radio._pilot import KnownPilot
+
+# Samples by which the paths of strong frames may be off before the frames are flagged.
+TOLERANCE = 0.1
+# Samples a sample by which delays may change with no Doppler to show for it.
+CREEP = 5e-7
 
 
-class Grid(Cutter):
-    """Cuts a frame every prefix + N samples from `start` on, whatever it holds."""
+class GivenGrid:
+    """Frames every prefix + N samples; `next` is the start of the first that is not handed out.
 
-    def __init__(self, pilot: Pilot, offset: float | None, outbox: Outbox, start: int) -> None:
-        survey = Survey(pilot, free_delay=False, free_doppler=offset is None)
-        super().__init__(pilot, offset, outbox, survey)
-        self._next = start
-        self._tuning = offset or 0.0
-        self._usual_share = 1.0
+    A `carrier`, in subcarriers, says how fast a Doppler k lets a delay change: by k / carrier.
+    """
+
+    def __init__(self, pilot: KnownPilot, start: int, carrier: float | None) -> None:
+        self._pilot, self.next, self._carrier = pilot, start, carrier or math.inf
+        self._tolerance = TOLERANCE
+        # How far the paths have jumped, and crept, and between which limits motion explains that.
+        self._jumped = self._crept = 0.0
+        self._explained = np.zeros(2)
+        self._borrowed = self._unknown = False
 
     def skip(self, missing: int, position: int) -> None:
         """Keep the grid although `missing` samples are absent before `position`."""
-        self._next -= missing
-        if self._next < position:
-            self._next = position + (self._next - position) % self.pilot.period
+        self.next -= missing
+        if self.next < position:
+            self.next = position + (self.next - position) % self._pilot.period
 
-    def run(self, stream: Stream) -> Waiting[None]:
-        period = self.pilot.period
-        total = silent = blank = 0
-        while True:
-            while stream.end < self._next and not stream.closed:
-                stream.release(self._next)
-                yield
-            stream.release(self._next)
-            yield from stream.wait(self._next + LONGEST_STRETCH * period)
-            count = min((stream.end - self._next) // period, LONGEST_STRETCH)
-            if count <= 0:
-                break
-            starts = self._next + period * np.arange(count)
-            self._next += count * period
-            frames = stream.cut(starts, period)
-            usable = self.pilot.intact(frames)
-            total += count
-            blank += count - int(usable.sum())
-            if usable.any():
-                silent += self._hand_out(frames[usable], starts[usable])
-        if blank:
-            self.outbox.note(
-                "blank frames",
-                f"{blank} of {total} frames hold invalid samples or a stretch of zeros, "
-                "and were left out.",
-            )
-        if silent or 0 < total == blank:
-            where = f"{silent + blank} of {total} frames before sample {stream.end}"
-            self.note_no_signal(where, " Check start too, or leave it out to have frames found.")
-        if stream.end > self._next:
-            self.note_partial_frame(stream.end - self._next)
-        elif not total and stream.end > stream.begin:
-            self.outbox.note(
-                "the start",
-                f"The samples end at {stream.end}, before the next frame starts at {self._next}.",
-            )
+    def nearest(self, position: float) -> int:
+        period = self._pilot.period
+        return self.next + period * round((position - self.next) / period)
 
-    def _hand_out(self, raw: Complex, starts: Indices) -> int:
-        """Emit frames, and count those without a pilot."""
-        pilot, silent = self.pilot, 0
-        retuned = self.offset is not None
-        while len(raw):
-            if not retuned:
-                self._retune(raw[:SURVEY_FRAMES], starts[:SURVEY_FRAMES])
-            frames = pilot.tune(raw, starts, self._tuning)
-            shares = pilot.share(frames)
-            count = len(frames)
-            if self.offset is None:
-                count = self._frames_in_tune(raw, shares)
-            frames, shares = frames[:count], shares[:count]
-            present = shares > pilot.threshold
-            # A weak pilot shows only in many frames together.
-            rest = shares[~present]
-            if len(rest) and rest.mean() < pilot.body.threshold(FRAME_FALSE_ALARM, len(rest)):
-                silent += len(rest)
-            self.check_fit(frames[:SURVEY_FRAMES])
-            self.emit(frames, starts[:count], self._tuning, None)
-            raw, starts = raw[count:], starts[count:]
-        return silent
+    def take(self, end: int, most: int) -> Indices:
+        """The starts of up to `most` further frames that are over by `end`."""
+        count = min(max((end - self.next) // self._pilot.period, 0), most)
+        starts = self.next + self._pilot.period * np.arange(count)
+        self.next += self._pilot.period * count
+        return starts
 
-    def _frames_in_tune(self, raw: Complex, shares: Real) -> int:
-        """How many leading frames one carrier offset serves: up to a fall or a rise in power."""
-        usual = float(np.median(shares[:SURVEY_FRAMES]))
-        power = energy(raw)
-        changed = power > 2 * np.median(power[:SURVEY_FRAMES])
-        if usual > self.pilot.threshold:
-            changed |= shares < self.lowest_share(usual)
-        changed[0] = False
-        return int(changed.argmax()) if changed.any() else len(raw)
+    def pin(self, lock: Lock, origin: float | None, evidence: float, *, paused: bool) -> Lock:
+        """The lock on the grid, or on the place that the grid must move to.
 
-    def _retune(self, raw: Complex, starts: Indices) -> None:
-        """Find the carrier offset of a few frames, if they hold the pilot."""
-        pilot = self.pilot
-        offsets = np.append(self._tuning, half_bins(-pilot.offset_range, pilot.offset_range))
-        trials = pilot.shift(offsets)[:, None] * raw
-        shares = pilot.share(trials.reshape(-1, pilot.period)).reshape(len(offsets), -1).mean(1)
-        if shares.max() < pilot.body.threshold(FRAME_FALSE_ALARM, len(raw)):
-            return
-        shares[1:] -= pilot.handicap(offsets[1:])
-        offset = float(offsets[0 if shares[0] > shares.max() - 0.01 else shares.argmax()])
-        paths = self.survey.paths(pilot.tune(raw, starts, offset))
-        if len(paths):
-            paths = paths.within(2 * pilot.link.k_max, np.inf)
-            self._tuning, _ = self.centred(offset, paths)
+        `origin` is the start from which the paths have the delays they last had, if they are the
+        same paths. After a pause, a burst may begin anywhere and such paths keep their delays.
+        With no pause, samples were lost, and what follows is flagged.
+        """
+        self._tolerance = TOLERANCE + 1.5 / math.sqrt(evidence)
+        start = self.nearest(lock.start if origin is None else origin)
+        if origin is None:
+            if not self._holds(lock.at(start)):
+                start, self._unknown = lock.start, True
+        elif abs(origin - start) <= self._tolerance:
+            self._crept += origin - start
+        else:
+            self._jumped += origin - start
+            if paused or not self._holds(lock.at(start)):
+                step = round(self._jumped)
+                start, self._jumped, self._borrowed = start + step, self._jumped - step, not paused
+        return replace(lock.at(start), pinned=True)
+
+    def creep(self, amount: float, lock: Lock, frames: int) -> None:
+        """Note that the paths have come `amount` later over some `frames`."""
+        self._crept += amount
+        self._explained += frames * self._pace(lock)
+
+    def flags(self, lock: Lock, lateness: Real) -> Array:
+        """The flags (F,) of the next frames, in which the paths come `lateness` (F,) later."""
+        flags = np.full(len(lateness), "", object)
+        low, high = self._explained[:, None] + np.outer(self._pace(lock), np.arange(len(lateness)))
+        crept = self._crept + lateness
+        flags[np.abs(crept - crept.clip(low, high)) > self._tolerance] = DRIFTED
+        if self._borrowed or self._unknown or abs(self._jumped) > self._tolerance:
+            flags[:] = OFF_GRID
+        return flags
+
+    def _pace(self, lock: Lock) -> Real:
+        """The least and the most (2,) that motion adds to the paths' delay in a frame."""
+        rate = np.average(lock.paths.doppler, weights=lock.paths.power) / self._carrier
+        return self._pilot.period * np.array([min(rate, 0) - CREEP, max(rate, 0) + CREEP])
+
+    def _holds(self, lock: Lock) -> bool:
+        """Whether the strongest path is inside the search box, and no clear one is before it."""
+        low, high = self._pilot.link.delay_range
+        strongest, earliest = lock.paths.strongest(1).delay[0], lock.paths.clear.delay.min()
+        return bool(low - 0.25 < earliest and strongest < high + 0.25)

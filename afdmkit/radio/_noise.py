@@ -6,16 +6,48 @@ import numpy as np
 
 from afdmkit._arrays import Complex, Real
 from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._echoes import energies
+from afdmkit.model._link import band_of
 from afdmkit.model._targets import pack_targets
-from afdmkit.radio._pilot import Pilot, energy
+from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._survey import Fit, Paths
 
 NOISE_FRAMES = 24
 DECODING_ROUNDS = 6
 SOLVER_STEPS = 5
+# Frames after which the noise is measured again, by how much the power has changed meanwhile.
+LIFETIMES = ((16384, 1), (1024, 2), (0, 10))
 
 
-def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
+class NoiseMeter:
+    """The latest `variance`. Measuring is slow, so it is repeated only when there is a reason."""
+
+    def __init__(self, pilot: KnownPilot) -> None:
+        self._pilot = pilot.unguarded
+        self.variance = self._power = 0.0
+        self._age = self._frames = 0
+
+    def due(self, frames: Complex, count: int, *, trusted: bool) -> bool:
+        """Count `count` frames, and say whether to `measure` these (F, prefix + N) of them."""
+        if not trusted:
+            return not self.variance
+        sample = frames[:NOISE_FRAMES]
+        power = float(energies(sample).mean())
+        stale = any(
+            self._age >= age and not power / change < self._power < power * change
+            for age, change in LIFETIMES
+        )
+        self._age += count
+        return stale or len(sample) >= 2 * self._frames
+
+    def measure(self, frames: Complex, paths: Paths, *, trusted: bool) -> None:
+        sample = frames[:NOISE_FRAMES]
+        self.variance = noise_variance(self._pilot, sample, paths)
+        self._power = float(energies(sample).mean())
+        self._age, self._frames = 0, len(sample) * trusted
+
+
+def noise_variance(pilot: KnownPilot, frames: Complex, paths: Paths) -> float:
     """The power per sample of frames (F, prefix + N) that is neither pilot nor data.
 
     The pilot's echoes give the channel, and so the power of the data. Where the noise is strong,
@@ -23,13 +55,13 @@ def noise_variance(pilot: Pilot, frames: Complex, paths: Paths) -> float:
     """
     link = pilot.link
     bodies = frames[:, pilot.prefix :]
-    level = float(energy(bodies).mean()) / link.n
+    level = float(energies(bodies).mean()) / link.n
     if not len(paths):
         return level
     bodies = bodies / math.sqrt(level)
     rest = Remainder(pilot, bodies, paths)
     symbols = link.layout.constellation.draw(np.random.default_rng(0), bodies.shape)
-    noise = rest.power - float(energy(rest.send(symbols)).mean()) / link.n
+    noise = rest.power - float(energies(rest.send(symbols)).mean()) / link.n
     scatter = 1.5 * rest.power / math.sqrt(bodies.size)
     if noise < -rest.power:
         # The data were the same in every frame, and went with the pilot.
@@ -49,7 +81,7 @@ class Remainder:
     part of it that the model misses, behind a filter or a drifting clock, can far exceed the noise.
     """
 
-    def __init__(self, pilot: Pilot, frames: Complex, paths: Paths) -> None:
+    def __init__(self, pilot: KnownPilot, frames: Complex, paths: Paths) -> None:
         self._link = link = pilot.link
         fit = Fit(pilot, frames, paths.doppler, paths.delay).refined(1)
         self.paths = fit.paths
@@ -61,11 +93,11 @@ class Remainder:
         self.kept = 1 - self._turns.shape[1] / len(frames)
         self.samples = self._without_turns(fit.residual)
         self.power: float = (
-            float(energy(self.samples).mean()) / self.kept / max(link.n - len(paths), 1)
+            float(energies(self.samples).mean()) / self.kept / max(link.n - len(paths), 1)
         )
-        gains = fit.gains / math.sqrt(energy(link.layout.pilot))
+        gains = fit.gains / math.sqrt(energies(link.layout.pilot))
         targets = pack_targets(*np.broadcast_arrays(gains, self.paths.doppler, self.paths.delay))
-        self._channel = CyclicChannel(targets, link.n, link.delay_model)
+        self._channel = CyclicChannel(targets, band_of(link))
 
     def send(self, symbols: Complex) -> Complex:
         """Data symbols (F, N) to their echo (F, N)."""
@@ -87,12 +119,12 @@ class Remainder:
         symbols = np.zeros_like(error)
         for _ in range(SOLVER_STEPS):
             image = self._matched(self._without_turns(self.send(direction))) + ridge * direction
-            size = energy(error).sum()
+            size = energies(error).sum()
             step = size / np.vdot(direction, image).real
             symbols, error = symbols + step * direction, error - step * image
-            if energy(error).sum() < 1e-3 * size:
+            if energies(error).sum() < 1e-3 * size:
                 break
-            direction = error + energy(error).sum() / size * direction
+            direction = error + energies(error).sum() / size * direction
         return symbols
 
     def _matched(self, samples: Complex) -> Complex:
@@ -114,7 +146,7 @@ def _patterns(samples: Complex) -> Complex:
 
 
 def _after_decoding(
-    pilot: Pilot, bodies: Complex, rest: Remainder, noise: float
+    pilot: KnownPilot, bodies: Complex, rest: Remainder, noise: float
 ) -> tuple[float, bool]:
     """The power that decisions leave, and whether nearly all of them are sure.
 

@@ -1,6 +1,7 @@
 """The pilot as a receiver meets it: repeated every prefix + N samples, delayed and shifted."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +10,18 @@ from scipy import fft, ndimage, special
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Afdm, Link, Otfs
-from afdmkit.model._channel import delay_bins, delay_ramp, doppler_ramp
+from afdmkit.model._echoes import energies
+from afdmkit.model._ramps import Band, doppler_ramp
 
 MAX_CELLS = 4096
 MAX_ECHO_SAMPLES = 2**24
 MAX_OFFSET = 32.0
 FRAME_FALSE_ALARM = 1e-6
+# This many zeros in a row are a radio's filler, not a signal.
 DROPOUT = 16
+# The search needs one filter for each sample of a guard window. Longer frames hold enough of
+# even a weak pilot to do without.
+MAX_WINDOW_SAMPLES = 2**17
 
 
 def half_bins(low: float, high: float) -> Real:
@@ -23,16 +29,10 @@ def half_bins(low: float, high: float) -> Real:
     return np.linspace(low, high, math.ceil(2 * (high - low)) + 1)
 
 
-def energy(rows: Array) -> Real:
-    """The sum of |x|^2: (..., N) to (...)."""
-    total: Real = np.vecdot(rows, rows).real
-    return total
-
-
 def unit_rows(rows: Array) -> Complex:
-    """Rows (F, N) scaled to unit energy. Rows of zeros stay so."""
-    norms = np.sqrt(np.maximum(energy(rows), np.finfo(float).tiny))
-    scaled: Complex = np.multiply(rows, 1 / norms[:, None])
+    """Rows (..., N) scaled to unit energy. Rows of zeros stay so."""
+    norms = np.sqrt(np.maximum(energies(rows), np.finfo(float).tiny))
+    scaled: Complex = np.multiply(rows, 1 / norms[..., None])
     return scaled
 
 
@@ -40,11 +40,11 @@ class Span:
     """The subspace that holds `echoes` (cells, W) of the pilot from anywhere in the search box.
 
     A window's share is the part of its energy inside the subspace. For white noise it follows
-    Beta(d, W - d) at any power, with d the dimension.
+    Beta(d, W - d) at any power, with d the dimension and W the `width` that noise fills.
     """
 
-    def __init__(self, echoes: Complex) -> None:
-        self.width: int = echoes.shape[1]
+    def __init__(self, echoes: Complex, width: int) -> None:
+        self.width = width
         strengths, mixtures = np.linalg.eigh(echoes @ echoes.conj().T)
         typical = (strengths**2).sum() / strengths.sum()
         self.dimension = min(int((strengths > 0.01 * typical).sum()), 2 * self.width // 3)
@@ -59,13 +59,17 @@ class Span:
 
     def share(self, windows: Array) -> Real:
         """(F, W) to (F,)."""
-        return energy(unit_rows(windows).astype(np.complex64) @ self.basis.conj().T).astype(float)
+        return energies(unit_rows(windows).astype(np.complex64) @ self.basis.conj().T).astype(float)
 
 
-class Pilot:
-    """The pilot of `link`, sent with `prefix`."""
+class KnownPilot:
+    """The pilot of `link`, sent with `prefix`.
 
-    def __init__(self, link: Link, prefix: int) -> None:
+    Where it is weaker than the data and guards shield it, frames are judged by their guard
+    `window` alone, in which it is strong. `width` is the number of samples that are judged.
+    """
+
+    def __init__(self, link: Link, prefix: int, *, use_guards: bool = True) -> None:
         self.link, self.prefix, self.period = link, prefix, prefix + link.n
         sent = link.waveform.modulate(link.layout.pilot, prefix)
         if not sent.any():
@@ -79,9 +83,28 @@ class Pilot:
                 "can be synchronised. Lower k_max or l_max."
             )
         self._edge = max(link.n // 8, min(16, link.n // 2))
-        self._spectrum = fft.fft(sent / math.sqrt(energy(sent[prefix:])))
-        self._delay_slope = -2j * np.pi * delay_bins(self.period, link.delay_model) / self.period
+        self._spectrum = fft.fft(sent / math.sqrt(energies(sent[prefix:])))
+        self._band = Band(self.period, link.delay_model, link.rolloff)
         self._doppler_slope = -2j * np.pi * np.arange(link.n) / link.n
+        layout = link.layout
+        self.data_share = layout.data_count / (layout.data_count + float(energies(layout.pilot)))
+        self.window = self._guard_window() if use_guards and self.data_share > 0.5 else None
+        self.width = link.n
+        if self.window is not None:
+            self.width, self.data_share = int(self.window.sum()), 0.0
+        # How far a frame can reach into the one before it: by new paths, or a shortened prefix.
+        self.overlap = min(max(math.ceil(link.l_max), prefix) + 2, link.n // 4)
+
+    @cached_property
+    def unguarded(self) -> "KnownPilot":
+        """The same pilot, seen in all N samples."""
+        return self if self.window is None else KnownPilot(self.link, self.prefix, use_guards=False)
+
+    def seen(self, bodies: Array) -> Complex:
+        """The part (..., N) of frames without their prefix (..., N) by which they are judged."""
+        if self.window is None:
+            return bodies
+        return self.link.waveform.to_time(self.link.waveform.from_time(bodies) * self.window)
 
     @property
     def offset_range(self) -> float:
@@ -103,13 +126,14 @@ class Pilot:
     @cached_property
     def body(self) -> Span:
         """The search box as the N samples after the prefix see it."""
-        return Span(self._box_echoes(half_bins(-0.25, self.link.l_max + 0.25))[:, self.prefix :])
+        echoes = self._box_echoes(half_bins(-0.25, self.link.l_max + 0.25))
+        return Span(self.seen(echoes[:, self.prefix :]), self.width)
 
     @cached_property
     def whole(self) -> Span:
         """The search box as whole frames see it. Their edges tell a chirp from its aliases."""
         # Whole delays only: with fractions, a tone at the band's edge would fit in too.
-        return Span(self._box_echoes(np.arange(-1, self.link.l_max + 1.5)))
+        return Span(self._box_echoes(np.arange(-1, self.link.l_max + 1.5)), self.period)
 
     @cached_property
     def threshold(self) -> float:
@@ -119,56 +143,64 @@ class Pilot:
     @cached_property
     def clean_share(self) -> float:
         """The share of a frame without noise."""
-        layout = self.link.layout
-        data: float = layout.data_count / (layout.data_count + float(energy(layout.pilot)))
-        return 1 - data * (1 - self.body.noise_share)
+        return 1 - self.data_share * (1 - self.body.noise_share)
 
     def share(self, frames: Array) -> Real:
-        """The share (F,) of frames (F, prefix + N); zero for tones and those not `intact`.
+        """The share (F,) of frames (F, prefix + N) in the search box; zero unless `plausible`."""
+        shares = self.body.share(self.seen(frames[:, self.prefix :]))
+        return np.where(self.plausible(frames), shares, 0)
+
+    def chance(self, share: float, frames: int) -> float:
+        """How far noise can lift the box's mean share of some frames at another start or offset."""
+        return 5 * (1 - share) * math.sqrt(self.body.dimension / frames) / self.width
+
+    def plausible(self, frames: Array) -> Mask:
+        """Which frames (F, prefix + N) are `intact` and not a tone.
 
         A pilot of impulses, as in OTFS, adds up to a tone over the delays of the search box.
         """
         bodies = frames[:, self.prefix :]
-        tones = np.abs(np.vecdot(bodies[:, 1:], bodies[:, :-1])) > self._purest * energy(bodies)
-        return np.where(self.intact(frames) & ~tones, self.body.share(bodies), 0)
+        tones = np.abs(np.vecdot(bodies[:, 1:], bodies[:, :-1])) > self._purest * energies(bodies)
+        plausible: Mask = self.intact(frames) & ~tones
+        return plausible
 
     def intact(self, frames: Array) -> Mask:
         """Which frames (F, prefix + N) have no invalid sample and no dropout to zero."""
         bodies, size = frames[:, self.prefix :], min(DROPOUT, self.link.n)
         if not self.link.layout.data_count:
             size = self.link.n
-        pieces = energy(bodies[:, self.link.n % size :].reshape(len(frames), -1, size))
-        intact: Mask = (pieces.min(axis=1) > 0) & (energy(frames) > 0)
+        pieces = energies(bodies[:, self.link.n % size :].reshape(len(frames), -1, size))
+        intact: Mask = (pieces.min(axis=1) > 0) & np.isfinite(energies(frames[:, : -size * pieces.shape[1]]))
         return intact
 
-    def stumps(self, frames: Array, present: Mask) -> Mask:
-        """Which of consecutive frames (F, prefix + N) the signal starts or stops in.
-
-        The share cannot tell: the search box fits part of a frame next to silence well. A fade
-        can silence an end too, so only ends with no `present` neighbour count.
-        """
-        bodies, edge = frames[:, self.prefix :], self._edge
-        least = 0.2 * self._faintest_edge * energy(bodies)
-        absent = np.concatenate([[True], ~present, [True]])
-        late = absent[:-2] & (energy(bodies[:, :edge]) < least)
-        stumps: Mask = late | absent[2:] & (energy(bodies[:, -edge:]) < least)
-        return stumps
+    def is_stump(self, frame: Array) -> bool:
+        """Whether the signal starts or stops within a frame (prefix + N,)."""
+        body = frame[self.prefix :]
+        ends = energies(np.array([body[: self._edge], body[-self._edge :]]))
+        return bool(ends.min() < 0.2 * self._faintest_edge * energies(body))
 
     def shift(self, doppler: Array | float) -> Complex:
         """exp(-j 2 pi k n / N) over a frame: (...) to (..., prefix + N)."""
         return doppler_ramp(np.multiply(doppler, self.period / self.link.n), self.period)
 
-    def delayed(self, delay: Array) -> Complex:
-        """(...) to (..., prefix + N)."""
-        frames: Complex = fft.ifft(self._delayed_spectrum(delay))
+    def delayed(self, delay: Array, first: int = 0) -> Complex:
+        """The pilot from its sample `first` on, delayed: (...) to (..., prefix + N)."""
+        spectrum = self._spectrum
+        if first:
+            spectrum = fft.fft(fft.ifft(spectrum) * (np.arange(self.period) >= first))
+        frames: Complex = fft.ifft(spectrum * self._band.response(delay))
         return frames
 
-    def echoes(self, doppler: Real, delay: Real) -> tuple[Complex, Complex]:
-        """Echoes (P, N) after the prefix, and their slopes (2P, N) in Doppler and then delay."""
-        spectra = self._delayed_spectrum(delay)
-        both = fft.ifft([spectra, spectra * self._delay_slope])[..., self.prefix :]
+    def echoes(self, doppler: Array, delay: Array) -> Complex:
+        """The echoes (..., N) of paths (...), as they are `seen`."""
+        bodies = self.delayed(delay)[..., self.prefix :]
+        return self.seen(bodies * doppler_ramp(doppler, self.link.n))
+
+    def echoes_and_slopes(self, doppler: Real, delay: Real) -> tuple[Complex, Complex]:
+        """`echoes` (P, N), and their slopes (2P, N) in Doppler and then delay."""
+        both = fft.ifft(self._band.derivatives(delay, 2, self._spectrum))[..., self.prefix :]
         echoes, slopes = both * doppler_ramp(doppler, self.link.n)
-        return echoes, np.concatenate([echoes * self._doppler_slope, slopes])
+        return self.seen(echoes), self.seen(np.concatenate([echoes * self._doppler_slope, slopes]))
 
     def tune(self, frames: Complex, starts: Indices, offset: float) -> Complex:
         """Remove a carrier offset from frames (F, prefix + N), as one oscillator would."""
@@ -191,9 +223,17 @@ class Pilot:
         edge = self._edge
         return float(edge * ndimage.uniform_filter1d(power, edge, mode="wrap").min() / power.sum())
 
-    def _delayed_spectrum(self, delay: Array) -> Complex:
-        spectra: Complex = self._spectrum * delay_ramp(delay, self.period, self.link.delay_model)
-        return spectra
+    def _guard_window(self) -> Mask | None:
+        """The samples (N,) that no data symbol reaches, if they hold the pilot's echoes."""
+        link = self.link
+        try:
+            window = replace(link, window=True).observed
+        except InputError:
+            return None
+        bodies = self._box_echoes(np.arange(link.l_max + 0.5))[:, self.prefix :]
+        kept = energies(unit_rows(link.waveform.from_time(bodies)) * window)
+        affordable = 32 <= window.sum() <= MAX_WINDOW_SAMPLES / self.period
+        return window if affordable and kept.min() > 0.5 else None
 
     def _box_echoes(self, delays: Array) -> Complex:
         reach = self.link.k_max + 0.25

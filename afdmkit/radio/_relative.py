@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link
+from afdmkit.model._echoes import energies
 from afdmkit.model._targets import as_targets, gains
-from afdmkit.radio._pilot import energy
 from afdmkit.radio._survey import FAINTEST
 
 # The largest of the search box's chance peaks passes this many times their mean power in about
@@ -60,6 +60,6 @@ def _least_power(power: Real, link: Link | None, noise_variance: ArrayLike) -> R
             f"noise_variance must be at least 0, and one value or of shape {strongest.shape}."
         )
     leakage = 0 if link.window else power.sum(axis=-1) * link.layout.data_count / link.n
-    chance = CHANCE_PEAK * (leakage + noise) / energy(link.layout.pilot)
+    chance = CHANCE_PEAK * (leakage + noise) / energies(link.layout.pilot)
     least: Real = np.clip(chance, FAINTEST * strongest, strongest)
     return least

@@ -1,198 +1,218 @@
-"""Looking for frames in a stream, by FFT correlation with the pilot.
+"""Where frames might start.
 
-A cheap watch for any one path runs over every sample. Where it sees something, a scan tries the
-whole search box at every position, which the sidelobes of many paths cannot mislead.
+A cheap watch for any one path, or for the preamble, runs over every sample. Where it sees
+something, the starts nearby are ranked. A chirp matches its own shifted copies nearly as well as
+itself, so the ranking fits all paths at once: those that are known, or the whole search box.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import ndimage, special
 
 from afdmkit._arrays import Array, Complex, Real
-from afdmkit.radio._frames import Outbox
-from afdmkit.radio._pilot import Pilot, half_bins, unit_rows
-from afdmkit.radio._stream import Stream, Waiting
+from afdmkit.radio._correlator import Correlator, Filters
+from afdmkit.radio._evidence import bases_of
+from afdmkit.radio._lock import Lock
+from afdmkit.radio._pilot import KnownPilot, half_bins, unit_rows
+from afdmkit.radio._samples import Samples
 from afdmkit.radio._survey import SURVEY_FRAMES
 
-WATCH_FALSE_ALARM = 1e-12
-SCAN_FALSE_ALARM = 1e-9
+# For each start and Doppler. A false sighting costs only the time to test it.
+WATCH_FALSE_ALARM = 1e-9
 # Subcarriers. A path midway between two steps loses 2 dB.
 WATCH_STEP = 0.75
+# A window that a frame only partly fills has a smaller share. One with this much of the best
+# nearby is at most 0.7 frames early, so the frame starts within REACH frames, and the next does not.
+NEAR_PEAK, REACH = 0.3, 0.8
+# The least share of its strongest path at which a preamble is believed.
+PREAMBLE_SHARE = 0.15
+# Known paths are tried at this many fractions of a sample.
+FRACTIONS = 8
+
+
+class Guess(NamedTuple):
+    """A frame start and carrier offset. It is `foretold` if more than the pilot speaks for it."""
+
+    start: int
+    offset: float
+    foretold: bool = False
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """A frame start and a carrier offset that put the strong paths inside the search box."""
+    """A frame may start from `first` on. `level` is the watch's peak over its threshold."""
 
-    start: int
-    offset: float
-
-
-class Block:
-    """Samples prepared for correlation at `count` positions with templates of `width`."""
-
-    def __init__(self, samples: Complex, count: int, width: int) -> None:
-        self._count = count
-        self.size = fft.next_fast_len(len(samples), real=True)
-        scaled = unit_rows(samples[None])[0]
-        running = np.concatenate([[0], np.cumsum(scaled.real**2 + scaled.imag**2)])
-        # The floor keeps single-precision rounding in silent stretches from counting as signal.
-        energy = running[width : width + count] - running[:count] + 1e-9
-        # Against its fullest neighbour, a window that is partly silent gets no advantage.
-        self._energy = ndimage.maximum_filter1d(energy, 2 * width).astype(np.float32)
-        self._samples = scaled.astype(np.complex64)
-
-    def shares(self, filters: Array, offset: float = 0) -> Array:
-        """Each template's part (T, count) of each window's energy; `offset` is cycles a sample."""
-        samples = self._samples
-        if offset:
-            turns = (offset * np.arange(len(samples)) % 1).astype(np.float32)
-            samples = samples * (np.cos(2 * np.pi * turns) - 1j * np.sin(2 * np.pi * turns))
-        matched = fft.ifft(filters * fft.fft(samples, self.size), overwrite_x=True)
-        power: Array = np.abs(matched[:, : self._count])
-        power *= power
-        power /= self._energy
-        return power
+    first: int
+    level: float
+    after_preamble: Guess | None = None
 
 
 class Search:
-    """Walks along a stream from sighting to sighting. An `offset` of None is sought too."""
+    """Looks for `pilot`, and for a `preamble` that ends `gap` samples before a frame.
 
-    def __init__(self, pilot: Pilot, offset: float | None, outbox: Outbox) -> None:
-        self._pilot, self._offset, self._outbox = pilot, offset, outbox
-        self._stride = SURVEY_FRAMES * pilot.period
-        self._quiet = special.gammainccinv(SURVEY_FRAMES, WATCH_FALSE_ALARM) / pilot.period
-        self._offset_checked = offset is None
-        self.resume(0)
+    An `offset` of None is sought too.
+    """
 
-    def resume(self, position: int) -> None:
-        """Go on from `position`, and never look before it."""
-        self._position = self._scanned = self._scan_until = position
-        self._bar = self._quiet
+    def __init__(
+        self, pilot: KnownPilot, offset: float | None, preamble: Complex | None = None, gap: int = 0
+    ) -> None:
+        self._pilot, self._offset, self._preamble, self._gap = pilot, offset, preamble, gap
+        self.stride = SURVEY_FRAMES * pilot.period
+        self.reach = math.ceil(REACH * pilot.period) + self._box_width
+        self.lookahead = 2 * self.stride + 4 * pilot.period
+        if preamble is not None:
+            self.lookahead += 2 * len(preamble) + gap
 
-    def next(self, stream: Stream) -> Waiting[Sighting | None]:
-        """The next sighting, or None at the end of the stream."""
+    def watch(self, samples: Samples, position: int, bar: float = 1) -> Sighting | None:
+        """The first thing in the `stride` from `position` whose level passes `bar`."""
         period = self._pilot.period
-        while True:
-            stream.release(self._position - self._stride)
-            yield from stream.wait(self._position + self._stride + 3 * period)
-            if self._position + period // 2 > stream.end:
-                return None
-            samples = stream.read(self._position, self._stride + period)
-            if stream.invalid:
-                samples = np.where(np.isnan(samples), 0, samples)
-            if not samples.any():
-                self._position += self._stride
-            elif self._position >= self._scan_until:
-                self._watch(Block(samples, self._stride, period))
-            elif sighting := self._scan(Block(samples, self._stride, period)):
-                return sighting
-
-    def _watch(self, block: Block) -> None:
-        period = self._pilot.period
-        level = float(
-            block.shares(self._path_filters).reshape(-1, SURVEY_FRAMES, period).sum(1).max()
-        )
-        if level > self._bar:
-            # Should this come to nothing, the same interference must not cost a scan every time.
-            self._bar = 1.5 * level
-            self._scan_until = self._position + self._stride
-            self._position = max(self._scanned, self._position - self._stride // 2)
-        else:
-            self._bar = max(self._quiet, min(0.998 * self._bar, 3 * level))
-            self._position += self._stride
-
-    def _scan(self, block: Block) -> Sighting | None:
-        period, span, position = self._pilot.period, self._pilot.whole, self._position
-        offsets = self._all_offsets if self._offset is None else np.array([self._offset])
-        shares = self._box_shares(block, offsets)
-        threshold = span.threshold(SCAN_FALSE_ALARM)
-        hits = np.flatnonzero(shares.max(axis=0) > threshold)
-        if not len(hits):
-            self._position = self._scanned = position + self._stride
+        windows = self._windows(samples, position, self.stride + period)
+        if windows.silent:
             return None
-        first = int(hits[0])
-        if first > period:
-            self._position += first - period // 2
-            self._scan_until = max(self._scan_until, self._position + 1)
+        shares = self._path_shares(windows)
+        best = shares.max(axis=0)
+        level = best / self._threshold(1)
+        ahead = ndimage.maximum_filter1d(best, period, origin=-(period // 2), mode="nearest")
+        hits = np.flatnonzero(((level > bar) & (best >= NEAR_PEAK * ahead))[: self.stride])
+        until = int(hits[0]) + self._box_width if len(hits) else self.stride
+        if guess := self._after_preamble(samples, position, until):
+            return Sighting(guess.start - self._gap - self._box_width, 0, guess)
+        if len(hits):
+            first = int(hits[0])
+            return Sighting(position + first - self._box_width, level[first : first + period].max())
+        frames = shares[:, : self.stride].reshape(len(shares), SURVEY_FRAMES, period)
+        folded = frames.mean(axis=1) / self._threshold(SURVEY_FRAMES)
+        if folded.max() <= bar:
             return None
-        self._position = self._scanned = position + first + period
-        folded = self._folded(shares, first)
-        best = (folded - self._pilot.handicap(offsets)[:, None]).argmax()
-        row, column = np.unravel_index(best, folded.shape)
-        # A steady tone can have a large share too, but has it at every position.
-        stands_out = folded.max() - folded[row].min() > (threshold - span.noise_share) / 2
-        if not self._period_fits(block):
-            self._position = self._scanned = position + self._stride // 2
-            return None
-        self._check_offset(block, first, folded.max())
-        start = position + first + int(column)
-        return Sighting(start, float(offsets[row])) if stands_out else None
+        row, column = np.unravel_index(folded.argmax(), folded.shape)
+        clearest = int(column + period * frames[row, :, column].argmax())
+        return Sighting(position + clearest - self.reach // 2, float(folded.max()))
 
-    def _period_fits(self, block: Block) -> bool:
-        """False, with a note, if the pilot clearly repeats at another period than prefix + N."""
-        n, period = self._pilot.link.n, self._pilot.period
-        peaks = block.shares(self._path_filters).astype(float) ** 2
-        spectra = fft.rfft(peaks - peaks.mean(), 2 * block.size)
-        likeness = fft.irfft((np.abs(spectra) ** 2).sum(axis=0))
-        best = n + int(likeness[n : 2 * n + 1].argmax())
-        if likeness[best] < 0.6 * likeness[0] or likeness[period] >= 0.8 * likeness[best]:
-            return True
-        self._outbox.note(
-            "the period",
-            f"The pilot repeats every {best} samples, not every prefix + N = {period}. "
-            f"Try prefix = {best - n}, and check the sample rate.",
-            once=True,
-        )
-        return False
+    def recognise(self, samples: Samples, first: int, known: Lock) -> tuple[int, float]:
+        """The start from `first` on, and the fraction, at which the `known` paths fit best."""
+        pilot, paths = self._pilot, known.paths.strongest(6)
+        fractions = np.arange(FRACTIONS) / FRACTIONS - 0.5
+        bases = bases_of(pilot, paths, fractions).reshape(-1, pilot.link.n)
+        windows = self._windows(samples, first, self.reach)
+        shares = windows.shares(self._behind_prefix(bases), known.offset / pilot.link.n, len(paths))
+        row, column = np.unravel_index(shares.argmax(), shares.shape)
+        return first + int(column), float(fractions[row])
 
-    def _check_offset(self, block: Block, first: int, share: float) -> None:
-        """At a wrong carrier offset a chirp still matches, at a wrong time. Look once."""
-        if self._offset_checked:
-            return
-        self._offset_checked = True
-        best = self._folded(self._box_shares(block, self._all_offsets), first).max(axis=1)
-        if best.max() > share + 0.04:
-            self._outbox.note(
-                "the carrier offset",
-                f"The pilot fits better at a carrier offset near "
-                f"{self._all_offsets[best > best.max() - 0.01].mean():+.1f} subcarriers than at "
-                f"{self._offset:+.3g}, so results may be wrong. Try carrier_offset = auto.",
-            )
+    def guesses(self, samples: Samples, first: int) -> Iterator[Guess]:
+        """The best starts from `first` on: for one frame, and then for a row of weak ones."""
+        pilot, period = self._pilot, self._pilot.period
+        offsets = self.all_offsets if self._offset is None else np.array([self._offset])
+        yield self._best(self.box_shares(samples, first, self.reach, offsets), first, offsets)
+        count = SURVEY_FRAMES * period
+        yield self._best(self._folded(self.box_shares(samples, first, count, offsets)), first, offsets)
+        # One path gathers less noise than the box, and so shows the weakest pilots best.
+        shares = self._folded(self._path_shares(self._windows(samples, first, count)))
+        reach = pilot.offset_range
+        offsets = np.clip(-self._dopplers, -reach, reach) if self._offset is None else offsets
+        yield self._best(shares, first, np.broadcast_to(offsets, len(shares)))
 
-    def _folded(self, shares: Array, first: int) -> Real:
-        """The mean share of each start in a period, over the best three of four frames.
+    def box_shares(
+        self, samples: Samples, first: int, count: int, offsets: Real, *, full: bool = True
+    ) -> Real:
+        """The search box's share (C, count) of the windows from `first` on, at `offsets` (C,).
 
-        Leaving one out keeps a broken frame from favouring an alias that steps around it.
+        The box fits part of a frame next to silence well. `full` takes that advantage away.
         """
-        frames = shares[:, first : first + 4 * self._pilot.period].reshape(len(shares), 4, -1)
-        folded: Real = (frames.sum(axis=1) - frames.min(axis=1)) / 3
-        return folded
+        margin = self._pilot.period // 2 if full else 0
+        windows = self._windows(samples, first - margin, count + 2 * margin)
+        size, cycles = len(self._box.templates), offsets / self._pilot.link.n
+        shares = np.concatenate([windows.shares(self._box, each, size) for each in cycles])
+        return (shares * windows.fullness)[:, margin:-margin] if full else shares
 
-    def _box_shares(self, block: Block, offsets: Real) -> Array:
-        cycles = offsets / self._pilot.link.n
-        return np.array([block.shares(self._box_filters, each).sum(axis=0) for each in cycles])
+    def is_shifted_copy(self, samples: Samples, lock: Lock, count: int) -> bool:
+        """Whether `count` frames fit clearly better from another start, which may be out of reach."""
+        pilot, half = self._pilot, self._pilot.period // 2
+        # The first of a row may be a stump.
+        first, count = lock.start + pilot.period * (count > 1) - half, min(max(count - 1, 1), 4)
+        tuning = np.array([lock.offset])
+        shares = self.box_shares(samples, first, count * pilot.period, tuning, full=False)
+        folded = self._folded(shares)[0]
+        own = folded[max(half - self._box_width, 0) : half + 3].max()
+        return bool(folded.max() > own + 0.01 + pilot.chance(own, count))
 
     @cached_property
-    def _all_offsets(self) -> Real:
+    def all_offsets(self) -> Real:
         return half_bins(-self._pilot.offset_range, self._pilot.offset_range)
 
+    def _best(self, shares: Real, first: int, offsets: Real) -> Guess:
+        ranked = shares * (1 - self._pilot.handicap(offsets)[:, None])
+        row, column = np.unravel_index(ranked.argmax(), ranked.shape)
+        return Guess(first + int(column), float(offsets[row]))
+
+    def _folded(self, shares: Real) -> Real:
+        folded: Real = shares.reshape(len(shares), -1, self._pilot.period).mean(axis=1)
+        return folded
+
+    def _after_preamble(self, samples: Samples, position: int, until: int) -> Guess | None:
+        """The frame behind the first preamble that starts within `until` samples of `position`."""
+        if self._preamble is None:
+            return None
+        length, tuning = len(self._preamble), self._offset or 0.0
+        windows = Correlator(samples, position, self.stride + self._box_width + length, length)
+        shares = windows.shares(self._preambles, tuning / self._pilot.link.n) * windows.fullness
+        least = max(PREAMBLE_SHARE, 1 - WATCH_FALSE_ALARM ** (1 / max(length - 1, 1)))
+        hits = np.flatnonzero(shares[:, :until].max(axis=0) > least)
+        if not len(hits):
+            return None
+        # A preamble of repeats also matches when it is a repeat early.
+        near = shares[:, hits[0] : hits[0] + length]
+        row, column = np.unravel_index(near.argmax(), near.shape)
+        start = position + int(hits[0] + column) + length + self._gap
+        return Guess(start, -self._dopplers[row] if self._offset is None else tuning, True)
+
+    def _windows(self, samples: Samples, first: int, count: int) -> Correlator:
+        return Correlator(samples, first, count, self._pilot.period, self._guard_window)
+
+    def _path_shares(self, windows: Correlator) -> Real:
+        return windows.shares(self._paths, (self._offset or 0) / self._pilot.link.n)
+
+    def _threshold(self, frames: int) -> float:
+        """One path's mean share of `frames` windows that noise exceeds with WATCH_FALSE_ALARM."""
+        return float(special.betainccinv(frames, frames * self._pilot.width, WATCH_FALSE_ALARM))
+
+    def _behind_prefix(self, templates: Array) -> Filters:
+        return Filters(np.pad(templates, ((0, 0), (self._pilot.prefix, 0))))
+
+    @property
+    def _box_width(self) -> int:
+        return math.ceil(self._pilot.link.l_max) + 2
+
     @cached_property
-    def _path_filters(self) -> Array:
+    def _dopplers(self) -> Real:
+        reach = self._pilot.link.k_max + (self._pilot.offset_range if self._offset is None else 0)
+        return np.linspace(-reach, reach, math.ceil(2 * reach / WATCH_STEP) + 1)
+
+    @cached_property
+    def _paths(self) -> Filters:
+        return self._behind_prefix(unit_rows(self._pilot.echoes(self._dopplers, np.zeros(1))))
+
+    @cached_property
+    def _box(self) -> Filters:
         pilot = self._pilot
-        reach = pilot.link.k_max + (pilot.offset_range if self._offset is None else 0)
-        dopplers = np.linspace(-reach, reach, math.ceil(2 * reach / WATCH_STEP) + 1)
-        shifts = pilot.shift(dopplers - (self._offset or 0))
-        return self._filters(unit_rows(shifts * pilot.delayed(np.zeros(1))))
+        if pilot.window is None:
+            return Filters(pilot.whole.basis)
+        return self._behind_prefix(pilot.body.basis)
 
     @cached_property
-    def _box_filters(self) -> Array:
-        return self._filters(self._pilot.whole.basis)
+    def _guard_window(self) -> Filters | None:
+        window, link = self._pilot.window, self._pilot.link
+        if window is None:
+            return None
+        symbols = np.flatnonzero(window)[:, None] == np.arange(link.n)
+        return self._behind_prefix(link.waveform.to_time(symbols.astype(complex)))
 
-    def _filters(self, templates: Array) -> Array:
-        size = fft.next_fast_len(self._stride + self._pilot.period, real=True)
-        spectra: Array = fft.fft(templates.astype(np.complex64), size)
-        return spectra.conj()
+    @cached_property
+    def _preambles(self) -> Filters:
+        assert self._preamble is not None
+        turns = np.outer(self._dopplers, np.arange(len(self._preamble))) / self._pilot.link.n
+        return Filters(unit_rows(self._preamble * np.exp(-2j * np.pi * turns)))

@@ -7,14 +7,21 @@ import numpy as np
 from scipy import special
 
 from afdmkit._arrays import Array, Complex, Mask, Real
-from afdmkit.model._channel import doppler_ramp
-from afdmkit.radio._pilot import Pilot, energy, half_bins, unit_rows
+from afdmkit.model._echoes import energies
+from afdmkit.model._ramps import doppler_ramp
+from afdmkit.radio._pilot import KnownPilot, half_bins, unit_rows
 
 SURVEY_FRAMES = 8
 MAX_PATHS = 16
 # Of a frame's energy. Filters and drift leave traces of a strong path up to about this level.
 FAINTEST = 1e-3
+# Of the power of all paths.
+CLEAR = 0.02
 PATH_FALSE_ALARM = 1e-8
+# The part of what a survey explains that earlier paths must explain too, to be the same scene.
+SAME_SCENE = 0.9
+# A path that earlier frames have shown needs less evidence to stay than a new one to come.
+KNOWN_PATH_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +48,18 @@ class Paths:
         """
         for values, spread in ((self.delay, delay_spread), (self.doppler, doppler_spread)):
             weaker = min(values.argmin(), values.argmax(), key=lambda end: self.power[end])
-            clear = self.power[weaker] > 0.02 * self.power.sum()
+            clear = self.power[weaker] > CLEAR * self.power.sum()
             if np.ptp(values) > spread + (1 if clear else 0.3):
                 return self[np.arange(len(self)) != weaker].within(doppler_spread, delay_spread)
         return self
+
+    def strongest(self, count: int) -> "Paths":
+        return self[self.power.argsort()[::-1][:count]]
+
+    @property
+    def clear(self) -> "Paths":
+        """Those that are too strong to be artefacts."""
+        return self[self.power > CLEAR * self.power.sum()]
 
     @property
     def doppler_centre(self) -> float:
@@ -57,17 +72,29 @@ NO_PATHS = Paths(np.empty(0), np.empty(0), np.empty(0))
 class Fit:
     """Least-squares gains (F, P) of given paths in frames (F, N)."""
 
-    def __init__(self, pilot: Pilot, frames: Complex, doppler: Real, delay: Real) -> None:
+    def __init__(self, pilot: KnownPilot, frames: Complex, doppler: Real, delay: Real) -> None:
         self._pilot, self._frames = pilot, frames
-        self._echoes, self._slopes = pilot.echoes(doppler, delay)
+        self._echoes, self._slopes = pilot.echoes_and_slopes(doppler, delay)
         gram = self._echoes @ self._echoes.conj().T
         inverse = np.linalg.inv(gram + 1e-9 * np.eye(len(gram)))
         self._solver = self._echoes.conj().T @ inverse
         self.gains = frames @ self._solver
         self.residual = frames - self.gains @ self._echoes
         # The energy that the fit would lose without each path: twins that cancel have little.
-        power = energy(self.gains.T) / len(frames) / inverse.diagonal().real
+        power = energies(self.gains.T) / len(frames) / inverse.diagonal().real
         self.paths = Paths(doppler, delay, power)
+
+    def lateness(self) -> float:
+        """The common delay e that best explains the residual r = e sum of h dv/dl."""
+        slopes = self._slopes[len(self.paths) :]
+        change = self.gains @ (slopes - slopes @ self._solver @ self._echoes)
+        step = np.vdot(change, self.residual).real / (energies(change).sum() + 1e-30)
+        return float(np.clip(step, -0.5, 0.5))
+
+    @property
+    def share(self) -> float:
+        """The part of the frames' energy that the paths explain."""
+        return float(1 - energies(self.residual).sum() / energies(self._frames).sum())
 
     def refined(self, steps: int = 6) -> "Fit":
         """Gauss-Newton steps in Doppler and delay, with the gains projected out."""
@@ -85,51 +112,74 @@ class Fit:
 class Survey:
     """Finds paths in and around the search box.
 
-    With `free_delay` or `free_doppler` the box may be misplaced on that axis, so paths are also
+    The box may be misplaced in delay, and with `free_doppler` in Doppler too, so paths are also
     sought as far from the strongest as the box is wide.
     """
 
-    def __init__(self, pilot: Pilot, *, free_delay: bool, free_doppler: bool) -> None:
+    def __init__(self, pilot: KnownPilot, *, free_doppler: bool) -> None:
         self._pilot = pilot
         link = pilot.link
         self._doppler_reach = 2 * link.k_max + 0.5 if free_doppler else 0
-        self._delay_reach = link.l_max + 1 if free_delay else 0
+        self._delay_reach = link.l_max + 1
         top = link.k_max + 0.5 + self._doppler_reach
         self._dopplers = half_bins(-top, top)
         self._delays = half_bins(-0.5 - self._delay_reach, link.l_max + 0.5 + self._delay_reach)
 
-    def follow(self, frames: Complex, known: Paths) -> Paths:
-        """Where the `known` paths are in frames (F, prefix + N)."""
-        return Fit(self._pilot, self._bodies(frames), known.doppler, known.delay).refined().paths
+    def lateness(self, frames: Complex, known: Paths) -> float:
+        """The fraction of a sample by which the `known` paths are late in frames (F, prefix + N)."""
+        return self._fit(self._bodies(frames), known).lateness()
 
-    def paths(self, frames: Complex, known: Paths = NO_PATHS) -> Paths:
+    def displacement(self, frames: Complex, known: Paths, found: Paths) -> float | None:
+        """The delay that moves the `known` paths on to those `found` in frames (F, prefix + N).
+
+        It is None if no delay does: the scene is another one.
+        """
+        bodies, first = self._bodies(frames), float(known.strongest(1).delay[0])
+        needed = SAME_SCENE * self._fit(bodies, found).share
+        for delay in found.strongest(3).delay - first:
+            fit = self._fit(bodies, known.moved(delay=delay))
+            if fit.share > needed:
+                return float(delay) + fit.lateness()
+        return None
+
+    def paths(
+        self, frames: Complex, known: Paths = NO_PATHS, false_alarm: float = PATH_FALSE_ALARM
+    ) -> Paths:
         """Every path that stands out in frames (F, prefix + N), starting from the `known`."""
         bodies = self._bodies(frames)
-        fit = self._pruned(Fit(self._pilot, bodies, known.doppler, known.delay), bodies)
+        fit = self._fit(bodies, known)
+        if len(known):
+            fit = self._pruned(fit.refined(), bodies, KNOWN_PATH_FALSE_ALARM)
         for _ in range(MAX_PATHS - len(fit.paths)):
             doppler, delay, power = self._peak(fit)
             # Between grid points a path shows at least two thirds of its power.
-            if power < self._faintest(fit) / 1.5:
+            least = self._faintest(fit, false_alarm if not len(fit.paths) else PATH_FALSE_ALARM)
+            if power < least / 1.5:
                 break
             dopplers = np.append(fit.paths.doppler, doppler)
-            fit = Fit(self._pilot, bodies, dopplers, np.append(fit.paths.delay, delay)).refined()
-        return self._pruned(fit, bodies).paths
+            more = Fit(self._pilot, bodies, dopplers, np.append(fit.paths.delay, delay)).refined()
+            if more.share - fit.share < least / 1.2:
+                break
+            fit = more
+        return self._pruned(fit, bodies, KNOWN_PATH_FALSE_ALARM).paths
 
     def _bodies(self, frames: Complex) -> Complex:
-        return unit_rows(frames[:, self._pilot.prefix :])
+        return unit_rows(self._pilot.seen(frames[:, self._pilot.prefix :]))
 
-    def _faintest(self, fit: Fit) -> float:
+    def _fit(self, bodies: Complex, paths: Paths) -> Fit:
+        return Fit(self._pilot, bodies, paths.doppler, paths.delay)
+
+    def _faintest(self, fit: Fit, false_alarm: float) -> float:
         """The least power that is not chance. A residual that repeats counts as fewer frames."""
         gram = fit.residual @ fit.residual.conj().T
         total = gram.trace().real
-        count = max(total**2 / (energy(gram).sum() + 1e-30), 1)
-        level = total / fit.residual.size
-        return max(FAINTEST, float(level * special.gammainccinv(count, PATH_FALSE_ALARM) / count))
+        count = max(total**2 / (energies(gram).sum() + 1e-30), 1)
+        level = total / len(gram) / max(self._pilot.width - 2 * len(fit.paths), 1)
+        return max(FAINTEST, float(level * special.gammainccinv(count, false_alarm) / count))
 
-    def _pruned(self, fit: Fit, bodies: Complex) -> Fit:
-        while len(fit.paths) and fit.paths.power.min() < self._faintest(fit):
-            kept = fit.paths[fit.paths.power.argsort()[1:]]
-            fit = Fit(self._pilot, bodies, kept.doppler, kept.delay).refined()
+    def _pruned(self, fit: Fit, bodies: Complex, false_alarm: float) -> Fit:
+        while len(fit.paths) and fit.paths.power.min() < self._faintest(fit, false_alarm):
+            fit = self._fit(bodies, fit.paths[fit.paths.power.argsort()[1:]]).refined()
         return fit
 
     def _peak(self, fit: Fit) -> tuple[float, float, float]:

@@ -6,26 +6,37 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from afdmkit._arrays import Complex
 from afdmkit._errors import InputError
 from afdmkit.model import Link
-from afdmkit.radio._frames import Frames, Outbox
-from afdmkit.radio._grid import Grid
-from afdmkit.radio._pilot import Pilot
-from afdmkit.radio._stream import Stream, Waiting
+from afdmkit.radio._checks import SETTINGS
+from afdmkit.radio._diagnosis import Excerpt, diagnose
+from afdmkit.radio._frames import DRIFTED, OFF_GRID, Frames, Outbox
+from afdmkit.radio._grid import GivenGrid
+from afdmkit.radio._pilot import KnownPilot
+from afdmkit.radio._samples import Samples, Waiting
 from afdmkit.radio._tracking import Tracker
 
 PIECE = 2**16
+MAX_PREAMBLE = 2**16
+# A recording of which good frames fill less than this part may have been misread.
+SPARSE = 0.1
 
 
 class Synchroniser:
     """Cuts a stream of samples into the time frames of `link`, sent with `prefix`.
 
-    With `start`, the index of the first frame's first sample, frames lie on that grid and delays
-    are absolute. Without it, frames are found from the pilot and follow the transmitter's clock,
-    with the earliest path near l = 0; only differences of delays mean anything then.
+    Frames may come alone or in bursts. They are found from the pilot and follow the transmitter's
+    clock, with the earliest path near l = 0, so only differences of delays mean anything. With
+    `start`, the index of the first frame's first sample, frames lie on that grid and delays are
+    absolute; frames that are empty or have left the grid are flagged.
 
     `carrier_offset` is in subcarriers, positive if the signal is too high in frequency. "auto"
     centres the paths in the Doppler box; only differences of Dopplers mean anything then.
+
+    A `preamble` (S,) that ends `preamble_gap` samples before each burst helps to find a weak pilot.
+    The `carrier`, in subcarriers, tells moving targets from a drifting clock when `start` is given.
+    If the samples were taken down by `oversampling`, notes count those of the recording.
 
     The result depends neither on the signal's scale nor on how it is split between pushes.
 
@@ -44,18 +55,22 @@ class Synchroniser:
         *,
         start: int | None = None,
         carrier_offset: float | Literal["auto"] = 0.0,
+        preamble: ArrayLike | None = None,
+        preamble_gap: int = 0,
+        carrier: float | None = None,
+        oversampling: float = 1,
     ) -> None:
-        pilot = Pilot(link, _count("prefix", prefix))
-        offset = _offset(carrier_offset, link.n)
-        self._outbox = Outbox(pilot.period)
-        self._cutter = (
-            Tracker(pilot, offset, self._outbox)
-            if start is None
-            else Grid(pilot, offset, self._outbox, _count("start", start))
-        )
-        self._stream = Stream(0)
+        self._pilot = pilot = KnownPilot(link, _count("prefix", prefix))
+        self._offset = _offset(carrier_offset, link.n)
+        carrier = None if carrier is None else _positive("carrier", carrier)
+        grid = None if start is None else GivenGrid(pilot, _count("start", start), carrier)
+        self._outbox = Outbox(pilot.period, _positive("oversampling", oversampling))
+        gap = _count("preamble_gap", preamble_gap, MAX_PREAMBLE)
+        self._tracker = Tracker(pilot, self._offset, self._outbox, grid, _preamble(preamble), gap)
+        self._samples = Samples(0)
         self._work: Waiting[None] | None = None
-        self._grid_lost = False
+        self._excerpt = Excerpt(pilot.period)
+        self._begin = self._invalid = 0
 
     def push(self, samples: ArrayLike) -> Frames:
         """Take further samples (S,). Frames come out up to about 260 frames late."""
@@ -65,52 +80,112 @@ class Synchroniser:
                 f"samples must be one row of numbers, not {values.dtype} of shape {values.shape}. "
                 "Choose one channel, and join I and Q into complex values."
             )
-        if self._grid_lost and len(values):
+        if self._tracker.delivery.grid_lost and len(values):
             self._outbox.note(
                 "the lost grid",
-                f"The gap at sample {self._stream.begin} has no known length, so start is lost. "
-                "Later frames are found from the pilot, and their delays are not absolute.",
-                once=True,
+                f"The gap at sample {self._outbox.in_file(self._samples.begin)} has no known "
+                "length, so start is lost. Later frames are found from the pilot, and their "
+                "delays are not absolute.",
             )
         for first in range(0, len(values), PIECE):
-            self._stream.append(values[first : first + PIECE])
+            self._excerpt.offer(self._samples.append(values[first : first + PIECE]))
             self._advance()
         return self._outbox.collect()
 
-    def flush(self, missing: int | None = None) -> Frames:
-        """End this run of samples, at the end of a recording or at a gap, and return the rest.
+    def interrupt(self, missing: int | None = None) -> Frames:
+        """End this run of samples at a gap, and return its last frames.
 
-        No frame is cut across the end of a run. A given `start` holds for later runs if the
-        number of `missing` samples is given; otherwise their frames are found from the pilot.
+        No frame is cut across a gap. A given `start` holds after it if the number of `missing`
+        samples is given; otherwise later frames are found from the pilot, and flagged.
         """
-        gap = None if missing is None else _count("missing", missing)
-        stream = self._stream
-        stream.closed = True
-        self._advance()
-        if stream.invalid:
-            self._outbox.note(
-                "invalid samples",
-                f"{stream.invalid} samples before sample {stream.end} are NaN or infinite. "
-                "Frames that hold one were left out.",
-            )
-        self._stream, self._work = Stream(stream.end), None
-        cutter = self._cutter
-        if isinstance(cutter, Grid) and gap is not None:
-            cutter.skip(gap, stream.end)
-        elif isinstance(cutter, Grid):
-            self._cutter = Tracker(cutter.pilot, cutter.offset, self._outbox)
-            self._grid_lost = True
+        self._end_run(missing)
+        return self._outbox.collect()
+
+    def flush(self, missing: int | None = None) -> Frames:
+        """Like `interrupt`, for the end of a recording: the notes now sum up what happened."""
+        had_grid = self._tracker.delivery.grid is not None
+        self._end_run(missing)
+        self._sum_up(had_grid)
         return self._outbox.collect()
 
     def _advance(self) -> None:
-        self._work = self._work or self._cutter.run(self._stream)
+        self._work = self._work or self._tracker.run(self._samples)
         next(self._work, None)
 
+    def _end_run(self, missing: int | None) -> None:
+        gap = None if missing is None else _count("missing", missing)
+        samples, delivery = self._samples, self._tracker.delivery
+        samples.closed = True
+        self._advance()
+        self._invalid += samples.invalid
+        self._samples, self._work = Samples(samples.end), None
+        if delivery.grid and gap is not None:
+            delivery.grid.skip(gap, samples.end)
+        elif delivery.grid:
+            delivery.grid, delivery.grid_lost = None, True
 
-def _count(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < 2**62:
-        raise InputError(f"{name} must be a whole number of samples, at least 0, not {value!r}.")
+    def _sum_up(self, had_grid: bool) -> None:
+        outbox, delivery, end = self._outbox, self._tracker.delivery, self._samples.end
+        total = outbox.good + outbox.flagged.total() + delivery.blank
+        if self._invalid:
+            outbox.say(
+                f"{self._invalid} samples before sample {outbox.in_file(end)} are NaN or "
+                "infinite. Frames that hold one were left out."
+            )
+        if delivery.blank:
+            outbox.say(
+                f"{delivery.blank} of {total} frames hold invalid samples or a stretch of zeros, "
+                "and were left out."
+            )
+        found = outbox.good + outbox.flagged[OFF_GRID] + outbox.flagged[DRIFTED]
+        share = found * self._pilot.period / max(end - self._begin, 1)
+        if end > self._begin and (total or not had_grid) and share < SPARSE:
+            outbox.say(self._little_found(found, share, total if had_grid else 0))
+        outbox.sum_up()
+        self._begin, self._invalid, delivery.blank = end, 0, 0
+        self._excerpt = Excerpt(self._pilot.period)
+
+    def _little_found(self, found: int, share: float, on_grid: int) -> str:
+        outbox = self._outbox
+        causes = "" if self._tracker.wrong_prefix else diagnose(
+            self._excerpt.loudest(), self._pilot, self._offset, outbox.oversampling
+        )
+        if found:
+            return f"Only {share:.1%} of the recording is good frames, {found} in all. " + (
+                causes or f"If it should hold more, check {SETTINGS}."
+            )
+        where = f"samples {outbox.in_file(self._begin)} to {outbox.in_file(self._samples.end) - 1}"
+        advice = f"Check {SETTINGS}."
+        if on_grid:
+            where = f"{on_grid} of {on_grid} frames"
+            advice += " Check start too, or leave it out to have frames found."
+        return f"No AFDM signal was found in {where}. {causes or advice}"
+
+
+def _count(name: str, value: object, limit: int = 2**62) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= limit:
+        raise InputError(
+            f"{name} must be a whole number of samples, from 0 to {limit:.6g}, not {value!r}."
+        )
     return int(value)
+
+
+def _positive(name: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+    return float(value)
+
+
+def _preamble(value: ArrayLike | None) -> Complex | None:
+    if value is None:
+        return None
+    samples = np.asarray(value)
+    numbers = samples.ndim == 1 and samples.dtype.kind in "iufc"
+    if not (numbers and len(samples) <= MAX_PREAMBLE and np.isfinite(samples).all() and samples.any()):
+        raise InputError(
+            f"preamble must be one row of up to {MAX_PREAMBLE} finite samples, not all zero."
+        )
+    return samples.astype(complex)
 
 
 def _offset(value: object, n: int) -> float | None:

@@ -1,238 +1,271 @@
-"""Cutting frames whose start is not known: lock on to the pilot and follow it."""
+"""The synchroniser's loop: find a frame, follow its paths until a frame fails, and look again."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import ndimage
 
-from afdmkit._arrays import Array, Complex, Indices, Real
-from afdmkit.model._channel import delay_ramp
-from afdmkit.radio._cutter import LONGEST_STRETCH, Cutter
-from afdmkit.radio._frames import Outbox
-from afdmkit.radio._pilot import Pilot, energy
-from afdmkit.radio._search import Search, Sighting
-from afdmkit.radio._stream import Stream, Waiting
-from afdmkit.radio._survey import NO_PATHS, SURVEY_FRAMES, Paths, Survey
+from afdmkit._arrays import Complex
+from afdmkit.radio._acquisition import Acquisition, Find
+from afdmkit.radio._checks import SETTINGS, better_offset, other_prefix, poor_fit
+from afdmkit.radio._delivery import LONGEST_STRETCH, Delivery
+from afdmkit.radio._evidence import SURE
+from afdmkit.radio._frames import MISTUNED, POOR_FIT, Outbox
+from afdmkit.radio._grid import GivenGrid
+from afdmkit.radio._lock import Cut, Lock
+from afdmkit.radio._pilot import KnownPilot
+from afdmkit.radio._samples import Samples, Waiting
+from afdmkit.radio._search import Guess, Search
+from afdmkit.radio._survey import SURVEY_FRAMES, Survey
 
 # Samples a frame. A faster drift smears the paths over the frames of one survey.
 FASTEST_DRIFT = 0.25
 SHORTEST_STRETCH = 12
+# Frames before a find that are tested too, since the watch can miss the first of a weak row.
+LOOK_BACK = 2 * SURVEY_FRAMES
+# After this many sightings in a row have come to nothing, weaker ones are passed over for a while.
+FUTILE_SIGHTINGS = 8
+# A pause is this many samples with under a fifth of the frames' power.
+SHORTEST_PAUSE = 24
 
 
-@dataclass
-class Lock:
-    """The next frame: its `start`, and its `paths` as seen from there and at that `offset`."""
+class Tracker:
+    """Cuts samples into frames for `outbox`. An `offset` of None is taken from the signal."""
 
-    start: int
-    offset: float
-    paths: Paths
-    drift: float = 0
-    age: int = 0
+    def __init__(
+        self,
+        pilot: KnownPilot,
+        offset: float | None,
+        outbox: Outbox,
+        grid: GivenGrid | None = None,
+        preamble: Complex | None = None,
+        preamble_gap: int = 0,
+    ) -> None:
+        self._pilot, self._outbox, self._tunable = pilot, outbox, offset is None
+        self._survey = Survey(pilot, free_doppler=self._tunable)
+        self._search = Search(pilot, offset, preamble, preamble_gap)
+        self._acquisition = Acquisition(pilot, self._search, self._survey, tunable=self._tunable)
+        self.delivery = Delivery(pilot, self._survey, outbox, grid, offset or 0.0)
+        # The last trusted find, with its lock moved on to the frame that failed; and a doubted one.
+        self._known: Find | None = None
+        self._doubted: Find | None = None
+        self._mistuned: bool | None = False if self._tunable else None
+        self.wrong_prefix = False
+        # Frames for which the clock has been followed, and those since it was last measured.
+        self._age = self._unmeasured = 0.0
 
-
-class Tracker(Cutter):
-    """Cuts frames so that every path lies inside the search box, the earliest near l = 0."""
-
-    def __init__(self, pilot: Pilot, offset: float | None, outbox: Outbox) -> None:
-        survey = Survey(pilot, free_delay=True, free_doppler=offset is None)
-        super().__init__(pilot, offset, outbox, survey)
-        self._search = Search(pilot, offset, outbox)
-        self._usual_share = pilot.clean_share
-        # How far a frame placed for new paths can reach into the one before it.
-        self._overlap = math.ceil(pilot.link.l_max) + 2
-
-    def run(self, stream: Stream) -> Waiting[None]:
-        period = self.pilot.period
-        self._search.resume(stream.begin - self._overlap)
+    def run(self, samples: Samples) -> Waiting[None]:
+        """Work through one unbroken run of samples."""
+        pilot, delivery = self._pilot, self.delivery
         stopped = None
-        while sighting := (yield from self._search.next(stream)):
-            lock = self._acquire(stream, sighting)
-            if lock is None:
+        floor = (delivery.grid.next if delivery.grid else samples.begin) - pilot.overlap
+        while find := (yield from self._next_find(samples, floor)):
+            self._check_settings(samples, find)
+            if self.wrong_prefix:
+                floor = find.lock.start
                 continue
-            if stopped is not None and abs(lock.start - stopped) > self._overlap:
-                self.outbox.note(
-                    "lost lock",
-                    f"Lock was lost at sample {stopped} and regained at sample {lock.start}.",
+            find = self._placed(samples, find, stopped)
+            if stopped is not None and abs(find.lock.start - stopped) > pilot.overlap:
+                lost, regained = map(self._outbox.in_file, (stopped, find.lock.start))
+                self._outbox.tally(
+                    "such breaks",
+                    f"Lock was lost at sample {lost} and regained at sample {regained}: "
+                    "a pause between bursts, or lost samples.",
                 )
-            yield from self._follow(stream, lock)
-            stopped = lock.start
-            self._search.resume(stopped - self._overlap)
-        if stopped is None:
-            if stream.end > stream.begin:
-                where = f"samples {stream.begin} to {stream.end - 1}"
-                self.note_no_signal(
-                    where, " A pilot with under a quarter of the power needs start."
-                )
-        elif stream.end - stopped >= period:
-            self.outbox.note(
-                "the end", f"No frame was found from sample {stopped} to {stream.end - 1}."
-            )
-        elif stream.end - stopped > self._overlap:
-            self.note_partial_frame(stream.end - stopped)
+            delivery.fill(samples, find.lock.start + pilot.overlap)
+            yield from self._follow(samples, find)
+            assert self._known is not None
+            stopped = self._known.lock.start
+            floor = stopped - pilot.overlap
+        delivery.finish(samples, stopped)
 
-    def _acquire(self, stream: Stream, sighting: Sighting) -> Lock | None:
-        """A lock on the first whole frame of a sighting, if it has one."""
-        pilot = self.pilot
-        lock = Lock(sighting.start, sighting.offset, NO_PATHS)
-        # The first survey sees the edges of other frames; the second has the frames in place.
-        for _ in range(2):
-            starts = lock.start + pilot.period * np.arange(SURVEY_FRAMES)
-            frames = self.cut(stream, starts, lock.offset)
-            shares = self._candidates(frames)
-            present = shares > max(pilot.threshold, self._most_of(shares.max()))
-            if not present.any():
-                return None
-            found = self.survey.paths(frames[present], lock.paths)
-            if not len(found):
-                return None
-            self._adopt(lock, found)
-            lock.paths, lock.start = self._stepped(lock, round(self._lead(lock) - self._aim(lock)))
-        frames, _, _ = self._place(stream, lock, SURVEY_FRAMES)
-        shares = self._candidates(frames)
-        present = shares > pilot.threshold
-        # One or two frames may be the stumps of a signal, and are no measure of themselves.
-        usual = self._usual_share
-        if present.sum() > 2:
-            usual = float(np.median(shares[present]))
-        whole = present & (shares > min(self._most_of(usual), self.lowest_share(usual)))
-        # Later frames had too little say in the sighting. The search will come to them.
-        if not whole[:2].any():
-            return None
-        self._usual_share = float(np.median(shares[whole]))
-        self.check_fit(frames[whole])
-        self._check_spread(lock, found)
-        lock.start += pilot.period * int(whole.argmax())
-        return lock
+    def _next_find(self, samples: Samples, floor: int) -> Waiting[Find | None]:
+        """The first frames from `floor` on, or None at the end of the samples.
 
-    def _candidates(self, frames: Complex) -> Real:
-        """The shares of frames; zero for those that are cut short or far fainter than the rest."""
-        power = np.nan_to_num(energy(frames))
-        shares = self.pilot.share(frames) * (power > power.max() / 100)
-        return np.where(self.pilot.stumps(frames, shares > self.pilot.threshold), 0, shares)
-
-    def _follow(self, stream: Stream, lock: Lock) -> Waiting[None]:
-        """Hand out frames until one does not fit; `lock.start` is then that frame's."""
-        period = self.pilot.period
-        surveyed = (SURVEY_FRAMES - 1) / 2
-        while True:
-            # Short stretches come first, while the drift is still unknown.
-            count = min(max(lock.age, SHORTEST_STRETCH), LONGEST_STRETCH)
-            stream.release(lock.start - SURVEY_FRAMES * period)
-            yield from stream.wait(lock.start + (count + 2) * period)
-            frames, starts, leads = self._place(stream, lock, count + 1)
-            shares = self.pilot.share(frames)
-            fits = shares > self.lowest_share(self._usual_share)
-            fits[1:] &= ~self.pilot.stumps(frames, fits)[1:]
-            fits[0] |= lock.age == 0
-            shares, fits = shares[:count], fits[:count]
-            good = count if fits.all() else int(fits.argmin())
-            if good:
-                paths = lock.paths.moved(delay=leads[0] - self._lead(lock))
-                self.emit(frames[:good], starts[:good], lock.offset, paths)
-            if good < count:
-                lock.start = max(int(starts[good]), lock.start + good * period - period // 4)
-                return
-            self._usual_share = float(np.median(shares[-2 * SURVEY_FRAMES :]))
-            lock.age += count
-            lock.start += count * period
-            lock.paths = lock.paths.moved(delay=count * lock.drift)
-            lock.paths, lock.start = self._stepped(lock, int(self._slips(lock, np.zeros(1))[0]))
-            middle = lock.age - (SURVEY_FRAMES + 1) / 2
-            self._update(stream, lock, middle - surveyed)
-            surveyed = middle
-
-    def _update(self, stream: Stream, lock: Lock, elapsed: float) -> None:
-        """Survey the frames just before `lock.start`, `elapsed` frames after the last survey."""
-        back = np.arange(-SURVEY_FRAMES, 0)
-        frames = self.cut(stream, lock.start + self.pilot.period * back, lock.offset)
-        frames = frames[self.pilot.share(frames) > self.pilot.threshold]
-        if not len(frames):
-            return
-        expected = lock.paths.moved(delay=back.mean() * lock.drift)
-        followed = self.survey.follow(frames, expected)
-        found = self.survey.paths(frames, followed)
-        if not len(found):
-            return
-        # Only paths that kept their power tell of the clock; the others may be new ones.
-        weights = np.minimum(expected.power, followed.power)
-        error = weights @ (followed.delay - expected.delay) / expected.power.sum()
-        drift = lock.drift + error / (elapsed + min(lock.age, LONGEST_STRETCH) / 4)
-        lock.drift = float(np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT))
-        self._adopt(lock, found.moved(delay=-back.mean() * lock.drift))
-        self._check_spread(lock, found)
-
-    def _adopt(self, lock: Lock, found: Paths) -> None:
-        link = self.pilot.link
-        room = min(link.l_max, self.pilot.prefix)
-        lock.paths = found.within(2 * link.k_max if self.offset is None else math.inf, room)
-        lock.offset, lock.paths = self.centred(lock.offset, lock.paths)
-
-    def _check_spread(self, lock: Lock, found: Paths) -> None:
-        if found.power.sum() - lock.paths.power.sum() > 0.02 * found.power.sum():
-            self.outbox.note(
-                "the spread of paths",
-                f"Near sample {lock.start} the paths spread over {np.ptp(found.delay):.1f} samples "
-                f"and {np.ptp(found.doppler):.1f} subcarriers, more than the prefix and the search "
-                "box hold. The weaker ones are left outside. Check prefix, l_max and k_max.",
-                once=True,
-            )
-
-    def _place(self, stream: Stream, lock: Lock, count: int) -> tuple[Complex, Indices, Real]:
-        """The next frames, their starts and the delay of the earliest path in each.
-
-        Frames that reach beyond the stream are zeros.
+        A frame that may be damaged gives way to a good one that overlaps it.
         """
-        period = self.pilot.period
-        drifts = lock.drift * np.arange(count)
-        grid = lock.start + period * np.arange(count)
-        wanted = grid + self._slips(lock, drifts)
-        # The first and last frames of a recording often fit only a little off the best place.
-        starts = np.clip(wanted, stream.begin, max(stream.end - period, stream.begin))
-        leads = self._lead(lock) + drifts + grid - starts
-        allowed = leads.clip(*self._lead_range(lock))
-        outside = (starts != wanted) & (np.abs(leads - allowed) > 0.6)
-        outside |= starts + period > stream.end
-        starts = np.where(outside, wanted, starts)
-        frames = self.cut(stream, starts, lock.offset)
-        frames[outside] = 0
-        late = np.flatnonzero((np.abs(leads - allowed) > 0.01) & ~outside)
-        if len(late) and self.pilot.link.waveform.cyclic:
-            frames[late] = self._delayed(frames[late], (allowed - leads)[late])
-        return frames, starts, allowed
+        pilot, search, grid = self._pilot, self._search, self.delivery.grid
+        position, futile, bar = floor, 0, 1.0
+        held: Find | None = None
+        while True:
+            floor = max(floor, position - (LOOK_BACK + 1) * pilot.period)
+            if not held:
+                self.delivery.fill(samples, floor, whole_stretches=True)
+            keep = min(floor, grid.next if grid else floor) - 2 * pilot.period
+            while samples.end < position + search.lookahead and not samples.closed:
+                samples.release(keep)
+                yield
+            samples.release(keep)
+            if position + pilot.period // 2 > samples.end:
+                return held
+            sighting = None if self.wrong_prefix else search.watch(samples, position, bar)
+            clear_of_held = held.lock.start + pilot.period - pilot.overlap if held else 0
+            if held and (sighting is None or sighting.first >= clear_of_held):
+                return held
+            if sighting is None:
+                position, bar = position + search.stride, max(0.95 * bar, 1)
+                continue
+            if sighting.after_preamble:
+                floor = max(floor, sighting.first)
+            earlier = [find for find in (self._known, self._doubted) if find]
+            expected = self._expected(max(sighting.first, floor))
+            find = self._acquisition.find(samples, sighting, floor, earlier, expected)
+            if held and find and find.lock.start >= clear_of_held:
+                return held
+            if find and not find.doubt:
+                return self._extended_back(samples, find, floor)
+            held = held or find
+            position = max(sighting.first, position) + search.reach // 2
+            if (futile := futile + 1) >= FUTILE_SIGHTINGS:
+                bar = max(bar, 1.2 * sighting.level)
 
-    def _delayed(self, frames: Complex, delays: Real) -> Complex:
-        """Frames (F, prefix + N) delayed cyclically by fractions (F,) of a sample."""
-        link, prefix = self.pilot.link, self.pilot.prefix
-        spectra = fft.fft(frames[:, prefix:]) * delay_ramp(delays, link.n, link.delay_model)
-        moved: Complex = fft.ifft(spectra, overwrite_x=True).take(np.arange(-prefix, link.n), 1)
-        moved[np.isnan(frames[:, :prefix]).any(axis=1)] = np.nan
-        return moved
+    def _expected(self, first: int) -> Guess | None:
+        """The frame from about `first` on that the grid, or else the last lock, foretells."""
+        grid, pilot = self.delivery.grid, self._pilot
+        if grid:
+            start = grid.nearest(first - pilot.overlap + pilot.period / 2)
+            return Guess(start, self.delivery.offset, True)
+        return self._known and Guess(self._known.lock.start, self._known.lock.offset, True)
 
-    def _lead(self, lock: Lock) -> float:
-        """The delay of the earliest path."""
-        return float(lock.paths.delay.min())
+    def _extended_back(self, samples: Samples, find: Find, floor: int) -> Find:
+        room = min((find.lock.start - floor) // self._pilot.period, LOOK_BACK)
+        if room < 1:
+            return find
+        before = find.lock.cut(samples, room, -room)
+        count = before.scores[::-1].row(find.usual)
+        if not count:
+            return find
+        lock = find.lock.after(-count)
+        return replace(find, lock=lock, frames=lock.cut(samples, count + len(find.frames)).frames)
 
-    def _lead_range(self, lock: Lock) -> tuple[float, float]:
-        """The leads that keep all paths off the box's edges and, nearly, inside the prefix."""
-        link = self.pilot.link
-        leeway = min(link.search_margin / 2, 0.25)
-        slack = min(link.l_max, self.pilot.prefix) - float(np.ptp(lock.paths.delay))
-        return min(-leeway, slack / 2), max(slack + leeway, slack / 2)
+    def _check_settings(self, samples: Samples, find: Find) -> None:
+        """Look for a wrong prefix in the first find, and for a wrong carrier offset in new ones."""
+        if self._known is None and (prefix := other_prefix(samples, find)) is not None:
+            self.wrong_prefix = True
+            self._outbox.note(
+                "prefix",
+                f"The pilot repeats every {self._pilot.link.n + prefix} samples, not every "
+                f"prefix + N = {self._pilot.period}. Try prefix = {prefix}, and check the sample "
+                "rate.",
+            )
+        elif self._mistuned is None or (self._mistuned and not find.recognised):
+            offset = better_offset(samples, self._search, find)
+            self._mistuned = offset is not None
+            if offset is not None:
+                self._outbox.note(
+                    "offset",
+                    f"The pilot fits better at a carrier offset near {offset:+.1f} subcarriers "
+                    f"than at {find.lock.offset:+.3g}, so results may be wrong. "
+                    "Try carrier_offset = auto.",
+                )
 
-    def _aim(self, lock: Lock) -> float:
-        """The lead that whole steps of the start stay within half a sample of."""
-        low, high = self._lead_range(lock)
-        return min(low + 0.5, (low + high) / 2)
+    def _placed(self, samples: Samples, find: Find, stopped: int | None) -> Find:
+        """Relate a find to the last one: learn the clock's drift, and pin it to a given grid."""
+        known, grid, lock = self._known, self.delivery.grid, find.lock
+        follows_on = stopped is not None and abs(lock.start - stopped) <= self._pilot.overlap
+        origin = self._origin(find, known) if known and (grid or follows_on) else None
+        drift = known.lock.drift if known else 0.0
+        if known and origin is not None and abs(origin - known.lock.start) < 0.5:
+            drift = self._learnt(drift, origin - known.lock.start)
+        self._unmeasured = 0
+        lock = replace(lock, drift=drift)
+        if grid and find.doubt:
+            lock = replace(lock.at(grid.nearest(lock.start)), pinned=True)
+        elif grid:
+            if known and stopped is not None:
+                grid.creep(0, known.lock, max(lock.start - stopped, 0) // self._pilot.period)
+            paused = stopped is None or self._paused(samples, stopped, find)
+            lock = grid.pin(lock, origin, find.usual.evidence, paused=paused)
+        return replace(find, lock=lock)
 
-    def _slips(self, lock: Lock, drifts: Array) -> Indices:
-        """Whole steps of the start that follow `drifts`. A dead band stops it from dithering."""
-        errors = self._lead(lock) + drifts - self._aim(lock)
-        return np.where(np.abs(errors - 0.03) > 0.55, errors.round(), 0).astype(np.int64)
+    def _origin(self, find: Find, known: Find) -> float | None:
+        """The start from which a find's paths have the delays of the `known`, if they are those."""
+        paths = known.lock.paths.moved(doppler=find.lock.offset - known.lock.offset)
+        # One path alone is told from another only by its Doppler and its strength.
+        if len(paths.clear) == 1 and not 2 / 3 < find.usual.energy / known.usual.energy < 3 / 2:
+            return None
+        later = self._survey.displacement(find.frames[:SURVEY_FRAMES], paths, find.lock.paths)
+        return None if later is None else find.lock.start + later
 
-    def _stepped(self, lock: Lock, step: int) -> tuple[Paths, int]:
-        return lock.paths.moved(delay=-step), lock.start + step
+    def _paused(self, samples: Samples, stopped: int, find: Find) -> bool:
+        """Whether a pause precedes a find. Lost samples leave under two frames, and no silence."""
+        length = find.lock.start - stopped
+        if not SHORTEST_PAUSE <= length < 2 * self._pilot.period:
+            return length > SHORTEST_PAUSE
+        power = np.nan_to_num(np.abs(samples.read(stopped, length)) ** 2)
+        quietest = ndimage.uniform_filter1d(power, SHORTEST_PAUSE).min()
+        return bool(quietest < np.mean(np.abs(find.frames) ** 2) / 5)
 
-    def _most_of(self, share: float) -> float:
-        """The share of a frame that holds four fifths of the pilot of one with `share`."""
-        return share - (share - self.pilot.body.noise_share) / 5
+    def _follow(self, samples: Samples, find: Find) -> Waiting[None]:
+        """Hand out a find's frames, and those after them until one fails."""
+        period, lock, usual = self._pilot.period, find.lock, find.usual
+        proven, followed = len(find.frames), 0
+        doubt = find.doubt or self._doubt(find.lock, find.frames)
+        while True:
+            # Stretches grow, so that a short burst costs little and the drift is learnt early.
+            count = min(max(followed, SHORTEST_STRETCH, proven), LONGEST_STRETCH)
+            samples.release(lock.start - 2 * period)
+            yield from samples.wait(lock.start + (count + 2) * period)
+            cut = lock.cut(samples, count)
+            good = proven + (0 if find.doubt or proven == count else cut.scores[proven:].row(usual))
+            self.delivery.hand_out(lock, cut[:good], doubt)
+            # A weak row may end a stretch on a few poor frames and still go on.
+            goes_on = good == count or (usual.evidence < SURE and good > count // 2)
+            earlier, lock, proven, followed = lock, lock.after(good), 0, followed + good
+            self._age, self._unmeasured = self._age + good, self._unmeasured + good
+            if self.delivery.grid and not find.doubt:
+                self.delivery.grid.creep(good * lock.drift, lock, good)
+            if not goes_on:
+                break
+            latest = cut[:good][-SURVEY_FRAMES:]
+            usual = cut.scores[:good][-4 * SURVEY_FRAMES :].usual
+            lock = self._updated(earlier, latest, good)
+            doubt = self._doubt(lock, latest.frames)
+        if find.doubt and self._known:
+            self._doubted = find
+            self._known = replace(self._known, lock=replace(self._known.lock, start=lock.start))
+        else:
+            self._known, self._doubted = replace(find, lock=lock, usual=usual), None
+
+    def _updated(self, lock: Lock, latest: Cut, count: int) -> Lock:
+        """The lock `count` frames on, with the paths and the drift that the `latest` ones show."""
+        steady = latest.lateness - latest.lateness[-1]
+        same_cut = np.abs(steady) < 0.5
+        frames, lateness = latest.frames[same_cut], float(latest.lateness[same_cut].mean())
+        expected = lock.paths.moved(delay=lateness)
+        found = self._survey.paths(frames, expected)
+        if not len(found):
+            return lock.after(count)
+        error = self._survey.lateness(frames, expected)
+        later = replace(lock, paths=found.moved(delay=-lateness)).after(count)
+        if self.delivery.grid:
+            self.delivery.grid.creep(error, lock, 0)
+        self._unmeasured -= len(frames) / 2
+        drift = self._learnt(lock.drift, error)
+        self._unmeasured = len(frames) / 2
+        return replace(later, drift=drift).tuned()
+
+    def _learnt(self, drift: float, error: float) -> float:
+        """The drift, once the paths have come `error` later than it foretold."""
+        memory = min(self._age, LONGEST_STRETCH) / 4
+        drift += error / max(self._unmeasured + memory, 1)
+        return float(np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT))
+
+    def _doubt(self, lock: Lock, frames: Complex) -> str:
+        """Why the frames of a lock, of which these are some, may give wrong results."""
+        if left := poor_fit(self._pilot, frames[:SURVEY_FRAMES]):
+            self._outbox.note(
+                "fit",
+                f"{left:.0%} of the power is not the pilot inside the search box, and much of it "
+                f"repeats in every frame, so results may be wrong. Check {SETTINGS}; start, "
+                "carrier_offset, k_max and l_max; and for a steady tone.",
+            )
+        elif len(lock.paths.clear) > len(lock.inside.clear):
+            self._outbox.note(
+                "spread",
+                f"Near sample {self._outbox.in_file(lock.start)} the paths spread over "
+                f"{np.ptp(lock.paths.delay):.1f} samples and {np.ptp(lock.paths.doppler):.1f} "
+                "subcarriers, more than the prefix and the search box hold. The weaker ones are "
+                "left outside. Check prefix, l_max and k_max.",
+            )
+        return MISTUNED if self._mistuned else POOR_FIT if left else ""

@@ -19,7 +19,7 @@ Waiting = Generator[None, None, Result]
 LARGEST = 1e140
 
 
-class Stream:
+class Samples:
     """Samples `begin` to `end`. Invalid samples read as NaN, and those outside as zeros."""
 
     def __init__(self, begin: int) -> None:
@@ -30,7 +30,8 @@ class Stream:
         self._held_from = begin
         self._arrived: list[Complex] = []
 
-    def append(self, samples: Array) -> None:
+    def append(self, samples: Array) -> Complex:
+        """Add samples, and return them as they will be read."""
         with np.errstate(invalid="ignore", over="ignore"):
             values = samples.astype(complex)
         parts = values.view(float)
@@ -40,6 +41,7 @@ class Stream:
             self.invalid += int(invalid.sum())
         self._arrived.append(values)
         self.end += len(values)
+        return values
 
     def wait(self, end: int) -> Waiting[None]:
         """Return when every sample before `end` has arrived, or no more will."""
@@ -64,9 +66,11 @@ class Stream:
         return np.pad(inside, (before, count - before - len(inside)))
 
     def cut(self, starts: Indices, width: int) -> Complex:
-        """A copy (F, width) of the samples from each of `starts` (F,)."""
+        """The samples (F, width) from each of `starts` (F,). Do not write to them."""
         first = int(starts.min())
         span = self.read(first, int(starts.max()) - first + width)
+        if (np.diff(starts) == width).all():
+            return span.reshape(-1, width)
         return sliding_window_view(span, width)[starts - first]
 
     def _gather(self) -> None:
