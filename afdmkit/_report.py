@@ -9,6 +9,7 @@ import numpy as np
 
 from afdmkit._arrays import Array
 from afdmkit.capture._reader import Capture
+from afdmkit.capture._stored import StoredStream
 from afdmkit.model import bin_sizes
 
 _MOST_FRAMES = 20_000
@@ -38,14 +39,20 @@ def results(capture: Capture, *, everything: bool = False) -> Iterator[Table]:
         rest = names if everything else rest
         yield _statistics(capture, rest)
     elif not capture.axes:
-        for name in capture.streams:
-            stored = capture.stream(name)
-            if (
-                stored._entry.kind == "targets"
-                and "estimator" in stored._entry.facts
-                and len(stored)
-            ):
+        for name in _estimates(capture):
+            if len(capture.stream(name)):
                 yield _paths(capture, name)
+
+
+def failure(capture: Capture) -> str:
+    """Why a run that only finds targets has no result, or "" if it has one."""
+    if capture.axes or capture.metrics:
+        return ""
+    streams = [capture.stream(name) for name in _estimates(capture)]
+    if not streams or any(len(_flagged(stored)) < len(stored) for stored in streams):
+        return ""
+    total = len(streams[0])
+    return f"every frame is flagged ({total} in all)." if total else "no frame was found."
 
 
 def contents(capture: Capture) -> Table:
@@ -75,6 +82,19 @@ def as_html(capture: Capture) -> str:
         parts.append(f"<p>{escape(table.caption)}</p>" if table.caption else "")
     parts += [f"<p>{escape(line)}</p>" for line in (*capture.notes, *capture.flags)]
     return "".join(parts)
+
+
+def _estimates(capture: Capture) -> list[str]:
+    entries = {name: capture.stream(name)._entry for name in capture.streams}
+    return [
+        name
+        for name, entry in entries.items()
+        if entry.kind == "targets" and "estimator" in entry.facts
+    ]
+
+
+def _flagged(stored: StoredStream) -> Array:
+    return np.unique(np.array([tag.position for tag in stored.tags if tag.key == "flag"], int))
 
 
 def _counts_targets(capture: Capture) -> bool:
@@ -151,10 +171,16 @@ def _sweep(capture: Capture, names: list[str]) -> Table:
 
 
 def _paths(capture: Capture, name: str) -> Table:
-    """Each path's median, in order of delay, over frames with the commonest number of paths."""
+    """Each path's median, in order of delay, over good frames with the commonest number of paths."""
     stored = capture.stream(name)
     facts = stored._entry.facts
-    frames: Array = stored[:_MOST_FRAMES]
+    flagged = _flagged(stored)
+    good = np.setdiff1d(np.arange(min(len(flagged) + _MOST_FRAMES, len(stored))), flagged)
+    good = good[:_MOST_FRAMES]
+    if not len(good):
+        return Table("", ["frames", "flagged"], [[str(len(stored)), str(len(flagged))]])
+    pieces = np.split(good, np.flatnonzero(np.diff(good // _MOST_FRAMES)) + 1)
+    frames = np.concatenate([stored[rows[0] : rows[-1] + 1][rows - rows[0]] for rows in pieces])
     found = np.isfinite(frames[..., 3]).sum(axis=1)
     count = np.bincount(found).argmax()
     frames = frames[found == count]
@@ -178,7 +204,14 @@ def _paths(capture: Capture, name: str) -> Table:
     header = ["|h|", "k", "l", "velocity (m/s)", "path length (m)" if bistatic else "range (m)"]
     label = facts.get("relative") or ""
     title = f"Median over {len(frames)} of {_count(len(stored), 'frame')}"
-    return Table(title, header, rows, label and f"{label[0].upper()}{label[1:]}.")
+    left_out = {
+        "flagged": len(flagged),
+        "with another number of paths": len(good) - len(frames),
+        f"after the first {_MOST_FRAMES} good ones": len(stored) - len(flagged) - len(good),
+    }
+    counts = ", ".join(f"{number} {why}" for why, number in left_out.items() if number)
+    remarks = [label and f"{label[0].upper()}{label[1:]}.", counts and f"Left out: {counts}."]
+    return Table(title, header, rows, " ".join(filter(None, remarks)))
 
 
 def _headline(capture: Capture, name: str) -> str:

@@ -70,7 +70,9 @@ class Scores:
         """
         data = self.pilot.data_share
         noise = max(usual.residual - data * usual.energy, 0)
-        expected = np.maximum(data * self.energy + noise, usual.residual / usual.energy * self.energy)
+        expected = np.maximum(
+            data * self.energy + noise, usual.residual / usual.energy * self.energy
+        )
         excess = self.residual - expected - MODEL_ERROR * self.energy
         misfit: Real = excess / expected * math.sqrt(self.pilot.width)
         return misfit
@@ -83,7 +85,9 @@ class Scores:
         """
         evidence, misfit = self.evidence, self.misfit(usual)
         lasting = np.convolve(misfit.clip(0, ONE_MISFIT), np.full(4, 1 / 4))[3:]
-        failed = ~self.intact | (misfit > ONE_MISFIT) | (np.minimum(misfit, lasting) > LASTING_MISFIT)
+        failed = (
+            ~self.intact | (misfit > ONE_MISFIT) | (np.minimum(misfit, lasting) > LASTING_MISFIT)
+        )
         # The root of z scatters by about 0.7 at any strength.
         failed |= np.sqrt(evidence) < math.sqrt(min(usual.evidence, SURE)) - 3.5
         chance = special.gammainccinv(self.paths, FRAME_FALSE_ALARM)

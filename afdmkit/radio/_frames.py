@@ -43,14 +43,19 @@ class Frames:
         return len(self.start)
 
 
+@dataclass(frozen=True)
+class Units:
+    """The recording has `oversampling` samples to each of ours, which come at `sample_rate` Hz."""
+
+    oversampling: float = 1
+    sample_rate: float | None = None
+
+
 class Outbox:
-    """Frames and notes that wait to be collected.
+    """Frames and notes that wait to be collected. Notes count the recording's own samples."""
 
-    Notes count the recording's own samples, of which there are `oversampling` to each of ours.
-    """
-
-    def __init__(self, width: int, oversampling: float = 1) -> None:
-        self.oversampling = oversampling
+    def __init__(self, width: int, units: Units) -> None:
+        self.units = units
         self.good = 0
         self.flagged: Counter[str] = Counter()
         self._width = width
@@ -60,7 +65,7 @@ class Outbox:
         self._tallies: dict[str, tuple[str, int]] = {}
 
     def in_file(self, samples: int) -> int:
-        return round(samples * self.oversampling)
+        return round(samples * self.units.oversampling)
 
     def add(
         self, samples: Complex, start: Indices, offset: float, noise_variance: float, flags: Array

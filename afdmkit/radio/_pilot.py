@@ -170,7 +170,9 @@ class KnownPilot:
         if not self.link.layout.data_count:
             size = self.link.n
         pieces = energies(bodies[:, self.link.n % size :].reshape(len(frames), -1, size))
-        intact: Mask = (pieces.min(axis=1) > 0) & np.isfinite(energies(frames[:, : -size * pieces.shape[1]]))
+        intact: Mask = (pieces.min(axis=1) > 0) & np.isfinite(
+            energies(frames[:, : -size * pieces.shape[1]])
+        )
         return intact
 
     def is_stump(self, frame: Array) -> bool:

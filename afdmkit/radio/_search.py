@@ -93,6 +93,14 @@ class Search:
         clearest = int(column + period * frames[row, :, column].argmax())
         return Sighting(position + clearest - self.reach // 2, float(folded.max()))
 
+    def best_path_share(self, values: Complex) -> float:
+        """The largest share that one path has in any window of some samples (S,)."""
+        samples = Samples(0)
+        samples.append(values)
+        # Few different sizes let the filters' spectra be used again.
+        count = self._pilot.period * max(len(values) // self._pilot.period - 1, 1)
+        return float(self._path_shares(self._windows(samples, 0, count)).max())
+
     def recognise(self, samples: Samples, first: int, known: Lock) -> tuple[int, float]:
         """The start from `first` on, and the fraction, at which the `known` paths fit best."""
         pilot, paths = self._pilot, known.paths.strongest(6)
@@ -109,7 +117,9 @@ class Search:
         offsets = self.all_offsets if self._offset is None else np.array([self._offset])
         yield self._best(self.box_shares(samples, first, self.reach, offsets), first, offsets)
         count = SURVEY_FRAMES * period
-        yield self._best(self._folded(self.box_shares(samples, first, count, offsets)), first, offsets)
+        yield self._best(
+            self._folded(self.box_shares(samples, first, count, offsets)), first, offsets
+        )
         # One path gathers less noise than the box, and so shows the weakest pilots best.
         shares = self._folded(self._path_shares(self._windows(samples, first, count)))
         reach = pilot.offset_range

@@ -11,7 +11,7 @@ from afdmkit._errors import InputError
 from afdmkit.model import Link
 from afdmkit.radio._checks import SETTINGS
 from afdmkit.radio._diagnosis import Excerpt, diagnose
-from afdmkit.radio._frames import DRIFTED, OFF_GRID, Frames, Outbox
+from afdmkit.radio._frames import DRIFTED, OFF_GRID, MISTUNED, POOR_FIT, Frames, Outbox, Units
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._samples import Samples, Waiting
@@ -35,7 +35,7 @@ class Synchroniser:
     centres the paths in the Doppler box; only differences of Dopplers mean anything then.
 
     A `preamble` (S,) that ends `preamble_gap` samples before each burst helps to find a weak pilot.
-    The `carrier`, in subcarriers, tells moving targets from a drifting clock when `start` is given.
+    With `start`, the `sample_rate` and `carrier` (Hz) tell moving targets from a drifting clock.
     If the samples were taken down by `oversampling`, notes count those of the recording.
 
     The result depends neither on the signal's scale nor on how it is split between pushes.
@@ -57,14 +57,17 @@ class Synchroniser:
         carrier_offset: float | Literal["auto"] = 0.0,
         preamble: ArrayLike | None = None,
         preamble_gap: int = 0,
+        sample_rate: float | None = None,
         carrier: float | None = None,
         oversampling: float = 1,
     ) -> None:
         self._pilot = pilot = KnownPilot(link, _count("prefix", prefix))
         self._offset = _offset(carrier_offset, link.n)
-        carrier = None if carrier is None else _positive("carrier", carrier)
+        rate = None if sample_rate is None else _positive("sample_rate", sample_rate)
+        if carrier is not None:
+            carrier = _positive("carrier", carrier) * link.n / _positive("sample_rate", sample_rate)
         grid = None if start is None else GivenGrid(pilot, _count("start", start), carrier)
-        self._outbox = Outbox(pilot.period, _positive("oversampling", oversampling))
+        self._outbox = Outbox(pilot.period, Units(_positive("oversampling", oversampling), rate))
         gap = _count("preamble_gap", preamble_gap, MAX_PREAMBLE)
         self._tracker = Tracker(pilot, self._offset, self._outbox, grid, _preamble(preamble), gap)
         self._samples = Samples(0)
@@ -147,13 +150,17 @@ class Synchroniser:
 
     def _little_found(self, found: int, share: float, on_grid: int) -> str:
         outbox = self._outbox
-        causes = "" if self._tracker.wrong_prefix else diagnose(
-            self._excerpt.loudest(), self._pilot, self._offset, outbox.oversampling
+        causes = (
+            ""
+            if self._tracker.wrong_prefix
+            else diagnose(self._excerpt.loudest(), self._pilot, self._offset, outbox.units)
         )
         if found:
             return f"Only {share:.1%} of the recording is good frames, {found} in all. " + (
                 causes or f"If it should hold more, check {SETTINGS}."
             )
+        if outbox.flagged[POOR_FIT] or outbox.flagged[MISTUNED]:
+            return f"No frame can be trusted. {causes}".strip()
         where = f"samples {outbox.in_file(self._begin)} to {outbox.in_file(self._samples.end) - 1}"
         advice = f"Check {SETTINGS}."
         if on_grid:
@@ -181,7 +188,9 @@ def _preamble(value: ArrayLike | None) -> Complex | None:
         return None
     samples = np.asarray(value)
     numbers = samples.ndim == 1 and samples.dtype.kind in "iufc"
-    if not (numbers and len(samples) <= MAX_PREAMBLE and np.isfinite(samples).all() and samples.any()):
+    if not (
+        numbers and len(samples) <= MAX_PREAMBLE and np.isfinite(samples).all() and samples.any()
+    ):
         raise InputError(
             f"preamble must be one row of up to {MAX_PREAMBLE} finite samples, not all zero."
         )

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, Tag, link_of, param, radio
-from afdmkit.model import ConstellationName, DelayModel, Link
+from afdmkit.model import ConstellationName, DelayModel
 from afdmkit_blocks._general import Array
 
 
@@ -163,8 +163,9 @@ class SamplesToFrames(_Cutter):
 class Synchroniser(_Cutter):
     """Find a recording's frames from their pilot, and follow its clock and carrier.
 
-    For each frame it also gives its first sample's position, the carrier offset removed (Hz), and
-    the noise variance.
+    For each frame it also gives its first sample's position in the file, the carrier offset
+    removed (Hz), and the noise variance. A "flag" tag marks a frame that is empty or in doubt.
+    It uses a preamble if its layout has one.
     """
 
     outputs = (
@@ -177,16 +178,17 @@ class Synchroniser(_Cutter):
 
     first: int | Literal["auto"] = param(
         "auto",
-        "The first sample of the first frame's prefix. With auto, delays are relative.",
+        "The file's sample at which the first frame's prefix starts. With auto, delays are relative.",
         ge=0,
     )
     carrier_offset: float | Literal["auto"] = param(
         0.0, "How much too high the signal is. With auto, Dopplers are relative.", unit="Hz"
     )
 
-    _link: Link
-    _prefix: int
+    _frames_out: Stream
     _spacing: float
+    _step: float
+    _phase: float
     _finder: radio.Synchroniser
 
     def describe(self, samples: Stream, layout: Stream | None) -> tuple[Stream, ...]:
@@ -195,9 +197,9 @@ class Synchroniser(_Cutter):
             doppler_origin_found=self.carrier_offset == "auto",
         )
         frames.require("pilot", "Connect a pilot block to its layout port.")
-        self._link, self._prefix = link_of(frames), frames.facts["prefix"]
-        self._spacing = frames.facts["sample_rate"] / self._link.n
-        sent = np.abs(self._link.waveform.to_time(self._link.layout.pilot))
+        self._frames_out, link = frames, link_of(frames)
+        self._spacing = frames.facts["sample_rate"] / link.n
+        sent = np.abs(link.waveform.to_time(link.layout.pilot))
         if self.first == "auto" and np.mean(sent > 1e-6 * sent.max()) < 0.1:
             self.warn(
                 "this pilot is a train of pulses, from which frames may be placed wrongly. "
@@ -213,13 +215,20 @@ class Synchroniser(_Cutter):
 
     def start(self) -> None:
         super().start()
+        facts = self._frames_out.facts
+        self._step, self._phase = facts.get("decimation", 1), facts.get("decimation_phase", 0)
+        self._removed = facts.get("removed_offset", 0.0)
+        offset = self.carrier_offset
         self._finder = radio.Synchroniser(
-            self._link,
-            self._prefix,
-            start=None if self.first == "auto" else self.first,
-            carrier_offset=(
-                "auto" if self.carrier_offset == "auto" else self.carrier_offset / self._spacing
-            ),
+            link_of(self._frames_out),
+            facts["prefix"],
+            start=None if self.first == "auto" else self._after_resampling(self.first),
+            carrier_offset=offset if offset == "auto" else (offset - self._removed) / self._spacing,
+            preamble=facts.get("preamble"),
+            preamble_gap=facts.get("preamble_gap", 0),
+            sample_rate=facts["sample_rate"],
+            carrier=facts["carrier"],
+            oversampling=self._step,
         )
         self._pushed = self._skipped = 0
         self._gaps: list[tuple[int, int | None]] = []
@@ -232,12 +241,21 @@ class Synchroniser(_Cutter):
                 self._pushed += len(run)
                 found.append((self._finder.push(run), self._skipped))
             else:
-                found.append((self._finder.flush(run), self._skipped))
+                found.append((self._finder.interrupt(run), self._skipped))
                 self._gaps.append((position, run))
         return self._deliver(found or [(self._finder.push([]), 0)])
 
     def finish(self) -> tuple[Array, ...]:
         return self._deliver([(self._finder.flush(), self._skipped)])
+
+    def _after_resampling(self, position: int) -> int:
+        exact = (position - self._phase) / self._step
+        if abs(exact - round(exact)) > 1e-3:
+            raise InputError(
+                f"the start, {position}, falls between two resampled samples. "
+                f"Set the resampler's origin to {position}."
+            )
+        return round(exact)
 
     def _deliver(self, found: list[tuple[radio.Frames, int]]) -> tuple[Array, ...]:
         for frames, _ in found:
@@ -247,9 +265,16 @@ class Synchroniser(_Cutter):
         while self._gaps and len(starts) and starts[-1] >= self._gaps[0][0]:
             position, lost = self._gaps.pop(0)
             self.batch.tag(int(np.searchsorted(starts, position)), "gap", lost)
+        flags = np.concatenate([frames.flags for frames, _ in found])
+        for frame in np.flatnonzero(flags != "").tolist():
+            self.batch.tag(frame, "flag", flags[frame])
+        if self._step != 1:
+            starts = np.round(self._phase + starts * self._step).astype(np.int64)
+        offsets = np.concatenate([frames.carrier_offset for frames, _ in found])
+        samples = [frames.samples for frames, _ in found]
         return (
-            np.concatenate([frames.samples for frames, _ in found]),
+            samples[0] if len(samples) == 1 else np.concatenate(samples),
             starts,
-            np.concatenate([frames.carrier_offset for frames, _ in found]) * self._spacing,
+            offsets * self._spacing + self._removed,
             np.concatenate([frames.noise_variance for frames, _ in found]),
         )
