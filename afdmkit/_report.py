@@ -171,7 +171,7 @@ def _sweep(capture: Capture, names: list[str]) -> Table:
 
 
 def _paths(capture: Capture, name: str) -> Table:
-    """Each path's median, in order of delay, over good frames with the commonest number of paths."""
+    """Each path's median, in order of delay, over good frames with the usual number of paths."""
     stored = capture.stream(name)
     facts = stored._entry.facts
     flagged = _flagged(stored)

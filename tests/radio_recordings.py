@@ -52,7 +52,8 @@ def resample(samples, ppm, taps=32):
 def join(parts):
     names = ("samples", "start", "carrier_offset", "noise_variance")
     arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in names]
-    return Frames(*arrays, tuple(note for part in parts for note in part.notes))
+    notes = tuple(note for part in parts for note in part.notes)
+    return Frames(*arrays, notes, np.concatenate([part.flags for part in parts]))
 
 
 def synchronise(samples, link, prefix, **settings):

@@ -99,7 +99,9 @@ class Acquisition:
         # The fraction is still rough, so this only spares a survey that cannot succeed.
         if cut.scores.evidence[0] < SURE / 2 or cut.scores.misfit(known.usual)[0] > 2 * ONE_MISFIT:
             return None
-        if not cut.scores.row(known.usual) or self._search.is_shifted_copy(samples, lock, 1):
+        if not cut.scores.row(known.usual) or self._search.is_shifted_copy(
+            samples, lock, 1, retune=False
+        ):
             return None
         surveyed = self._surveyed(lock, cut.frames, cut.lateness[0])
         if surveyed is None or self._unsteady(surveyed) > self._unsteady(lock):
@@ -125,7 +127,8 @@ class Acquisition:
             return None
         if find is None or find.lock.start < floor or not self._stands_out(find, false_alarm):
             return None
-        if self._search.is_shifted_copy(samples, find.lock, len(find.frames)):
+        retune = self._tunable and not guess.foretold
+        if self._search.is_shifted_copy(samples, find.lock, len(find.frames), retune=retune):
             return None
         return replace(find, merit=find.merit + FORETOLD_BONUS * guess.foretold)
 

@@ -38,7 +38,7 @@ def poor_fit(pilot: KnownPilot, frames: Complex) -> float:
 
 
 def better_offset(samples: Samples, search: Search, find: Find) -> float | None:
-    """A carrier offset that fits clearly better. At a wrong one, a chirp matches at a wrong time."""
+    """A carrier offset that fits clearly better. At a wrong one, chirps match at a wrong time."""
     lock, period = find.lock, find.lock.pilot.period
     offsets = np.append(lock.offset, search.all_offsets)
     count = min(len(find.frames), 3)

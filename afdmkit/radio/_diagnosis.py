@@ -23,6 +23,8 @@ LONGEST_EXCERPT = 2**19
 # A ratio that is off by this part of 1 / N moves a frame's ends by a fifth of a sample.
 RATIO_STEP = 0.8
 SPECTRUM_BINS = 512
+# Of the share of a frame with no noise. With a wrong pilot, some shift or ratio matches a little.
+CLEAR_FRAME = 0.7
 
 
 class Excerpt:
@@ -45,7 +47,8 @@ class Excerpt:
 
     def loudest(self) -> Complex:
         self._judge()
-        return np.nan_to_num(np.concatenate([np.empty(0, complex), *self._best]))
+        samples: Complex = np.nan_to_num(np.concatenate([np.empty(0, complex), *self._best]))
+        return samples
 
     def _judge(self) -> None:
         energy = sum(float(energies(piece)) for piece in self._pieces)
@@ -137,7 +140,7 @@ def _remedies(
 
 
 def _frames_found(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Remedy) -> int:
-    """How many good frames the synchroniser finds in the loudest part, after a remedy."""
+    """How many clear frames the synchroniser finds in the loudest part, after a remedy."""
     samples = _loudest(remedy.mixed(samples), round(TRIAL_FRAMES * pilot.period * remedy.ratio))
     if remedy.ratio != 1:
         resampler = Resampler(remedy.ratio, remedy.rolloff)
@@ -148,7 +151,9 @@ def _frames_found(samples: Complex, pilot: KnownPilot, offset: float | None, rem
     held.append(samples)
     held.closed = True
     next(Tracker(pilot, None if remedy.tune else offset, outbox).run(held), None)
-    return outbox.good
+    frames = outbox.collect()
+    good = frames.samples[frames.flags == ""]
+    return int((pilot.share(good) > CLEAR_FRAME * pilot.clean_share).sum()) if len(good) else 0
 
 
 def _best_band(
@@ -210,7 +215,9 @@ def _period(samples: Complex) -> int | None:
     recurring: Real = likeness[np.outer(np.arange(1, 5), lags)].mean(axis=0) / likeness[0]
     if recurring.max() < max(0.2, 4 * np.median(recurring)):
         return None
-    return int(lags[(recurring > 0.85 * recurring.max()).argmax()])
+    # Paths of different Dopplers can be more in step after a few frames than after one.
+    divides = lags[recurring.argmax()] % lags == 0
+    return int(lags[(divides & (recurring > recurring.max() / 2)).argmax()])
 
 
 def _loudest(samples: Complex, length: int) -> Complex:

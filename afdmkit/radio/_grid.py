@@ -85,8 +85,9 @@ class GivenGrid:
 
     def _pace(self, lock: Lock) -> Real:
         """The least and the most (2,) that motion adds to the paths' delay in a frame."""
-        rate = np.average(lock.paths.doppler, weights=lock.paths.power) / self._carrier
-        return self._pilot.period * np.array([min(rate, 0) - CREEP, max(rate, 0) + CREEP])
+        rate = float(np.average(lock.paths.doppler, weights=lock.paths.power)) / self._carrier
+        period = self._pilot.period
+        return np.array([period * (min(rate, 0) - CREEP), period * (max(rate, 0) + CREEP)])
 
     def _holds(self, lock: Lock) -> bool:
         """Whether the strongest path is inside the search box, and no clear one is before it."""

@@ -81,7 +81,7 @@ class Lock:
     def cut(self, samples: Samples, count: int, first: int = 0) -> Cut:
         """Cut and test `count` frames, from frame `first` on."""
         period, numbers = self.pilot.period, np.arange(first, first + count)
-        grid, drifts = self.start + period * numbers, self.drift * numbers
+        grid, drifts = self.start + period * numbers, self.drift * numbers.astype(float)
         starts = grid + self._steps(drifts)
         if not self.pinned:
             # The first and last frames of a recording often fit only a little off the best place.

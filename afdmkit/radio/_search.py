@@ -27,7 +27,7 @@ WATCH_FALSE_ALARM = 1e-9
 # Subcarriers. A path midway between two steps loses 2 dB.
 WATCH_STEP = 0.75
 # A window that a frame only partly fills has a smaller share. One with this much of the best
-# nearby is at most 0.7 frames early, so the frame starts within REACH frames, and the next does not.
+# nearby is at most 0.7 frames early, so that frame starts within REACH, and the next does not.
 NEAR_PEAK, REACH = 0.3, 0.8
 # The least share of its strongest path at which a preamble is believed.
 PREAMBLE_SHARE = 0.15
@@ -139,16 +139,19 @@ class Search:
         shares = np.concatenate([windows.shares(self._box, each, size) for each in cycles])
         return (shares * windows.fullness)[:, margin:-margin] if full else shares
 
-    def is_shifted_copy(self, samples: Samples, lock: Lock, count: int) -> bool:
-        """Whether `count` frames fit clearly better from another start, which may be out of reach."""
+    def is_shifted_copy(self, samples: Samples, lock: Lock, count: int, *, retune: bool) -> bool:
+        """Whether `count` frames fit clearly better from another start, even one out of reach.
+
+        With `retune`, other carrier offsets are tried too.
+        """
         pilot, half = self._pilot, self._pilot.period // 2
         # The first of a row may be a stump.
-        first, count = lock.start + pilot.period * (count > 1) - half, min(max(count - 1, 1), 4)
-        tuning = np.array([lock.offset])
-        shares = self.box_shares(samples, first, count * pilot.period, tuning, full=False)
-        folded = self._folded(shares)[0]
-        own = folded[max(half - self._box_width, 0) : half + 3].max()
-        return bool(folded.max() > own + 0.01 + pilot.chance(own, count))
+        first, count = lock.start + pilot.period * (count > 1) - half, min(max(count - 1, 1), 3)
+        offsets = np.append(lock.offset, self.all_offsets if retune else [])
+        shares = self.box_shares(samples, first, count * pilot.period, offsets, full=False)
+        folded = self._folded(shares)
+        near = folded[np.abs(offsets - lock.offset) < 1, max(half - self._box_width, 0) : half + 3]
+        return bool(folded.max() > near.max() + 0.01 + pilot.chance(near.max(), count))
 
     @cached_property
     def all_offsets(self) -> Real:

@@ -126,7 +126,7 @@ class Survey:
         self._delays = half_bins(-0.5 - self._delay_reach, link.l_max + 0.5 + self._delay_reach)
 
     def lateness(self, frames: Complex, known: Paths) -> float:
-        """The fraction of a sample by which the `known` paths are late in frames (F, prefix + N)."""
+        """The part of a sample by which the `known` paths are late in frames (F, prefix + N)."""
         return self._fit(self._bodies(frames), known).lateness()
 
     def displacement(self, frames: Complex, known: Paths, found: Paths) -> float | None:

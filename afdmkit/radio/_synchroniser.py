@@ -11,7 +11,7 @@ from afdmkit._errors import InputError
 from afdmkit.model import Link
 from afdmkit.radio._checks import SETTINGS
 from afdmkit.radio._diagnosis import Excerpt, diagnose
-from afdmkit.radio._frames import DRIFTED, OFF_GRID, MISTUNED, POOR_FIT, Frames, Outbox, Units
+from afdmkit.radio._frames import DRIFTED, MISTUNED, OFF_GRID, POOR_FIT, Frames, Outbox, Units
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._samples import Samples, Waiting
@@ -149,24 +149,24 @@ class Synchroniser:
         self._excerpt = Excerpt(self._pilot.period)
 
     def _little_found(self, found: int, share: float, on_grid: int) -> str:
-        outbox = self._outbox
-        causes = (
-            ""
-            if self._tracker.wrong_prefix
-            else diagnose(self._excerpt.loudest(), self._pilot, self._offset, outbox.units)
-        )
-        if found:
-            return f"Only {share:.1%} of the recording is good frames, {found} in all. " + (
-                causes or f"If it should hold more, check {SETTINGS}."
-            )
-        if outbox.flagged[POOR_FIT] or outbox.flagged[MISTUNED]:
-            return f"No frame can be trusted. {causes}".strip()
-        where = f"samples {outbox.in_file(self._begin)} to {outbox.in_file(self._samples.end) - 1}"
+        outbox, end = self._outbox, self._samples.end
         advice = f"Check {SETTINGS}."
-        if on_grid:
-            where = f"{on_grid} of {on_grid} frames"
+        if found:
+            verdict = f"Only {share:.1%} of the recording is good frames, {found} in all."
+            advice = f"If it should hold more, check {SETTINGS}."
+        elif outbox.flagged[POOR_FIT] or outbox.flagged[MISTUNED]:
+            verdict, advice = "No frame can be trusted.", ""
+        elif on_grid:
+            verdict = f"No AFDM signal was found in {on_grid} of {on_grid} frames."
             advice += " Check start too, or leave it out to have frames found."
-        return f"No AFDM signal was found in {where}. {causes or advice}"
+        else:
+            first, last = outbox.in_file(self._begin), outbox.in_file(end) - 1
+            verdict = f"No AFDM signal was found in samples {first} to {last}."
+        if not self._tracker.wrong_prefix:
+            excerpt = self._excerpt.loudest()
+            if cause := diagnose(excerpt, self._pilot, self._offset, outbox.units):
+                advice = f"{cause} Check {SETTINGS} if that is not it."
+        return f"{verdict} {advice}".strip()
 
 
 def _count(name: str, value: object, limit: int = 2**62) -> int:

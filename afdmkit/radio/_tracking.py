@@ -125,7 +125,8 @@ class Tracker:
         if grid:
             start = grid.nearest(first - pilot.overlap + pilot.period / 2)
             return Guess(start, self.delivery.offset, True)
-        return self._known and Guess(self._known.lock.start, self._known.lock.offset, True)
+        known = self._known
+        return Guess(known.lock.start, known.lock.offset, True) if known else None
 
     def _extended_back(self, samples: Samples, find: Find, floor: int) -> Find:
         room = min((find.lock.start - floor) // self._pilot.period, LOOK_BACK)

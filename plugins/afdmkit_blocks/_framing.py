@@ -178,7 +178,7 @@ class Synchroniser(_Cutter):
 
     first: int | Literal["auto"] = param(
         "auto",
-        "The file's sample at which the first frame's prefix starts. With auto, delays are relative.",
+        "The first frame's first sample in the file, prefix included. With auto, delays are relative.",
         ge=0,
     )
     carrier_offset: float | Literal["auto"] = param(
