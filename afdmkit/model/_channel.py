@@ -8,21 +8,9 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Mask, Real, unbuffered
 from afdmkit._errors import InputError
-from afdmkit.model._ramps import Band, DelayModel
-from afdmkit.model._ramps import doppler_ramp as doppler_ramp
+from afdmkit.model._ramps import Band, DelayModel, doppler_ramp
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
-
-
-def delay_bins(n: int, delay_model: str) -> Real:
-    """The frequency, in bins, of each FFT output when there is no pulse."""
-    bins: Real = Band(n, delay_model).frequencies[0]
-    return bins
-
-
-def delay_ramp(delay: ArrayLike, n: int, delay_model: str) -> Complex:
-    """`Band.response` when there is no pulse."""
-    return Band(n, delay_model).response(delay)
 
 
 class CyclicChannel:
@@ -31,8 +19,7 @@ class CyclicChannel:
     `targets` is (..., P, 4); its leading axes broadcast against those of the frames.
     """
 
-    def __init__(self, targets: Array, band: Band | int, delay_model: str = "") -> None:
-        band = band if isinstance(band, Band) else Band(band, delay_model)
+    def __init__(self, targets: Array, band: Band) -> None:
         self.doppler = gains(targets)[..., None] * doppler_ramp(targets[..., 2], band.n)
         self.delay = band.response(targets[..., 3])
 
