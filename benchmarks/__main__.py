@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from threadpoolctl import threadpool_limits
 
 from afdmkit._arrays import keep_heap
-from benchmarks import chains, front_end, kernels, recording, scaling, studies
+from benchmarks import chains, front_end, kernels, recording, scaling, streams, studies
 from benchmarks.measuring import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -18,6 +18,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "recording": recording.captures,
     "receiver": recording.receiver,
     "front_end": front_end.measure,
+    "cores": streams.cores,
+    "endless": streams.endless,
     "start": studies.start_up,
     "scaling": scaling.measure,
     "workers": studies.workers,

@@ -45,20 +45,26 @@ def captures() -> Iterator[Row]:
             yield Row(name, plain / own, "x plain h5py's rate", detail, at_least=0.5)
 
 
-def receiver() -> Iterator[Row]:
+def write_recording(path: Path, size: int) -> int:
+    """Write at least `size` bytes of the paper's signal, and return how many frames they are."""
     link = Link.paper(delay_model="centered")
     samples = link.waveform.modulate(link.simulate(SCENE, 1000)[1], 10).astype(np.complex64)
-    repeats = -(-4 * 10**9 // samples.nbytes)
+    repeats = -(-size // samples.nbytes)
+    with path.open("wb") as file:
+        for _ in range(repeats):
+            samples.tofile(file)
+    return repeats * len(samples)
+
+
+def receiver() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
-        with Path(folder, "long.cf32").open("wb") as file:
-            for _ in range(repeats):
-                samples.tofile(file)
+        frames = write_recording(Path(folder, "long.cf32"), 4 * 10**9)
         line = command(f"run receiver --set source={folder}/long.cf32 -o {folder}/out.h5")
         peaks = []
         elapsed = seconds(lambda: peaks.append(quietly(line)))
         with afdmkit.Capture(Path(folder, "out.h5")) as capture:
             found = len(capture.stream("estimates"))
-    detail = f"{found / elapsed:,.0f} of {REAL_TIME:,.0f} frames/s, one core"
+    detail = f"{found / elapsed:,.0f} of {REAL_TIME:,.0f} frames/s"
     yield Row("`receiver`", found / elapsed / REAL_TIME, "x real time", detail)
-    detail = f"{found:,} of {1000 * repeats:,} frames found"
+    detail = f"{found:,} of {frames:,} frames found"
     yield Row("`receiver` on 4 GB", peaks[0], "MB", detail, at_most=500)

@@ -34,7 +34,7 @@ class Graph:
         self._document = Document()
         self._instances: dict[str, Block] = {}
         self._classes: dict[str, type[Block]] = {}
-        self._folders: dict[tuple[str, str], Path] = {}
+        self._folders: dict[str, Path] = {}
         self._chosen: set[str] = set()
 
     @classmethod

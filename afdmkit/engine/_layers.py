@@ -17,13 +17,13 @@ _MERGED_TABLES = ("variables", "blocks", "record", "metrics", "settings")
 class Layers:
     """The tables of the files merged so far.
 
-    `folders` has the folder of the file that gave each ("variables", NAME) and ("blocks", NAME).
+    `folders` has the folder of the file that gave each variable and "BLOCK.PARAMETER".
     `chosen` holds the variables to which a later file gave a value of its own.
     """
 
     find: Callable[[str, Path], Path]
     tables: dict[str, Any] = field(default_factory=dict)
-    folders: dict[tuple[str, str], Path] = field(default_factory=dict)
+    folders: dict[str, Path] = field(default_factory=dict)
     chosen: set[str] = field(default_factory=set)
     _merged: set[Path] = field(default_factory=set)
 
@@ -56,12 +56,24 @@ class Layers:
             earlier = self.tables.get(key)
             if key in _MERGED_TABLES and isinstance(value, dict):
                 value = dotted(value) if key == "settings" else value
-                self.tables[key] = (earlier if isinstance(earlier, dict) else {}) | value
-                self.folders |= {(key, name): folder for name in value}
+                earlier = earlier if isinstance(earlier, dict) else {}
+                self.tables[key] = earlier | value
+                if key == "blocks":
+                    self._amend_blocks(earlier, value, folder)
+                elif key == "variables":
+                    self.folders |= dict.fromkeys(value, folder)
             elif key == "connect" and isinstance(value, list):
                 self.tables[key] = (earlier if isinstance(earlier, list) else []) + value
             elif key not in ("extends", "include") and (whole or key in _MERGED_TABLES):
                 self.tables[key] = value
+
+    def _amend_blocks(self, earlier: dict[str, Any], own: dict[str, Any], folder: Path) -> None:
+        """A block's table with a type replaces the earlier one, and one without adds to it."""
+        for name, table in own.items():
+            if isinstance(table, dict):
+                self.folders |= {f"{name}.{key}": folder for key in table}
+                if "type" not in table and isinstance(earlier.get(name), dict):
+                    self.tables["blocks"][name] = earlier[name] | table
 
     def _choose(self, variables: dict[str, Any]) -> None:
         """A file's variables replace the earlier values, and settings that would hide them."""

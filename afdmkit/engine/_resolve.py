@@ -127,7 +127,7 @@ def _build(
         del values[key]
     for key, value in values.items():
         with problems.caught(f"block {prefix + name!r}", prefix + name, parameter=key):
-            arguments[key] = _argument(graph, name, block_type, key, value, as_path=not own)
+            arguments[key] = _argument(graph, block_type, key, value, as_path=not own)
     if len(arguments) < len(values):
         return None
     if instance is None or not own:
@@ -214,7 +214,7 @@ def _restates(value: Any, parameter: Parameter | None) -> bool:
 
 
 def _argument(
-    graph: Graph, block: str, block_type: type[Block], key: str, given: Value, *, as_path: bool
+    graph: Graph, block_type: type[Block], key: str, given: Value, *, as_path: bool
 ) -> Any:
     parameter = parameters_of(block_type).get(key)
     if parameter is None:
@@ -225,7 +225,6 @@ def _argument(
         named = given.setting.rpartition(".")[2] == key
         raise InputError(f"{error}{'' if named else f' It is set by {given.setting}.'}") from None
     if as_path and parameter.path and isinstance(value, str) and value:
-        written = ("blocks", block) if "." in given.setting else ("variables", given.setting)
-        folder = Path() if given.set_by_user else graph._folders.get(written, Path())
+        folder = Path() if given.set_by_user else graph._folders.get(given.setting, Path())
         value = plain(folder / Path(value).expanduser())
     return value

@@ -23,7 +23,7 @@ _MOST_VALUES = 100_000
 def save(
     document: Document,
     classes: Mapping[str, type[Block]],
-    folders: Mapping[tuple[str, str], Path],
+    folders: Mapping[str, Path],
     chosen: Collection[str],
     path: Path,
     force: bool,
@@ -38,13 +38,13 @@ def save(
     values = _Values(document, classes, path.parent)
     tables = document.model_dump(exclude_defaults=True, exclude={"variables", "blocks", "settings"})
     tables["variables"] = {
-        name: values.saved(name, value, folders.get(("variables", name), Path()))
+        name: values.saved(name, value, folders.get(name, Path()))
         for name, value in document.variables.items()
         if uses_of(name, document)
     }
     tables["blocks"] = {
         block: {
-            key: values.saved(f"{block}.{key}", value, folders.get(("blocks", block), Path()))
+            key: values.saved(f"{block}.{key}", value, folders.get(f"{block}.{key}", Path()))
             for key, value in table.items()
         }
         for block, table in document.blocks.items()

@@ -48,9 +48,7 @@ def test_all_errors_are_reported_at_once_each_at_its_place(tmp_path):
 
 
 def test_rates_and_metric_names_are_checked_too():
-    graph = Graph.load("link").connect("targets", blocks.Repeat(3), "channel.targets")
-    graph._document.connect.remove("waveform -> targets -> repeat -> channel.targets")
-    graph.connect("waveform", "targets", "repeat").record("held", "repeat")
+    graph = Graph.load("link")
     graph._document.table = ["nothing"]
     assert "unknown metric in table" in afdmkit.check(graph)[0].message
     source, errors = blocks.ArraySource(np.ones((4, 1, 4)), kind="targets"), blocks.Errors(frames=2)
@@ -146,3 +144,9 @@ def test_mistakes_between_files_are_named(family, text, message):
     (family / "adc.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         afdmkit.run(family / "mine.toml")
+
+
+def test_a_table_without_a_type_adds_to_the_earlier_block(tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "link"\nblocks.targets.bistatic = true')
+    table = Graph.load(tmp_path / "mine.toml")._document.blocks["targets"]
+    assert table == Graph.load("link")._document.blocks["targets"] | {"bistatic": True}

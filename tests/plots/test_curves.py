@@ -28,6 +28,7 @@ case2 = { type = "sequential_bounds" }
 [metrics]
 mcrb = "mcrb.reduced"
 lb = "case2.lb_reduced"
+case2_mcrb = "case2.mcrb_reduced"
 [sweep]
 pilot = ["zadoff_chu", "psk"]
 pilot_power_db = [30, 10, 20]
@@ -104,8 +105,8 @@ def test_a_plot_that_does_not_fit_the_sweep_gives_way_to_the_table(flowgraph):
 
 
 def test_points_without_their_flagged_scenes_are_hollow(study):
-    figure = plot(study, metric="lb", at={"pilot": "zadoff_chu"})
-    missing = np.isnan(study.metric("lb.total")[0, [1, 2, 0]]).sum(axis=1)
+    figure = plot(study, metric="case2_mcrb", at={"pilot": "zadoff_chu"})
+    missing = np.isnan(study.metric("case2_mcrb.total")[0, [1, 2, 0]]).sum(axis=1)
     whole, hollow = figure.axes[0].lines[:2]
     assert missing.any() and whole.get_markevery() == (missing == 0).tolist()
     assert hollow.get_markerfacecolor() == "white"

@@ -1,0 +1,57 @@
+"""Graphs that run in order: their use of a second core, and their memory when they never end."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+
+import afdmkit
+from afdmkit.engine._graph import document_of
+from afdmkit_blocks import FramesToSamples, Joint, SamplesToFrames
+from benchmarks.measuring import Row, alternate, command, quietly
+from benchmarks.recording import write_recording
+
+ENDLESS_SECONDS = 300
+
+
+def cores() -> Iterator[Row]:
+    with TemporaryDirectory() as folder:
+        frames = write_recording(Path(folder, "long.cf32"), 10**9 // 2)
+        line = f"run receiver --set source={folder}/long.cf32 --force -o {folder}/"
+        one, two = alternate(
+            lambda: quietly(command(f"{line}one.h5 --workers 1")),
+            lambda: quietly(command(f"{line}two.h5")),
+            rounds=1,
+        )
+        found = [afdmkit.Capture(Path(folder, name))["estimates"] for name in ("one.h5", "two.h5")]
+    same = "identical" if np.array_equal(*found, equal_nan=True) else "DIFFERENT"
+    detail = f"{frames / two:,.0f} and {frames / one:,.0f} frames/s, {same} estimates"
+    yield Row("`receiver` on two cores", one / two, "x one core", detail, at_least=1.5)
+
+
+def endless() -> Iterator[Row]:
+    """Every frame is recorded with a tag, and an ordered block lies between two regions."""
+    graph = afdmkit.Graph.load("link").with_settings({"scenes": "endless"})
+    graph.connect("noise", FramesToSamples(), SamplesToFrames(), "demodulator", Joint())
+    # The signals would fill tens of gigabytes.
+    document_of(graph).record.clear()
+    document_of(graph).signals = []
+    graph.record("estimates", "joint")
+    sizes = []
+    with TemporaryDirectory() as folder:
+        output = Path(folder, "endless.h5")
+        with afdmkit.start(graph, output=output, duration=ENDLESS_SECONDS) as run:
+            while run.running:
+                time.sleep(1)
+                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+                sizes.append(sum(process.memory_info().rss for process in family) / 1e6)
+        with run.wait() as capture:
+            frames, stored = len(capture.stream("estimates")), output.stat().st_size / 1e9
+    minute = len(sizes) // 5
+    second, last = max(sizes[minute : 2 * minute]), max(sizes[-minute:])
+    detail = f"{last:.0f} and {second:.0f} MB in all processes; {frames:,} frames, {stored:.1f} GB"
+    name = "Memory in the fifth minute of an endless run"
+    yield Row(name, last / second, "x the second's", detail, at_most=1.1)
