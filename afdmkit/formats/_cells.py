@@ -4,7 +4,6 @@ import csv
 import math
 import re
 from collections.abc import Iterator
-from io import StringIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +14,9 @@ NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]
 MEANT_AS_NUMBER = re.compile(r"[-+]?(?:[.,]?[0-9]|nan$|inf$)", re.IGNORECASE)
 SPREADSHEET_ERROR = re.compile(r"#(?:\S+[!?]|[A-Z][A-Z/.]{1,9})")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+_PLAIN_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+# East Asian keyboards type full-width forms of the ASCII characters.
+_PLAIN_SIGNS |= {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _BLANKS = " \t\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff"
 # Units as `normalised` spells them. Those of the first kind add nothing to a column's name.
 _PLAIN_UNITS = re.compile(r"|lin|linear|none|unitless|a_?u|npa|text|v|volts?|(bin|sample|count)s?")
@@ -40,14 +41,19 @@ def declared_delimiter(text: str) -> tuple[str | None, str]:
     return declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
 
 
+def lines_of(text: str) -> Iterator[str]:
+    """One line at a time, with no second copy of a long text."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
 def rows_of(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are not blank, with cells trimmed and empty ones at the end dropped."""
     if delimiter in '"\n':
         raise InputError(f"{path}: sep={delimiter} cannot separate columns. Remove that line.")
-    reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            cells = [cell.strip(_BLANKS).translate(_MINUS_SIGNS) for cell in row]
+            cells = [cell.strip(_BLANKS).translate(_PLAIN_SIGNS) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if delimiter == " " and cells[:1] in (["#"], ["%"]):

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from afdmkit._arrays import Array
+from afdmkit._errors import InputError
 from afdmkit._text import looks_like_text
 from afdmkit.formats._catalogue import Entry, open_entry
 from afdmkit.formats._cells import NUMBER, Row, column_names, holds_units, is_comment, normalised
@@ -42,37 +43,28 @@ class IqText(Reader):
 
     def open(self) -> Recording:
         grid = read_grid(self.path)
-        columns, notes = self._columns(grid)
+        names = self._names(grid)
+        columns = dict(zip(names, grid.values.T, strict=True)) if names else _unnamed(grid.values)
+        columns.pop("", None)
         axes = {name: columns.pop(name).real for name in list(columns) if _is_axis(name, columns)}
-        arrays = _settings(grid.preamble) | columns
+        dataset = self.dataset and ",".join(map(normalised, self.dataset.split(",")))
+        if dataset is None and not names:
+            dataset = ",".join(columns)
+        notes = [
+            f"column {column + 1} holds text, and is ignored"
+            for column in range(grid.width)
+            if column not in grid.columns
+        ]
+        if grid.above and any(map(NUMBER.fullmatch, grid.above[-1].cells)):
+            notes.append(f"everything up to line {grid.above[-1].line} is taken for a header")
         entries = {
             name: Entry(array.shape, partial(array_recording, array, notes=notes))
-            for name, array in arrays.items()
+            for name, array in (_settings(grid.preamble) | columns).items()
         }
-        dataset = self.dataset and ",".join(map(normalised, self.dataset.split(",")))
-        if dataset is None and len(columns) <= 2 and len(grid.values) == 1:
-            dataset = ",".join(columns)
         recording = open_entry(self.path, entries, dataset)
         for name, axis in axes.items():
             recording = _with_axis(recording, name, axis)
         return recording
-
-    def _columns(self, grid: Grid) -> tuple[dict[str, Array], list[str]]:
-        values = grid.values
-        if names := self._names(grid):
-            return {name: values[:, place] for place, name in enumerate(names) if name}, []
-        real = values.dtype.kind == "f"
-        parts = ["i", "q"] if real else ["samples"]
-        if real and values.shape[1] == 2:
-            return dict(zip(parts, values.T, strict=True)), ["the columns are named i and q"]
-        if (
-            values.shape[1] == len(parts) + 1
-            and len(values) > 2
-            and _steps(values[:, 0].real) is not None
-        ):
-            note = f"the columns are named index, {', '.join(parts)}, as the first rises evenly"
-            return dict(zip(["index", *parts], values.T, strict=True)), [note]
-        return {"samples": values}, []
 
     def _names(self, grid: Grid) -> list[str] | None:
         """The names of the grid's columns, if a line above them has one for each."""
@@ -86,8 +78,23 @@ class IqText(Reader):
                 if not _is_remark(header) or iq_pairs(names):
                     return [names[column] for column in grid.columns]
             if not _is_remark(header):
+                if len(header.cells) > grid.width and iq_pairs(map(normalised, header.cells)):
+                    raise InputError(
+                        f"{self.path}, line {header.line} names {len(header.cells)} columns, but "
+                        f"only {grid.width} have values. Fill in the rest, or remove their names."
+                    )
                 break
         return None
+
+
+def _unnamed(values: Array) -> dict[str, Array]:
+    """I and Q, or one complex column, perhaps after one that rises evenly; or else a matrix."""
+    length, width = values.shape
+    parts = 2 if values.dtype.kind == "f" else 1
+    columns = {f"column_{number}": values[:, number - 1] for number in range(1, min(width, 3) + 1)}
+    if width == parts + 1 and length > 2 and _steps(values[:, 0].real) is not None:
+        return {"index": columns.pop("column_1"), **columns}
+    return columns if width == parts else {"samples": values}
 
 
 def _is_remark(row: Row) -> bool:

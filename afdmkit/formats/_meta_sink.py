@@ -73,6 +73,7 @@ class MetaSink(Reader):
             )
         width = first.item_bytes // sample_bytes
         notes += [f"each row is one of the sink's vectors of {width}"] * (width > 1)
+        notes += _relative_rate(segments)
         recording = raw_recording(
             samples.path,
             ("c" if first.is_complex else "r") + first.number,
@@ -140,6 +141,21 @@ def _constant(fact: str, values: set[float | None], notes: list[str]) -> float |
     if len(known) > 1:
         notes.append(f"{fact} is unknown, as it varies from {known[0]:.12g} to {known[-1]:.12g} Hz")
     return known[0] if len(known) == 1 else None
+
+
+def _relative_rate(segments: list[_Segment]) -> list[str]:
+    """With no rx_rate tag, the sink applies its relative rate to its times but not to its rate."""
+    steps = [(after.time - before.time, before.items) for before, after in pairwise(segments)]
+    rates = {f"{float(items / time):.9g}" if time > 0 else "" for time, items in steps}
+    if segments[0].time or len(steps) < 2 or len(rates) > 1:
+        return []
+    rate = rates.pop()
+    if rate in ("", f"{segments[0].rate or 0:.9g}"):
+        return []
+    return [
+        f"the times advance as at {rate} Hz. If the sink had a relative rate, that is the true "
+        "sample_rate, and the gaps are false"
+    ]
 
 
 def _gaps(segments: list[_Segment]) -> Iterator[Gap]:

@@ -5,7 +5,7 @@ Read as another, they scatter over the type's whole range. So each type is score
 that code, as a share of the bits stored.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,33 +24,38 @@ _MARGIN = 0.05
 _OUTLIER_BITS = 6
 # How much wider one of I and Q may be than the other, in a type that is proposed.
 _IMBALANCE = 3
+# No sample is this large or this small, in any unit.
+_ABSURD = 1e25
 
 
 def doubts(file: File, given: str, types: Mapping[str, np.dtype[Any]]) -> list[str]:
-    """A warning if the file is likelier to hold another of `types`, or has values not finite."""
+    """A warning if the file is likelier to hold another of `types`, or has impossible values."""
     rows = _sampled_rows(file)
-    parts = {name: _parts(rows, dtype) for name, dtype in types.items()}
     with np.errstate(all="ignore"):
-        values = parts[given].astype(float)
-        finite = np.isfinite(values)
-        seen = []
-        if not finite.all():
-            seen.append(f"{100 * np.mean(~finite):.2g}% of the values checked are NaN or infinite")
-        if len(np.unique(rows, axis=0)) >= _LEAST_ROWS:
-            costs = {name: _cost(one) for name, one in parts.items() if _is_balanced(one)}
-            likeliest = min(costs, key=costs.__getitem__, default=given)
-            if likeliest != given and costs[likeliest] < min(_cost(parts[given]), 1) - _MARGIN:
-                if parts[given].dtype.kind == "f" and finite.any():
-                    seen.append(f"the largest is {np.abs(values[finite]).max():.1e}")
-                return [
-                    f"the samples do not look like {given}{f' ({_all(seen)})' if seen else ''}. "
-                    f"They look like {likeliest}: set raw_type (--raw-type) to {likeliest}"
-                ]
-    return [f"read as {given}, {text}. Check raw_type (--raw-type)" for text in seen]
+        parts = {name: _parts(rows, dtype) for name, dtype in types.items()}
+        faults = " and ".join(_faults(parts[given].astype(float)))
+        likelier = _likelier(given, parts) if len(np.unique(rows, axis=0)) >= _LEAST_ROWS else None
+    if likelier:
+        why = f"give {faults}" if faults else "do not look like a signal"
+        advice = f"They look like {likelier}: set raw_type (--raw-type) to {likelier}"
+        return [f"read as {given}, the samples {why}. {advice}"]
+    return [f"read as {given}, the samples give {faults}. Check raw_type (--raw-type)"] * bool(
+        faults
+    )
 
 
-def _all(findings: list[str]) -> str:
-    return ", and ".join(findings)
+def _faults(values: Array) -> Iterator[str]:
+    finite = np.isfinite(values)
+    if not finite.all():
+        yield f"NaN or infinite values ({100 * np.mean(~finite):.2g}% of those checked)"
+    if (largest := np.abs(values[finite]).max(initial=0)) > _ABSURD:
+        yield f"values up to {largest:.1e}"
+
+
+def _likelier(given: str, parts: Mapping[str, Array]) -> str | None:
+    costs = {name: _cost(one) for name, one in parts.items() if name != given and _is_balanced(one)}
+    best = min(costs, key=costs.__getitem__, default=None)
+    return best if best and costs[best] < min(_cost(parts[given]), 1) - _MARGIN else None
 
 
 def _sampled_rows(file: File) -> Array:
@@ -83,16 +88,27 @@ def _is_balanced(parts: Array) -> bool:
 
 
 def _cost(parts: Array) -> float:
-    """The mean of -log2(p(x) step(x)) over the bits stored, for a Cauchy p of the median size."""
+    """The mean of -log2(p(x) step(x)) over the bits stored, for a Cauchy p of the median size.
+
+    What never varies is free: the Q of a real signal, and the low bits of a coarse converter.
+    """
     bits, is_float = 8 * parts.itemsize, parts.dtype.kind == "f"
+    parts = parts[:, (parts != 0).any(axis=0)]
     sizes = np.abs(parts.astype(float))
-    usable = sizes[np.isfinite(sizes) & (sizes > 0)]
-    if not usable.size:
+    sane = (sizes > 1 / _ABSURD) & (sizes < _ABSURD)
+    if not sane.any():
         return np.inf
-    width = np.median(usable)
+    width = np.median(sizes[sane])
     steps = np.spacing(np.abs(parts)).astype(float) if is_float else 1.0
-    lengths = np.log2(np.pi * width * (1 + (sizes / width) ** 2) / steps)
+    lengths = np.log2(np.pi * width * (1 + (sizes / width) ** 2) / steps) - _idle_bits(parts)
     if is_float:
         # An exact zero is common, though its step is minute.
-        lengths = lengths[sizes != 0]
-    return float(np.fmin(lengths, bits + _OUTLIER_BITS).mean() / bits)
+        lengths = np.where(sane, lengths, np.inf)[sizes != 0]
+    return float(np.fmin(lengths, bits + _OUTLIER_BITS).mean() / bits * parts.shape[1] / 2)
+
+
+def _idle_bits(parts: Array) -> int:
+    """How many of the lowest bits are zero in every value."""
+    patterns = parts.view(f"{parts.dtype.str[0]}u{parts.itemsize}")
+    used = int(np.bitwise_or.reduce(patterns, axis=None))
+    return (used & -used).bit_length() - 1

@@ -119,7 +119,7 @@ def raw_recording(
         stored = Converted(
             convert, (stored,), np.dtype(complex if sample_type[0] == "c" else float)
         )
-        notes = [*notes, *[f"the stored numbers are multiplied by {scale:.12g}"] * (scale != 1)]
+        notes = [*notes, *[f"the stored numbers are {_scaling(scale)}"] * (scale != 1)]
     return Recording(
         stored,
         sample_rate=hertz(sample_rate),
@@ -153,6 +153,11 @@ def _dtype_of(sample_type: str) -> np.dtype[Any]:
     # NumPy has no integer of three bytes.
     part = np.dtype("V3" if size == 3 else f"{order}{number[0]}{size}")
     return pair_of(part) if kind == "c" else part
+
+
+def _scaling(scale: float) -> str:
+    whole = 0 < scale < 1 and (1 / scale).is_integer()
+    return f"divided by {1 / scale:.12g}" if whole else f"multiplied by {scale:.12g}"
 
 
 def _scaled(scale: float, big_endian: bool, stored: Array) -> Array:

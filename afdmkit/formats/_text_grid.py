@@ -3,8 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from io import StringIO
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +20,7 @@ from afdmkit.formats._cells import (
     decimal_mark,
     declared_delimiter,
     is_comment,
+    lines_of,
     require_numbers,
     rows_of,
     value_of,
@@ -29,6 +29,8 @@ from afdmkit.formats._cells import (
 _MAX_TEXT_BYTES = 2**28
 # The layout is settled on this many lines, which is more than any instrument's header.
 _SURVEYED_LINES = 1000
+_ROWS_AT_ONCE = 20_000
+_FAULTY_NUMBER = re.compile(r"^[-+]?(\d|$)|\d[.,]\d|^(n/?an?|inf|null|none|#.*)$", re.IGNORECASE)
 _COMPLEX = re.compile(rf"\(?(?:{NUMBER.pattern})(?: ?[-+]+ ?(?:{NUMBER.pattern}))?[ij]\)?")
 
 
@@ -45,48 +47,50 @@ class Grid:
 
 def read_grid(path: Path) -> Grid:
     declared, text = declared_delimiter(read_text(path, _MAX_TEXT_BYTES))
-    *lines, rest = [*text.split("\n", _SURVEYED_LINES), ""][: _SURVEYED_LINES + 1]
-    delimiter, rows, model = _survey(path, "\n".join(lines), declared)
+    lines = list(islice(lines_of(text), _SURVEYED_LINES))
+    delimiter, rows, model = _survey(path, "".join(lines), declared)
     columns = [column for column, cell in enumerate(model.cells) if _is_number(cell)]
     first = next(place for place, row in enumerate(rows) if _is_meant_as_data(row, columns))
     preamble = lines[: rows[first].line - 1]
     surveyed = [row for row in rows[first:] if not is_comment(row)]
-    width = (
-        max(len(row.cells) for row in surveyed) if len(columns) < len(model.cells) else len(columns)
-    )
+    width = len(model.cells)
     names = [f"column {column + 1}" * (column in columns) for column in range(width)]
+    has_complex = any(_COMPLEX.fullmatch(cell) for row in surveyed for cell in row.cells)
 
-    def all_rows() -> list[Row]:
-        return [
-            row
-            for row in islice(rows_of(path, text, delimiter), first, None)
-            if not is_comment(row)
-        ]
-
-    values: Array | None = None
-    if any(_COMPLEX.fullmatch(cell) for row in surveyed for cell in map(row.cell, columns)):
-        values = np.array([_complex_row(path, row, columns, width) for row in all_rows()])
-    elif rest and len(columns) == width:
-        mark = decimal_mark(path, surveyed, columns, delimiter)
-        values = _read_quickly(text.split("\n", len(preamble))[-1], delimiter, mark)
-    if values is None:
-        body = all_rows()
-        for row in body:
+    def parse(block: list[Row]) -> Array:
+        if has_complex:
+            return np.array([_complex_row(path, row, columns, width) for row in block])
+        for row in block:
             require_numbers(path, row, names)
-        decimal_mark(path, body, columns, delimiter)
-        values = np.array([[value_of(row.cells[column]) for column in columns] for row in body])
-    return Grid(preamble, rows[:first], width, columns, values)
+        decimal_mark(path, surveyed + block, columns, delimiter)
+        return np.array([[value_of(row.cells[column]) for column in columns] for row in block])
+
+    values = None
+    if len(lines) == _SURVEYED_LINES and len(columns) == width and not has_complex:
+        mark = decimal_mark(path, surveyed, columns, delimiter)
+        values = _read_quickly(text[sum(map(len, preamble)) :], delimiter, mark)
+    if values is None:
+        body = filterfalse(is_comment, islice(rows_of(path, text, delimiter), first, None))
+        blocks = iter(lambda: list(islice(body, _ROWS_AT_ONCE)), [])
+        values = np.concatenate(list(map(parse, blocks)))
+    return Grid([line.strip() for line in preamble], rows[:first], width, columns, values)
 
 
 def _survey(path: Path, text: str, declared: str | None) -> tuple[str, list[Row], Row]:
     """The delimiter, the rows, and a typical row of samples."""
     found = []
     for delimiter in declared or DELIMITERS:
-        rows = list(rows_of(path, text, delimiter))
+        try:
+            rows = list(rows_of(path, text, delimiter))
+        except InputError:
+            # Under the wrong delimiter, a long line is one cell that is too large.
+            continue
         # The middle one of the last rows, so that neither the header nor one bad row is taken.
         last = [row for row in rows if not is_comment(row) and any(map(_is_number, row.cells))][-5:]
         if last:
-            model = sorted(last, key=_count_numbers)[len(last) // 2]
+            model = sorted(last, key=lambda row: (_count_numbers(row), len(row.cells)))[
+                len(last) // 2
+            ]
             numbers = _count_numbers(model)
             found.append(((numbers > 1, numbers == len(model.cells)), delimiter, rows, model))
     if not found:
@@ -115,7 +119,9 @@ def _is_meant_as_data(row: Row, columns: list[int]) -> bool:
     numbers_its_columns = cells == ["", *map(str, range(len(cells) - 1))] and len(cells) > 2
     if is_comment(row) or numbers_its_columns:
         return False
-    return all(attempts) or _is_number(cells[0]) or (not cells[0] and any(map(_is_number, cells)))
+    # A name with one number is a setting, such as XDelta,1e-6.
+    is_setting = not _FAULTY_NUMBER.search(cells[0]) and sum(attempts) < 2
+    return all(attempts) or (any(map(_is_number, cells)) and not is_setting)
 
 
 def _read_quickly(body: str, delimiter: str, mark: str) -> Array | None:
@@ -126,7 +132,7 @@ def _read_quickly(body: str, delimiter: str, mark: str) -> Array | None:
         body = body.replace(",", ".")
     with suppress(ValueError):
         separator = None if delimiter == " " else delimiter
-        values = np.loadtxt(StringIO(body), delimiter=separator, comments=None, ndmin=2)
+        values = np.loadtxt(lines_of(body), delimiter=separator, comments=None, ndmin=2)
         if np.isfinite(values).all():
             return values
     return None

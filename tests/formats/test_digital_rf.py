@@ -60,6 +60,8 @@ def test_carrier(tmp_path, later, carrier, gaps):
     (tmp_path / "metadata/hour").mkdir(parents=True)
     with h5py.File(tmp_path / "metadata/hour/metadata@1.h5", "w") as file:
         file["100/center_frequencies"], file["106/center_frequencies"] = [1e9], [later]
+    for twin in ("metadata/hour/._metadata@1.h5", "hour/._rf@1.000.h5", "._drf_properties.h5"):
+        (tmp_path / twin).write_bytes(b"\0\5\26\7 as macOS leaves them")
     recording = open_recording(tmp_path)
     assert (recording.carrier, recording.gaps) == (carrier, gaps)
 

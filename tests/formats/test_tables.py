@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from afdmkit._errors import InputError
@@ -67,3 +69,40 @@ def test_one_column(read):
 def test_doubt_names_the_line_and_the_value(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "gain,velocity,range\n,m/s,m\n0.8,45,24\n",
+        "Targets, run two\ngain;Velocity;range_m\n[-];[m/s];[m]\n0,8;45;24\n",
+        "gain\tVelocity (m/s)\tRange\nlinear\tm s^-1\tm\n0.8\t45\t24\n",
+    ],
+)
+def test_a_row_of_units_joins_the_names(read, text):
+    assert read(text) == {"gain": [0.8], "velocity_mps": [45], "range_m": [24]}
+
+
+def test_a_unit_is_never_dropped(read):
+    assert list(read("gain,k,range\ndB,bins,km\n1,2,3")) == ["gain_db", "k", "range_km"]
+    with pytest.raises(InputError, match="range_m has the unit 'km'"):
+        read("gain,range_m\n,km\n1,2")
+
+
+def test_columns_of_text_are_left_out_with_a_note(read):
+    with pytest.warns(UserWarning, match="the column what holds no numbers"):
+        assert read('what,k\n"car, 1.5 t",1\n,2') == {"k": [1, 2]}
+
+
+def test_targets_and_pilots_ignore_only_text_that_they_do_not_need(cli):
+    run = "run link --workers 1 --set scenes=1 --set frames=1 --force -o a.h5 --set "
+    Path("t.csv").write_text("seen,gain,k,l,remarks\n2025-01-01,0.8,0.5,2,car\n,0.3,0,4,7\n")
+    printed = cli(run + "targets=t.csv")
+    assert "column seen" in printed
+    assert "column remarks" in printed
+    Path("p.csv").write_text("re,im,remarks\n1,0,first\n0,1,\n")
+    assert "column remarks" in cli(run + "pilot=given --set pilot.symbols=p.csv")
+    Path("t.csv").write_text("scene,gain,k,l\nA,0.8,0.5,2\nB,0.3,0,4\n")
+    assert "scene is 'A'" in cli(run + "targets=t.csv", expect=2)
+    Path("t.csv").write_text("gain,velocity,range\n,km/h,m\n0.8,50,20\n")
+    assert "velocity_kmph" in cli(run + "targets=t.csv", expect=2)
