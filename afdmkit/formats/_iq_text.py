@@ -151,9 +151,14 @@ def _with_axis(recording: Recording, name: str, axis: Array) -> Recording:
     # With no unit, a time is in seconds only if its steps are as short as a radio's.
     if recording.sample_rate or not (match and match[1] and (match[2] or period < 1e-3)):
         return recording
-    # The rate gets no more digits than the scatter of the times supports.
     scatter = np.abs(axis[1:] - axis[0] - period * np.cumsum(counts)).max()
-    digits = int(-np.log10(max(2 * scatter / (axis[-1] - axis[0]), 1e-12)))
-    rate = float(f"{10.0 ** -_POWERS[match['unit'] or ''] / period:.{max(digits, 3)}g}")
+    measured = 10.0 ** -_POWERS[match["unit"] or ""] / period
+    rate = _roundest(measured, max(2 * scatter / (axis[-1] - axis[0]), 1e-12))
     note = f"sample_rate is taken from the column {name}: {rate:.12g} Hz"
     return replace(recording, sample_rate=rate, notes=(*recording.notes, note))
+
+
+def _roundest(value: float, tolerance: float) -> float:
+    """The number with the fewest digits that is within a relative `tolerance` of `value`."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(number for number in rounded if abs(number - value) <= tolerance * value)

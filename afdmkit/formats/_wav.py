@@ -17,7 +17,7 @@ _NUMBERS = {(_PCM, 1): "u8", (_FLOAT, 4): "f32", (_FLOAT, 8): "f64"}
 _NUMBERS |= {(_PCM, size): f"i{8 * size}" for size in (2, 3, 4, 8)}
 # What recorders put in place of a size that they do not know yet.
 _NO_SIZE = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
-_MAX_CHUNKS = 1000
+_MAX_CHUNKS, _MAX_TRAILER_BYTES = 1000, 2**20
 # The carrier in `auxi` follows two times of 16 bytes.
 _AUXI_CARRIER = struct.Struct("<32xI")
 # A carrier that is this round only after adding 2^32 Hz a few times has overflowed its field.
@@ -92,7 +92,9 @@ class Wav(Reader):
         elif not ds64 and room >= 2**32 and size not in _NO_SIZE:
             notes.append("the WAV header's size overflowed at 4 GB, and is corrected")
             return size + (room - size) // 2**32 * 2**32
-        if size in _NO_SIZE and not (ds64 and size) and not 0 < size <= room < size + 2**20:
+        # A file may by chance be just as long as a placeholder says.
+        fits = size <= room < size + _MAX_TRAILER_BYTES
+        if size == 0 or (size in _NO_SIZE and not fits and not ds64):
             notes.append("the WAV header gives no length, so the file is read to its end")
             return room
         return size
