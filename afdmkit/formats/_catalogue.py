@@ -37,7 +37,7 @@ class Entry:
 
 
 # A name maps to its array, or to what it is instead ("text").
-Catalogue = Mapping[str, Entry | str]
+Entries = Mapping[str, Entry | str]
 
 
 def entry_for(
@@ -64,7 +64,7 @@ def choose(origin: object, what: str, names: Collection[str], dataset: str | Non
 
 def open_entry(
     origin: object,
-    entries: Catalogue,
+    entries: Entries,
     dataset: str | None,
     attributes: Callable[[str], Mapping[str, object]] = lambda name: {},
 ) -> Recording:
@@ -88,7 +88,7 @@ def open_entry(
     return recording
 
 
-def _chosen(origin: object, entries: Catalogue, dataset: str) -> list[str]:
+def _chosen(origin: object, entries: Entries, dataset: str) -> list[str]:
     """One name, or those of I and Q."""
     if dataset in entries or dataset.count(",") != 1:
         return [choose(origin, "arrays", entries, dataset)]
@@ -97,7 +97,7 @@ def _chosen(origin: object, entries: Catalogue, dataset: str) -> list[str]:
     return [first, choose(origin, "arrays", entries, second or _pairs(entries).get(first, ""))]
 
 
-def _array(origin: object, entries: Catalogue, name: str) -> Entry:
+def _array(origin: object, entries: Entries, name: str) -> Entry:
     entry = entries[name]
     if isinstance(entry, Entry):
         return entry
@@ -108,7 +108,7 @@ def _array(origin: object, entries: Catalogue, name: str) -> Entry:
     )
 
 
-def _arrays(entries: Catalogue) -> dict[str, tuple[int, ...]]:
+def _arrays(entries: Entries) -> dict[str, tuple[int, ...]]:
     """The shape of each array of more than one number."""
     return {
         name: entry.shape
@@ -117,7 +117,7 @@ def _arrays(entries: Catalogue) -> dict[str, tuple[int, ...]]:
     }
 
 
-def _pairs(entries: Catalogue) -> dict[str, str]:
+def _pairs(entries: Entries) -> dict[str, str]:
     shapes = _arrays(entries)
     return {real: imag for real, imag in iq_pairs(shapes).items() if shapes[real] == shapes[imag]}
 
@@ -134,7 +134,7 @@ def _listing(items: list[str]) -> str:
     return ", ".join(items[:_LISTED]) + more
 
 
-def _only_array(origin: object, entries: Catalogue) -> str:
+def _only_array(origin: object, entries: Entries) -> str:
     """The one array, or I and Q, that can be meant. Cells count only if nothing else does."""
     shapes = _arrays(entries)
     names = [name for name in shapes if not _IN_CELL.search(name)] or list(shapes)
@@ -161,7 +161,7 @@ def _only_array(origin: object, entries: Catalogue) -> str:
     return names[0]
 
 
-def _kinds(entries: Catalogue) -> dict[str, str]:
+def _kinds(entries: Entries) -> dict[str, str]:
     return {name: kind for name, kind in entries.items() if isinstance(kind, str)}
 
 
@@ -173,7 +173,7 @@ def _rate_named(name: str) -> str | None:
     return next((rate for rate, words in _RATE_NAMES.items() if words.fullmatch(_word(name))), None)
 
 
-def _scalars_beside(name: str, entries: Catalogue) -> dict[str, object]:
+def _scalars_beside(name: str, entries: Entries) -> dict[str, object]:
     """The likely rates in the array's own group or struct, and in those around it."""
     return {
         other: entry.open()._stored.take(0, 0, 1)

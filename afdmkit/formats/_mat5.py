@@ -60,7 +60,7 @@ class _Element(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _Tagged:
     """Tagged elements in `source`. `head` saves unpacking a variable just to learn its name."""
 
     source: File | Deflated
@@ -98,20 +98,20 @@ class _Reader:
 
 
 def _variables(file: File, order: str) -> Iterator[tuple[str, Entry | str]]:
-    reader, position = _Reader(file, order), HEADER_BYTES
+    reader, position = _Tagged(file, order), HEADER_BYTES
     while position < file.size:
         element = reader.element(position, file.size)
         position, inner = element.next, reader
         if element.kind == COMPRESSED:
             head = Deflated(file, element.start, element.size, 0).head(_LABEL_BYTES)
             size = 8 + struct.unpack(order + "II", head[:8])[1]
-            inner = _Reader(Deflated(file, element.start, element.size, size), order, head)
+            inner = _Tagged(Deflated(file, element.start, element.size, size), order, head)
             element = inner.element(0, size)
         yield from _matrix(inner, element, "", 0)
 
 
 def _matrix(
-    reader: _Reader, matrix: _Element, name: str, depth: int
+    reader: _Tagged, matrix: _Element, name: str, depth: int
 ) -> Iterator[tuple[str, Entry | str]]:
     """The entries of one variable, or of the field or cell called `name`."""
     if matrix.kind != MATRIX:
@@ -159,7 +159,7 @@ def _matrix(
 
 
 def _fields(
-    reader: _Reader, position: int, end: int, structs: list[str], depth: int
+    reader: _Tagged, position: int, end: int, structs: list[str], depth: int
 ) -> Iterator[tuple[str, Entry | str]]:
     part = reader.element(position, end)
     width = max(reader.integers(part)[0], 1)
@@ -174,7 +174,7 @@ def _fields(
 
 
 def _elements(
-    reader: _Reader, position: int, end: int, names: Iterable[str], depth: int
+    reader: _Tagged, position: int, end: int, names: Iterable[str], depth: int
 ) -> Iterator[tuple[str, Entry | str]]:
     for name in names:
         part = reader.element(position, end)
@@ -205,7 +205,7 @@ class Planes:
 
 
 def _open(
-    reader: _Reader, position: int, end: int, shape: tuple[int, ...], flags: int
+    reader: _Tagged, position: int, end: int, shape: tuple[int, ...], flags: int
 ) -> Recording:
     planes = []
     for _ in range(2 if flags & COMPLEX_FLAG else 1):

@@ -81,14 +81,17 @@ def _recording(metadata: Metadata, file: File, offset: int, size: int) -> Record
     if metadata.annotated_rows > length:
         last = metadata.annotated_rows
         notes += (f"annotations reach sample {last:,} of {length:,}: the data may be truncated",)
+    # The writer puts a rate that is beyond SigMF's range among the settings.
+    settings = metadata.settings
+    carriers = carriers or [hertz(settings.get("carrier")) or 0.0]
     return Recording(
         Concatenated(parts),
-        sample_rate=metadata.sample_rate,
+        sample_rate=metadata.sample_rate or hertz(settings.get("sample_rate")),
         carrier=hertz(carriers[0]) if len(carriers) == 1 else None,
         gaps=metadata.gaps(length),
         has_channels=channels > 1,
         notes=notes,
-        settings=metadata.settings,
+        settings=settings,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, link_of, metric, param
+from afdmkit import Block, InputError, Port, Stream, facts, link_of, metric, param
 from afdmkit.formats import read_table
 from afdmkit.model import MAX_TARGETS, Link, bin_sizes, check_paths, random_targets, weakest_path
 from afdmkit_blocks._general import Array
@@ -44,17 +44,17 @@ class Targets(Block):
 
     def describe(self, waveform: Stream) -> tuple[Stream, Stream]:
         self._link = link = link_of(waveform)
-        facts = {}
+        marks = {}
         if isinstance(self.targets, int):
             count = self.targets
         else:
             self._scenes = self._read(waveform)
             count = self._scenes.shape[1]
-            facts["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
+            marks["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
         if not 1 <= count <= MAX_TARGETS:
             raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
         sample = self._draw(np.random.default_rng(0), 1) if self._scenes is None else self._scenes
-        check_paths(sample, link.waveform, waveform.facts["prefix"])
+        check_paths(sample, link.waveform, facts.PREFIX.of(waveform))
         if (np.abs(sample[..., 2]) > 1.01 * link.k_max).any() or (
             sample[..., 3] > link.l_max
         ).any():
@@ -62,7 +62,7 @@ class Targets(Block):
                 f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
                 "estimators may not search. Raise them."
             )
-        return waveform.derive("targets", float, (count, 4), role="truth", **facts), metric()
+        return waveform.derive("targets", float, (count, 4), role="truth", **marks), metric()
 
     def limit(self) -> int | None:
         return None if self.scenes == "endless" else self.scenes
@@ -87,10 +87,8 @@ class Targets(Block):
 
     def _read(self, waveform: Stream) -> Array:
         """The given scenes, (S, P, 4)."""
-        facts = waveform.facts
-        sizes = bin_sizes(
-            facts["n"], facts["sample_rate"], facts["carrier"], bistatic=self.bistatic
-        )
+        rates = facts.SAMPLE_RATE.of(waveform), facts.CARRIER.of(waveform)
+        sizes = bin_sizes(facts.N.of(waveform), *rates, bistatic=self.bistatic)
         if isinstance(self.targets, list):
             rows = [
                 _from_columns(row, *sizes) if isinstance(row, dict) else row for row in self.targets

@@ -190,3 +190,8 @@ def test_an_unknown_extension_is_refused_only_if_required(pair):
     assert open_recording(pair(extensions=[{"name": "packed", "optional": True}])).shape == (100,)
     with pytest.raises(InputError, match="requires the SigMF extension 'packed'"):
         open_recording(pair(extensions=[{"name": "packed", "optional": False}]))
+
+
+def test_rates_among_the_settings_count_only_where_the_core_fields_have_none(pair):
+    recording = open_recording(with_settings(pair(), {"sample_rate": 5, "carrier": 2e12}))
+    assert (recording.sample_rate, recording.carrier) == (10, 2e12)
