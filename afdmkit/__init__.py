@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from afdmkit.roles._facts import link_of
     from afdmkit.roles._pilot import Pilot
     from afdmkit.roles._profile import Profile
+    from afdmkit.roles._settings import settings_of
     from afdmkit.roles._waveform import WaveformBlock
     from afdmkit.runner._checking import check
     from afdmkit.runner._handle import Run, Snapshot, start
@@ -63,6 +64,7 @@ __all__ = [
     "recover",
     "replay",
     "run",
+    "settings_of",
     "start",
 ]
 
@@ -84,6 +86,7 @@ _HOMES = {
     "roles._facts": ["link_of"],
     "roles._pilot": ["Pilot"],
     "roles._profile": ["Profile"],
+    "roles._settings": ["settings_of"],
     "roles._waveform": ["WaveformBlock"],
     "runner._checking": ["check"],
     "runner._handle": ["Run", "Snapshot", "start"],

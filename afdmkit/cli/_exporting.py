@@ -16,6 +16,9 @@ from afdmkit.capture._workspace import same_file
 from afdmkit.cli import _console
 from afdmkit.formats import output_paths, write_arrays, write_table
 from afdmkit.roles._facts import link_of
+from afdmkit.roles._settings import settings_of
+
+_SIGNALS = ("samples", "time frames", "DAFT frames")
 
 
 def export(
@@ -42,7 +45,9 @@ def export(
                 "Add --stream, or leave it out."
             )
         if peak is not None and (suffix in (".csv", ".mat") or not 0 < peak < math.inf):
-            raise InputError("--peak is a positive number, and applies to SigMF and .cf32 only.")
+            raise InputError(
+                "--peak is a positive number, and applies to SigMF and raw samples only."
+            )
         if not capture.complete:
             _console.warn([f"{path} is incomplete."])
         if as_table:
@@ -93,7 +98,7 @@ def _signal_facts(stored: StoredStream) -> dict[str, Any]:
 
 def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | None) -> list[str]:
     kind = stored._entry.kind
-    if kind not in ("samples", "time frames", "DAFT frames") and stored.dtype.kind != "c":
+    if kind not in _SIGNALS and stored.dtype.kind != "c":
         raise InputError(f"{name} holds {kind}, not a signal. Export it as .csv or .mat.")
     signal = _Signal(stored)
     if peak:
@@ -101,13 +106,17 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
         largest = max((np.abs([part.real, part.imag]).max() for part in parts), default=0)
         signal.scale = peak / largest if largest else 1
     channels = kind == "samples" and len(stored.shape) == 2
-    notes = write_arrays(output, {name: signal}, has_channels=channels, **_signal_facts(stored))
+    sigmf = output.suffix.lower().startswith(".sigmf")
+    settings = settings_of(stored.description) if sigmf and kind in _SIGNALS else None
+    notes = write_arrays(
+        output, {name: signal}, has_channels=channels, settings=settings, **_signal_facts(stored)
+    )
     modulated = [f"{name} is written as time samples, modulated and with prefixes."]
-    return [*modulated * (kind == "DAFT frames"), *notes, *_receiving_notes(stored)]
+    return [*modulated * (kind == "DAFT frames"), *notes, *_receiving_notes(stored) * (not sigmf)]
 
 
 def _receiving_notes(stored: StoredStream) -> list[str]:
-    """What a file cannot tell `receiver`, whose default is a real radio's delay model."""
+    """What only SigMF can tell `receiver`, whose default is a real radio's delay model."""
     if stored.dtype.kind != "c" or stored._entry.facts.get("delay_model") != "one_sided":
         return []
     return [

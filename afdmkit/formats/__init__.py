@@ -8,11 +8,13 @@ from afdmkit.formats._recording import Gap, Recording, array_recording
 from afdmkit.formats._table import read_table
 from afdmkit.formats._write import output_paths, write_arrays
 from afdmkit.formats._write_csv import write_table
+from afdmkit.formats._write_samples import SampleWriter
 
 __all__ = [
     "Gap",
     "Reader",
     "Recording",
+    "SampleWriter",
     "array_recording",
     "is_capture",
     "open_recording",

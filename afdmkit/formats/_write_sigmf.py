@@ -1,78 +1,67 @@
-"""Writing SigMF pairs and archives."""
+"""What SigMF adds to raw samples: the metadata, and an archive's framing."""
 
-import hashlib
 import json
 import tarfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from afdmkit.formats._recording import Gap
-from afdmkit.formats._rows import Rows, blocks
 from afdmkit.formats._sigmf import DATA, META
-from afdmkit.formats._sigmf_meta import GAP_KEY
+from afdmkit.formats._sigmf_meta import GAP_KEY, SETTINGS_KEY
 
-_DATATYPES = {"<c8": "cf32_le", "<c16": "cf64_le", "<f4": "rf32_le", "<f8": "rf64_le"}
+DATATYPES = {"<c8": "cf32_le", "<c16": "cf64_le", "<f4": "rf32_le", "<f8": "rf64_le"}
+# The schema's limit on core:sample_rate and core:frequency.
+_MAX_HERTZ = 1e12
 
 
 @dataclass(frozen=True)
-class SigmfWriter:
-    """One array as a SigMF recording. The indices of `gaps` count samples."""
+class SigmfHeader:
+    """What a .sigmf-meta file says. The indices of `gaps` count samples."""
 
-    array: Rows
+    datatype: str
     channels: int
-    sample_rate: float | None
-    carrier: float | None
+    rates: Mapping[str, float | None]
     gaps: Sequence[Gap]
-
-    def write_pair(self, meta: BinaryIO, data: BinaryIO) -> None:
-        meta.write(self._metadata(self._write_samples(data)))
-
-    def write_archive(self, stream: BinaryIO, name: str) -> None:
-        # tarfile wants each member as a file to copy from, so only its headers are used.
-        stream.write(_tar_header(name, 0, tarfile.DIRTYPE))
-        size = prod(self.array.shape) * self._dtype.itemsize
-        stream.write(_tar_header(f"{name}/{name}{DATA}", size))
-        metadata = self._metadata(self._write_samples(stream))
-        stream.write(bytes(-size % tarfile.BLOCKSIZE))
-        stream.write(_tar_header(f"{name}/{name}{META}", len(metadata)) + metadata)
-        stream.write(bytes(-len(metadata) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+    settings: Mapping[str, Any]
 
     @property
-    def _dtype(self) -> np.dtype[Any]:
-        kind, size = self.array.dtype.kind, self.array.dtype.itemsize
-        if kind == "c":
-            return np.dtype("<c8" if size == 8 else "<c16")
-        return np.dtype("<f4" if kind == "f" and size <= 4 else "<f8")
+    def notes(self) -> tuple[str, ...]:
+        return tuple(
+            f"SigMF allows a {name} of up to {_MAX_HERTZ:g} Hz, so {hertz:g} Hz is stored under "
+            f"{SETTINGS_KEY}, where only afdmkit finds it"
+            for name, hertz in self._too_high.items()
+        )
 
-    def _write_samples(self, stream: BinaryIO) -> str:
-        digest = hashlib.sha512()
-        for block in blocks(self.array):
-            content = block.astype(self._dtype, copy=False).tobytes()
-            digest.update(content)
-            stream.write(content)
-        return digest.hexdigest()
-
-    def _metadata(self, sha512: str) -> bytes:
+    def encode(self, sha512: str) -> bytes:
         top: dict[str, object] = {
             "core:version": "1.2.0",
-            "core:datatype": _DATATYPES[self._dtype.str],
+            "core:datatype": self.datatype,
             "core:num_channels": self.channels,
             "core:recorder": "afdmkit",
             "core:sha512": sha512,
+            **self._field("core:sample_rate", "sample_rate"),
         }
-        if self.sample_rate is not None:
-            top["core:sample_rate"] = float(self.sample_rate)
-        if any(not gap.missing for gap in self.gaps):
+        settings = {**self.settings, **self._too_high}
+        if settings or any(not gap.missing for gap in self.gaps):
             top["core:extensions"] = [{"name": "afdmkit", "version": "1.0.0", "optional": True}]
+        if settings:
+            top[SETTINGS_KEY] = settings
         document = {"global": top, "captures": self._captures(), "annotations": []}
-        return (json.dumps(document, indent=2) + "\n").encode()
+        return (json.dumps(document, indent=2, allow_nan=False) + "\n").encode()
+
+    @property
+    def _too_high(self) -> dict[str, float]:
+        return {
+            name: float(rate) for name, rate in self.rates.items() if rate and rate > _MAX_HERTZ
+        }
+
+    def _field(self, key: str, name: str) -> dict[str, float]:
+        rate = self.rates[name]
+        return {} if rate is None or name in self._too_high else {key: float(rate)}
 
     def _captures(self) -> list[dict[str, object]]:
-        tuning = {} if self.carrier is None else {"core:frequency": float(self.carrier)}
+        tuning = self._field("core:frequency", "carrier")
         captures: list[dict[str, object]] = [{"core:sample_start": 0, **tuning}]
         lost = 0
         for index, missing in self.gaps:
@@ -83,8 +72,26 @@ class SigmfWriter:
         return captures
 
 
+def archive_opening(name: str, size: int) -> bytes:
+    """What precedes `size` bytes of samples. Its length does not depend on the size."""
+    return _tar_header(name, 0, tarfile.DIRTYPE) + _tar_header(f"{name}/{name}{DATA}", size)
+
+
+def close_archive(stream: BinaryIO, name: str, metadata: bytes) -> None:
+    """Add the metadata after the samples, and go back to state their size."""
+    size = stream.tell() - len(archive_opening(name, 0))
+    stream.write(bytes(-size % tarfile.BLOCKSIZE))
+    stream.write(_tar_header(f"{name}/{name}{META}", len(metadata)) + metadata)
+    stream.write(bytes(-len(metadata) % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+    stream.seek(0)
+    stream.write(archive_opening(name, size))
+
+
 def _tar_header(name: str, size: int, kind: bytes = tarfile.REGTYPE) -> bytes:
+    """tarfile wants each member as a file to copy from, so only its headers are used."""
     member = tarfile.TarInfo(name)
     member.size, member.type = size, kind
     member.mode = 0o755 if kind == tarfile.DIRTYPE else 0o644
+    # Past 8 GB the size moves to an extended header; having one always keeps the length fixed.
+    member.pax_headers = {"size": str(size)} if kind == tarfile.REGTYPE else {}
     return member.tobuf(tarfile.PAX_FORMAT)

@@ -12,14 +12,14 @@ from typing import Any
 from afdmkit._errors import InputError, RunError
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture, contents_of
-from afdmkit.capture._workspace import Workspace, same_file
+from afdmkit.capture._workspace import Workspace
 from afdmkit.capture._writer import Writer, disk_errors
-from afdmkit.engine._describing import named_files
 from afdmkit.engine._graph import Graph, configure
 from afdmkit.engine._parameters import plain, shown, whole_number
 from afdmkit.engine._registry import registry
 from afdmkit.runner._control import STOPPED, Control, Progress
 from afdmkit.runner._execution import Execution
+from afdmkit.runner._outputs import check_outputs
 from afdmkit.runner._pools import Pool, cluster
 from afdmkit.runner._resuming import earlier_work
 from afdmkit.runner._retuning import Retuner
@@ -162,8 +162,7 @@ def _is_finished(earlier: Capture | None) -> bool:
 def check_options(study: Study, options: Options) -> None:
     _check_ending(study, options)
     _check_room(study.manifest, options)
-    if options.output is not None:
-        _spare_inputs(study, Path(options.output))
+    check_outputs(study, options.output, options.force)
     workers = options.workers
     if workers is not None:
         whole_number("workers", workers, 1, MAX_WORKERS)
@@ -208,10 +207,3 @@ def _check_room(manifest: Manifest, options: Options) -> None:
                 f"this run records {size / 2**30:.1f} GB, and the disk has {free / 2**30:.1f} GB "
                 "free. Run fewer scenes or frames, or make room."
             )
-
-
-def _spare_inputs(study: Study, output: Path) -> None:
-    for node in (node for plan in study.plans for node in plan.nodes):
-        for key, value in named_files(node.block).items():
-            if same_file(output, value):
-                raise InputError(f"{output} is read by {node.name}.{key}. Choose another output.")

@@ -29,6 +29,7 @@ from afdmkit.engine._parameters import shown, whole_number
 from afdmkit.engine._plan import Plan, make_plan
 from afdmkit.engine._problems import blaming
 from afdmkit.engine._registry import registry
+from afdmkit.engine._suggestions import with_suggestions
 from afdmkit.engine._wiring import Place, Wiring
 from afdmkit.runner._stopping import steps_between_checks
 
@@ -72,8 +73,17 @@ def prepare(
         )
         with blaming(f"{graph.name} at {place}" if place else graph.name):
             variant = graph.with_settings(settings)
-            variant = rewire(variant) if rewire else variant
+            notes: list[str] = []
+            if rewire:
+                variant = rewire(variant)
+            else:
+                variant, notes = with_suggestions(variant)
+                if not settings:
+                    # A replay opens no file, so the capture must hold what was suggested.
+                    flowgraph = document_of(variant).model_dump(exclude_defaults=True)
+                    manifest.flowgraph = as_data(flowgraph)
             wiring = wire(variant, fresh=bool(settings))
+            wiring.warnings[:0] = notes
             first = first or (variant, wiring)
             signals = signals_of(wiring, document.signals)
             plan = make_plan(wiring, batch, frozenset(signals if settings else ()))

@@ -33,7 +33,9 @@ from afdmkit_blocks._profiles import (
     TdlD,
     TdlE,
 )
+from afdmkit_blocks._sent_frames import SentFrames
 from afdmkit_blocks._targets import Targets
+from afdmkit_blocks._transmitter import Backoff, Bursts, FileSink
 from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
 
@@ -42,8 +44,10 @@ __all__ = [
     "ArraySink",
     "ArraySource",
     "Awgn",
+    "Backoff",
     "Ber",
     "Bits",
+    "Bursts",
     "CarrierOffset",
     "Channel",
     "Crb",
@@ -59,6 +63,7 @@ __all__ = [
     "Etu",
     "Eva",
     "Evm",
+    "FileSink",
     "FileSource",
     "Framer",
     "FramesToSamples",
@@ -97,6 +102,7 @@ __all__ = [
     "Rician",
     "SamplesToFrames",
     "SceneMean",
+    "SentFrames",
     "Sequential",
     "SequentialBounds",
     "Single",

@@ -1,14 +1,16 @@
 """The source that reads radio recordings."""
 
+import json
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
-from afdmkit import Block, Capture, InputError, Port, Stream, Tag, param
+from afdmkit import Block, Capture, InputError, Port, Stream, Tag, param, settings_of
 from afdmkit.formats import Recording, array_recording, is_capture, open_recording
 from afdmkit_blocks._general import Array
+from afdmkit_blocks._stored_settings import receiver_settings
 
 # A capture stores rows, so its columns are taken from a copy in memory.
 _MOST_TRANSPOSED = 2**25
@@ -40,6 +42,7 @@ class FileSource(Block):
     channel: int | Literal["auto"] = param("auto", "Which channel of several.", ge=0)
     sample_rate: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
     carrier: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
+    like: str = param("", "A file whose frame settings this recording shares.", path=True)
 
     _read_rows: Callable[[int, int], Array]
     _read: Callable[[int, int], Array]
@@ -74,6 +77,9 @@ class FileSource(Block):
             "samples", complex, source_mark=f"{self._length} samples, {checksum:08x}", **known
         )
 
+    def suggested_settings(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        return receiver_settings(self.describe(), self.like, given, self.warn)
+
     def limit(self) -> int:
         return self._length
 
@@ -102,6 +108,8 @@ class FileSource(Block):
             name: getattr(recording, name) for name in ("sample_rate", "carrier", "has_channels")
         }
         facts["delay_model"] = recording.settings.get("delay_model")
+        if recording.settings:
+            facts["stored_settings"] = json.dumps(dict(recording.settings))
         return recording.shape, recording.dtype.kind == "c", facts
 
     def _open_dataset(self, dataset: str) -> Recording:
@@ -125,6 +133,8 @@ class FileSource(Block):
         self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
         known = ("sample_rate", "carrier", "has_channels", "delay_model", "rolloff")
         kept = {name: facts.get(name) for name in known}
+        if settings := settings_of(stored.description):
+            kept["stored_settings"] = json.dumps(settings)
         if len(stored.shape) == 2 and self.time_axis == "columns":
             if math.prod(stored.shape) > _MOST_TRANSPOSED:
                 raise InputError(

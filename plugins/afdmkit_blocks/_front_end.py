@@ -3,12 +3,19 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, Tag, link_of, param, radio
+from afdmkit import Block, Fact, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit_blocks._general import Array
+
+OVERSAMPLING = Fact("oversampling", float, "Samples per waveform sample, behind a raised rate.")
+DECIMATION = Fact("decimation", float, "The source's samples per sample, behind a lowered rate.")
+DECIMATION_PHASE = Fact(
+    "decimation_phase", float, "The source's sample, with its fraction, that the first falls on."
+)
+REMOVED_OFFSET = Fact("removed_offset", float, "The carrier offset that is already removed, in Hz.")
 
 # The paths may add up at one frequency, and so raise a line of the pilot's spectrum this much.
 _FADING_MARGIN = 4
@@ -28,6 +35,12 @@ class _FrontEnd(Block):
         if samples.shape:
             raise InputError(f"it takes one channel of samples, not {samples}.")
         return samples.derive(dtype=complex)
+
+    def _altered(self, samples: Stream) -> Stream:
+        """Unless its settings are neutral, a simulated signal is no longer what bounds assume."""
+        if facts.NOISE_VARIANCE.get(samples) is None:
+            return samples
+        return samples.derive(impairments=[*facts.IMPAIRMENTS.get(samples, []), type(self).name])
 
 
 class _Lagging(_FrontEnd):
@@ -60,7 +73,12 @@ class SwapIq(_FrontEnd):
     array([2.+1.j])
     """
 
+    keeps_facts = "all"
+
     swap: bool = param(True, "With false, the samples pass unchanged.")
+
+    def describe(self, samples: Stream) -> Stream:
+        return super().describe(self._altered(samples) if self.swap else samples)
 
     def work(self, samples: Array) -> Array:
         if not self.swap:
@@ -80,6 +98,7 @@ class DcRemoval(_Lagging):
     """
 
     inputs = (*_FrontEnd.inputs, Port("layout", "layout", optional=True, facts_only=True))
+    keeps_facts = "all"
 
     remove: bool | Literal["auto"] = param(
         "auto", "Auto removes a mean that the pilot cannot explain; true removes any mean."
@@ -116,7 +135,7 @@ def _pilot_line(layout: Stream | None) -> float:
 
     It is at least three times an even share, as a carrier offset may bring any line there.
     """
-    if layout is None or "waveform" not in layout.facts:
+    if layout is None or facts.WAVEFORM.get(layout) is None:
         return 3 / _PAPER_N
     link = link_of(layout)
     lines = np.abs(np.fft.fft(link.waveform.to_time(link.layout.pilot), norm="ortho")) ** 2
@@ -139,28 +158,29 @@ class Tuner(_FrontEnd):
     )
 
     stateful = True
+    keeps_facts = "all"
 
     _turns: float
     _lost: int
 
     def describe(self, samples: Stream) -> Stream:
         tuned, self._turns = super().describe(samples), 0
-        rate = samples.facts.get("sample_rate")
+        rate = facts.SAMPLE_RATE.get(samples)
         error = self.carrier_offset if rate and self.carrier_offset != "auto" else 0
         if not (self.offset or error):
             return tuned
-        rate = samples.require("sample_rate", "Set sample_rate to the recording's.")
+        rate = facts.SAMPLE_RATE.of(samples)
         if abs(self.offset) > rate / 2:
             raise InputError(
                 f"a signal {self.offset:g} Hz off centre lies outside this recording, which "
                 f"reaches {rate / 2:g} Hz each way. Give its distance from the centre frequency."
             )
         self._turns = -(self.offset + error) / rate
-        if "carrier" in samples.facts:
-            tuned = tuned.derive(carrier=samples.facts["carrier"] + self.offset)
+        if carrier := facts.CARRIER.get(samples):
+            tuned = tuned.derive(carrier=carrier + self.offset)
         if error:
-            tuned = tuned.derive(removed_offset=samples.facts.get("removed_offset", 0) + error)
-        return tuned
+            tuned = tuned.derive(removed_offset=REMOVED_OFFSET.get(samples, 0) + error)
+        return self._altered(tuned)
 
     def start(self) -> None:
         self._lost = 0
@@ -197,6 +217,8 @@ class Resampler(_Lagging):
     array([0.+1.j, 2.+0.j])
     """
 
+    keeps_facts = "all"
+
     up: float = param(1.0, "The factor by which the rate rises.", ge=1, le=1024)
     down: float = param(1.0, "The factor by which it falls.", ge=1, le=1024)
     rolloff: float = param(0.0, "The pulse's excess bandwidth; 0 is no pulse.", ge=0, le=1)
@@ -208,18 +230,22 @@ class Resampler(_Lagging):
     _skipped: int
 
     def describe(self, samples: Stream) -> Stream:
-        facts: dict[str, Any] = {"rolloff": self.rolloff} if self.rolloff else {}
-        if self.up != self.down:
-            self._check_bandwidth()
-            if "sample_rate" in samples.facts:
-                facts["sample_rate"] = samples.facts["sample_rate"] * self.up / self.down
-            if "oversampling" in samples.facts or self.up > self.down:
-                facts["oversampling"] = samples.facts.get("oversampling", 1) * self.up / self.down
-            if "decimation" in samples.facts or self.up < self.down:
-                facts["decimation"] = samples.facts.get("decimation", 1) * self.down / self.up
-            if self._phase:
-                facts["decimation_phase"] = self._phase
-        return super().describe(samples).derive(**facts)
+        samples = super().describe(samples)
+        if self.rolloff:
+            samples = samples.derive(rolloff=self.rolloff)
+        if self.up == self.down:
+            return samples
+        self._check_bandwidth()
+        if rate := facts.SAMPLE_RATE.get(samples):
+            samples = samples.derive(sample_rate=rate * self.up / self.down)
+        if self.up > self.down or OVERSAMPLING.get(samples):
+            raised = OVERSAMPLING.get(samples, 1) * self.up / self.down
+            samples = samples.derive(oversampling=raised)
+        if self.up < self.down or DECIMATION.get(samples):
+            samples = samples.derive(decimation=DECIMATION.get(samples, 1) * self.down / self.up)
+        if self._phase:
+            samples = samples.derive(decimation_phase=self._phase)
+        return self._altered(samples)
 
     @property
     def _phase(self) -> float:

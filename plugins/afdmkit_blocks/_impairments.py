@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, facts, param
+from afdmkit_blocks._front_end import tone
 from afdmkit_blocks._general import Array
 
 
@@ -36,11 +37,8 @@ class CarrierOffset(_Impairment):
         return super().describe(signal)
 
     def work(self, signal: Array) -> Array:
-        if signal.ndim == 1:
-            time = self.batch.start + np.arange(len(signal))
-        else:
-            time = np.arange(signal.shape[1]) - facts.PREFIX.of(self._signal)
-        shifted: Array = signal * np.exp(2j * np.pi * (self._per_sample(self.frequency) * time % 1))
+        first = self.batch.start if signal.ndim == 1 else -facts.PREFIX.of(self._signal)
+        shifted: Array = signal * tone(self._per_sample(self.frequency), first, signal.shape[-1])
         return shifted
 
 

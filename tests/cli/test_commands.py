@@ -113,13 +113,16 @@ def test_a_simulated_delay_model_is_not_lost_on_the_way_to_the_receiver(cli):
     scene = "--set 'targets=[[1,0,0.25,4.5]]' --set scenes=1 --set frames=8"
     cli(f"run link {scene} --record r=noise -o l.h5")
     advice = "--set delay_model=one_sided"
-    for name in ("y.sigmf", "y.cf32", "y.mat"):
+    for name in ("y.cf32", "y.mat"):
         assert advice in cli(f"export l.h5 --stream y -o {name}")
+    assert advice not in cli("export l.h5 --stream y -o y.sigmf")
     assert advice not in cli("export l.h5 --stream x -o x.sigmf")
     receive = "run receiver --set start=0 --set targets=1 -o r.h5 --force --set source="
-    assert "delay_model to one_sided" in cli(f"{receive}l.h5 --set dataset=r --set time_axis=both")
-    cli(f"{receive}y.sigmf {advice}")
-    assert np.median(Capture("r.h5")["estimates"][..., 3]) == pytest.approx(4.5, abs=0.03)
+    for source in ("l.h5 --set dataset=r --set time_axis=both", "y.sigmf"):
+        assert "delay_model to one_sided" in cli(f"{receive}{source} --set delay_model=centered")
+        cli(f"{receive}{source}")
+        with Capture("r.h5") as result:
+            assert np.median(result["estimates"][..., 3]) == pytest.approx(4.5, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -231,7 +234,7 @@ def test_check_info_and_recover(cli):
     assert cli("check a.h5") == "a.h5 is intact.\n"
 
 
-@pytest.mark.parametrize("name", sorted(bundled().keys() - {"receiver"}))
+@pytest.mark.parametrize("name", sorted(bundled().keys() - {"receiver", "transmitter"}))
 def test_every_bundled_flowgraph_runs(cli, name):
     swept = afdmkit.Graph.load(name)._document.sweep
     first = " ".join(f"--sweep {axis}={values[0]}" for axis, values in swept.items())

@@ -101,8 +101,8 @@ ISAC = f"run isac {flags(SMALL)}"
         (
             "run receiver --set source=ones.cf32 --set estimator=known_data",
             2,
-            "estimator.sent",
-            "Connect",
+            "frames that were sent",
+            "--set sent=FILE",
         ),
         ("run receiver --set source=ones.cf32", 1, "No AFDM signal", "pilot"),
         ("replay a.h5 --set snr_db=0", 2, "made the recorded signal", "afdmkit run"),

@@ -29,14 +29,20 @@ def files(tmp_path_factory, data):
     capture = tmp_path_factory.mktemp("stock") / "link.h5"
     afdmkit.run("link", {"scenes": 3, "frames": 4}, output=capture).close()
     recording = data / "radio" / "whole_delays.cf32"
-    return {"player": {"source": str(capture)}, "file_source": {"source": str(recording)}}
+    sent = capture.with_name("sent.h5")
+    afdmkit.run("link", SMALL | {"frames": 4}, output=sent).close()
+    return {
+        "player": {"source": str(capture)},
+        "file_source": {"source": str(recording)},
+        "sent_frames": {"source": str(sent)},
+    }
 
 
 def test_the_registry_holds_the_stock_blocks():
     assert {"afdm", "designed", "joint", "synchroniser", "ber", *PARAMETERS} <= set(STOCK)
 
 
-@pytest.mark.parametrize("name", STOCK)
+@pytest.mark.parametrize("name", [name for name in STOCK if name != "file_sink"])
 def test_stock_block(name, files):
     block = registry().find(name)(**(PARAMETERS | files).get(name, {}))
     check_block(block, INPUTS.get(name), SMALL)

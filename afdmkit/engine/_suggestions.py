@@ -1,0 +1,71 @@
+"""Settings that a block's file holds for the rest of the flowgraph."""
+
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from afdmkit._errors import InputError
+from afdmkit.engine._block import Block, parameters_of
+from afdmkit.engine._document import uses_of
+from afdmkit.engine._graph import Graph
+from afdmkit.engine._problems import blaming
+from afdmkit.engine._resolve import build_block, known_type
+
+
+def with_suggestions(graph: Graph) -> tuple[Graph, list[str]]:
+    """The graph with what its blocks suggest, and their warnings. The user's settings win."""
+    notes: list[str] = []
+    for name in list(graph._document.blocks):
+        block_type = known_type(graph, name)
+        if name in graph._instances or not _suggests(block_type):
+            continue
+        block = build_block(graph, name)
+        with blaming(f"block {name!r}"):
+            suggested = block.suggested_settings(_given(graph))
+            taken = {key: value for key, value in suggested.items() if _is_open(graph, key, value)}
+            graph = graph._copy()
+            graph._document.settings |= taken
+            for key, value in taken.items():
+                _require_data(graph, key, value)
+        notes += [f"{name}: {text}" for text in block._warnings]
+    return graph, notes
+
+
+def _suggests(block_type: type[Block] | None) -> bool:
+    return block_type is not None and block_type.suggested_settings is not Block.suggested_settings
+
+
+def _given(graph: Graph) -> dict[str, Any]:
+    """What the user set, on the command line or in a flowgraph that extends another."""
+    document = graph._document
+    return {name: document.variables[name] for name in graph._chosen} | document.settings
+
+
+def _is_open(graph: Graph, setting: str, value: Any) -> bool:
+    """Whether the flowgraph has this setting, nobody has chosen it, and `value` changes it."""
+    document = graph._document
+    block, _, key = setting.partition(".")
+    if setting in _given(graph):
+        return False
+    if key:
+        return block in document.blocks and key not in document.blocks[block]
+    return setting in document.variables and document.variables[setting] != value
+
+
+def _require_data(graph: Graph, setting: str, value: Any) -> None:
+    """A file's settings are data: they must suit their parameters, and name no other file."""
+    for use in [setting] if "." in setting else uses_of(setting, graph._document):
+        block, _, key = use.partition(".")
+        with blaming(f"the stored setting {setting!r:.80}"):
+            block_type = known_type(graph, block)
+            parameter = parameters_of(block_type).get(key) if block_type else None
+            if parameter is None:
+                continue
+            options = get_args(parameter.annotation)
+            words = [get_args(kind) for kind in options if get_origin(kind) is Literal]
+            named = isinstance(value, str | Path) and not any(value in some for some in words)
+            if parameter.path and named and value:
+                raise InputError(
+                    "it names a file, and stored settings open none. "
+                    f"To allow it, add --set {setting}={value!s:.200}."
+                )
+            parameter.validate(value)
