@@ -61,25 +61,53 @@ FRAMES_PER_SCENE = Fact(
     "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
 )
 
+HAS_CHANNELS = Fact("has_channels", bool, "Whether a sample's axis holds a radio's channels.")
+STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
+
+ESTIMATOR = Fact(
+    "estimator", str, "The estimator block's type.", remedy="Connect an estimator upstream of it."
+)
+BOUND = Fact("bound", str, "The role of the bound that belongs to the estimator.")
+FALSE_ALARM = Fact("false_alarm", float, "The false alarm rate, if targets are counted.")
+DELAY_ORIGIN_FOUND = Fact("delay_origin_found", bool, "A synchroniser chose the origin of delay.")
+DOPPLER_ORIGIN_FOUND = Fact(
+    "doppler_origin_found", bool, "A synchroniser chose the origin of Doppler."
+)
+RELATIVE = Fact("relative", str, "In words, which path the estimates count from.")
+BISTATIC = Fact("bistatic", bool, "Ranges are path lengths, and velocities their rates.")
+LABEL = Fact("label", str, "What tables and axes call a metric, in place of its role's words.")
+UNIT = Fact("unit", str, "The unit of the values, such as m/s.")
+
 __all__ = [
+    "BISTATIC",
+    "BOUND",
     "CARRIER",
     "COLUMNS",
     "CONSTELLATION",
     "DATA",
     "DELAY_MODEL",
+    "DELAY_ORIGIN_FOUND",
+    "DOPPLER_ORIGIN_FOUND",
+    "ESTIMATOR",
+    "FALSE_ALARM",
     "FRAMES_PER_SCENE",
+    "HAS_CHANNELS",
     "IMPAIRMENTS",
     "K_MAX",
     "K_NU",
+    "LABEL",
     "L_MAX",
     "NOISE_VARIANCE",
     "PILOT",
     "PREFIX",
+    "RELATIVE",
     "ROLE",
     "ROLLOFF",
     "SAMPLE_RATE",
+    "STORED_SETTINGS",
     "TARGET_COUNT",
     "TRIALS",
+    "UNIT",
     "WAVEFORM",
     "N",
 ]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import FORMAT_VERSION, Manifest
+from afdmkit.capture._roles import with_conventional_roles
 from afdmkit.capture._sharing import Json, unpacked, validated
 from afdmkit.capture._tags import tag_columns
 
@@ -20,7 +21,22 @@ class _Step(NamedTuple):
     commit: Callable[[Json], Json]
 
 
+_BOUND_IN_1 = {
+    "sequential": "lb",
+    "joint": "mcrb",
+    "known_data": "crb_known_data",
+    "data_aided": "crb_known_data",
+}
+
+
 def _manifest_from_1(manifest: Json) -> Json:
+    # Version 1 knew these two by their facts, and every other role by its stream's name.
+    for entry in manifest["entries"].values():
+        kind, facts = entry["kind"], entry["facts"]
+        if kind == "targets" and "estimator" in facts:
+            facts |= {"role": "estimates", "bound": _BOUND_IN_1.get(facts["estimator"], "crb")}
+        elif kind == "DAFT frames" and facts.keys() & {"noise_variance", "delay_origin_found"}:
+            facts["role"] = "received"
     return manifest | {"changes": []}
 
 
@@ -46,16 +62,20 @@ def check_version(version: int, origin: object) -> None:
 
 
 def current_manifest(manifest: Json, version: int) -> Manifest:
+    return validated(with_conventional_roles(_migrated(manifest, version)))
+
+
+def _migrated(manifest: Json, version: int) -> Json:
     manifest = unpacked(manifest)
     for earlier in range(version, FORMAT_VERSION):
         manifest = _STEP_FROM[earlier].manifest(manifest)
-    return validated(manifest)
+    return manifest
 
 
 def current_header(header: Json) -> Json:
     for earlier in range(header["version"], FORMAT_VERSION):
         header = _STEP_FROM[earlier].header(header)
-    return header | {"manifest": current_manifest(header["manifest"], header["version"])}
+    return header | {"manifest": validated(_migrated(header["manifest"], header["version"]))}
 
 
 def current_commit(commit: Json, version: int) -> Json:

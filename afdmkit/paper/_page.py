@@ -8,7 +8,7 @@ from html import escape
 from afdmkit._report import Table
 from afdmkit.paper._figures import FIGURES
 from afdmkit.paper._resampling import RESAMPLES
-from afdmkit.paper._tables import Captures, flagged_scenes, medians, tally
+from afdmkit.paper._tables import Capture, contents_ofs, flagged_scenes, medians, tally
 from afdmkit.paper._verdicts import Verdict
 
 _TITLE = "MCRB and MSE Analysis for Parameter Estimation in AFDM-ISAC Systems"
@@ -37,7 +37,7 @@ def page(
     captures: Captures, pictures: Mapping[str, bytes], verdicts: list[Verdict], quick: bool
 ) -> str:
     """`pictures` holds each figure as PNG."""
-    manifest = captures[FIGURES[0].name]._manifest
+    manifest = contents_of(captures[FIGURES[0].name]).manifest
     versions = ", ".join(f"{name} {manifest.versions[name]}" for name in ("afdmkit", "numpy"))
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from afdmkit._report import Table
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.paper._claims import BOUNDS, CLAIMS
 from afdmkit.paper._figures import FIGURES
 from afdmkit.paper._resampling import Resampled
@@ -42,7 +42,8 @@ def flagged_scenes(captures: Captures) -> Table:
         values = capture.metric(f"{name}.total")
         flagged, reasons = np.zeros(values.shape, bool), Counter[str]()
         for point in range(len(values)):
-            tags = flagged_rows(capture._stored(capture._manifest.path(point, f"metrics/{marked}")))
+            contents = contents_of(capture)
+            tags = flagged_rows(contents.stored(contents.manifest.path(point, f"metrics/{marked}")))
             flagged[point, list(tags)] = True
             reasons.update(reason.partition(":")[0] for reason in tags.values())
         every = np.ma.masked_invalid(values)
@@ -86,4 +87,4 @@ def medians(capture: Capture) -> Table:
 
 
 def _names(capture: Capture) -> list[str]:
-    return capture._manifest.names("metrics")
+    return contents_of(capture).manifest.names("metrics")

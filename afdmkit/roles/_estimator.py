@@ -26,6 +26,9 @@ class Estimator(Block):
     category = "estimator"
     inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"),)
     outputs = (Port("out", "targets"),)
+    bound_role: ClassVar[str | None] = None
+    """The bound to show beside it: "lb", "mcrb", "crb" or "crb_known_data". By default it is the
+    CRB, with known data if the estimator has an input named "sent"."""
 
     count: int | Literal["auto"] = param(
         "auto", "Targets to find; auto is as many as the channel has.", ge=1, le=MAX_TARGETS
@@ -71,7 +74,10 @@ class Estimator(Block):
         else:
             self._targets = self.count
         check_request(self._link, self._targets)
-        return frames.derive("targets", float, (self._targets, 4), estimator=type(self).name)
+        knows_data = any(port.name == "sent" for port in self.inputs)
+        bound = self.bound_role or ("crb_known_data" if knows_data else "crb")
+        estimates = frames.derive("targets", float, (self._targets, 4), role="estimates")
+        return estimates.derive(estimator=type(self).name, bound=bound)
 
     def work(self, frames: Array, *others: Array | None) -> Real:
         flags = screen(frames, self._link.observed if self.window else None)[1]

@@ -67,5 +67,7 @@ def _identity(manifest: Manifest) -> dict[str, str]:
         for block, values in point.blocks.items():
             found |= {f"{block}.{key}{place}": value for key, value in values.items()}
     found |= {f"the list {key}": flowgraph.get(key) for key in ("connect", "record", "metrics")}
-    found |= {f"the stream {path}": entry.model_dump() for path, entry in manifest.entries.items()}
+    for path, entry in manifest.entries.items():
+        # A role decides no result, and opening a capture can add one.
+        found[f"the stream {path}"] = entry.model_dump(exclude={"facts": {"role"}})
     return {name: repr(value) for name, value in found.items()}

@@ -17,6 +17,8 @@ class _Bound(Block):
     inputs = (Port("in", "targets"), Port("link", ("DAFT frames", "time frames"), facts_only=True))
     outputs: ClassVar[Sequence[Port]] = (Port("out", "bound"), Port("reduced", "metric"))
     max_batch = 16
+    _roles: ClassVar[Sequence[str]]
+    """One for each output."""
 
     search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
     window: bool = param(False, "As the estimator's.")
@@ -31,10 +33,12 @@ class _Bound(Block):
         # With no scenes to work on, a bound only checks its settings.
         trial = self._compute(np.zeros((0, *targets.shape)))[0]
         return tuple(
-            REDUCED
+            REDUCED.derive(role=role)
             if port.kind == "metric"
-            else link.derive(port.kinds[0], array.dtype, array.shape[1:], frames_per_scene=1)
-            for port, array in zip(self.outputs, trial, strict=True)
+            else link.derive(
+                port.kinds[0], array.dtype, array.shape[1:], frames_per_scene=1, role=role
+            )
+            for port, role, array in zip(self.outputs, self._roles, trial, strict=True)
         )
 
     def work(self, targets: Array) -> tuple[Array, ...]:
@@ -56,6 +60,7 @@ class Crb(_Bound):
     """The Cramer-Rao bound with unknown Gaussian data, (4P, 4P)."""
 
     max_batch = 4
+    _roles = ("crb", "crb")
 
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.crb(targets, self._link)
@@ -64,12 +69,16 @@ class Crb(_Bound):
 class CrbKnownData(_Bound):
     """The Cramer-Rao bound with known data, from the Fisher matrix averaged over data, (4P, 4P)."""
 
+    _roles = ("crb_known_data", "crb_known_data")
+
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.crb_known_data(targets, None, self._link)
 
 
 class Mcrb(_Bound):
     """The Case 1 misspecified bound, for a joint fit that takes data for white noise, (4P, 4P)."""
+
+    _roles = ("mcrb", "mcrb")
 
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.mcrb(targets, self._link)
@@ -97,6 +106,14 @@ class SequentialBounds(_Bound):
         Port("target_of_step", "indices"),
         Port("bias", "errors"),
         Port("gain_bias_parts", "errors"),
+    )
+    _roles = (
+        *("lb", "case2_mcrb", "propagated", "propagated_mse") * 2,
+        "case2_squared_bias",
+        "pseudotrue",
+        "target_of_step",
+        "case2_bias",
+        "gain_bias_parts",
     )
 
     prior: Prior = param("none", "As the estimator's.")

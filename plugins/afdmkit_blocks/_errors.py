@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afdmkit import InputError, Port, Stream, metric
+from afdmkit import InputError, Port, Stream, facts, metric
 from afdmkit.bounds import OUTLIER_BINS, reduce_squares
 from afdmkit.model import match_targets
 from afdmkit_blocks._bounds import REDUCED
@@ -49,7 +49,13 @@ class Errors(PerScene):
         self._frames = self._frames_per_scene(estimates)
         self._aims_at_pseudotrue = bool(pseudotrue and estimates.facts.get("aims_at_pseudotrue"))
         rates = metric(trials=self._frames), metric(), metric()
-        return *[REDUCED] * 5, *rates, truth.derive("errors"), estimates.derive(shape=truth.shape)
+        estimator, bound = facts.ESTIMATOR.get(estimates), facts.BOUND.get(estimates)
+        moments = [REDUCED.derive(estimator=estimator, bound=bound)] * 5
+        streams = *moments, *rates, truth.derive("errors"), estimates.derive(shape=truth.shape)
+        return tuple(
+            stream.derive(role=port.name)
+            for port, stream in zip(self.outputs, streams, strict=True)
+        )
 
     def rates(self) -> dict[str, int]:
         return {"in": self._frames, "matched": self._frames}

@@ -45,6 +45,7 @@ class Sequential(_Counting):
     """The paper's estimator: fit the strongest echo, subtract it, repeat. Its bound is the LB."""
 
     inputs = (*Estimator.inputs, Port("truth", "targets", optional=True))
+    bound_role = "lb"
 
     prior: Prior = param("none", "What it is told of each true target.")
 
@@ -68,6 +69,8 @@ class Sequential(_Counting):
 
 class Joint(_Counting):
     """Least squares over all targets' pilot echoes at once. Its bound is the Case 1 MCRB."""
+
+    bound_role = "mcrb"
 
     def estimate(self, frames: Array) -> Estimates:
         return estimation.joint(frames, self.link, self.targets, false_alarm=self._false_alarm)
@@ -94,6 +97,7 @@ class KnownData(_Stock):
 class DataAided(_Stock):
     """Estimate, equalise, decode and refit. It approaches the known-data CRB."""
 
+    bound_role = "crb_known_data"
     max_batch = 32
 
     rounds: int = param(3, "Rounds of decoding and refitting.", ge=1, le=20)

@@ -122,7 +122,9 @@ class Function(Block):
                 f"the function turned one item into shape {trial.shape}. It must keep the item "
                 "axis: reduce with axis=1, for example."
             )
-        return items.derive(self.kind, trial.dtype, trial.shape[1:])
+        made = items.derive(self.kind, trial.dtype, trial.shape[1:])
+        # Filtered frames are still the received ones, but a function of an error rate is not one.
+        return made if made.shape and made.kind != "metric" else made.derive(role=None)
 
     def work(self, items: Array) -> Array:
         return np.asarray(self.function(items))
@@ -155,7 +157,7 @@ class SceneMean(PerScene):
             raise InputError(f"it averages one real number per item, not {values}.")
         self._frames = self._frames_per_scene(values)
         trials = facts.TRIALS.get(values)
-        return metric(trials=trials and trials * self._frames)
+        return metric(trials=trials and trials * self._frames).derive(role=facts.ROLE.get(values))
 
     def rates(self) -> dict[str, int]:
         return {"in": self._frames}

@@ -47,7 +47,7 @@ class Prediction(Block):
             )
             if impairments := facts.get("impairments"):
                 self.warn(f"this prediction is for the link without {' and '.join(impairments)}.")
-        return REDUCED, metric()
+        return REDUCED.derive(role="predicted_mse"), metric().derive(role="outlier_probability")
 
     def work(self, targets: Array) -> tuple[Array, Array]:
         blank = np.full((len(targets), 4), np.nan)

@@ -1,0 +1,34 @@
+"""The roles of streams that do not state one: those of version 1, and of older plugins."""
+
+from afdmkit.capture._sharing import Json
+from afdmkit.engine._facts import ROLE
+
+_BOUNDS = ("crb", "mcrb", "lb", "crb_known_data", "case2_mcrb", "propagated", "propagated_mse")
+_STREAMS = ("truth", "estimates", "pseudotrue", "target_of_step", "frame_start", "samples")
+_ERRORS = ("mse", "variance", "squared_bias", "inlier_mse", "inlier_variance", "outlier_rate")
+_OTHERS = ("misses", "false_alarms", "weakest_path", "ber", "evm")
+_ROLE_OF_NAME = {
+    **{f"streams/{name}": name for name in (*_STREAMS, *_BOUNDS)},
+    **{f"metrics/{name}": name for name in (*_ERRORS, *_OTHERS, *_BOUNDS)},
+    "streams/x": "sent",
+    "streams/y": "received",
+    "metrics/ber_true_channel": "ber",
+    "metrics/papr_db": "papr",
+}
+
+
+def with_conventional_roles(manifest: Json) -> Json:
+    """Give each entry that has no role, and a name that the first release knew, that name's."""
+    # A sweep's points share their entries, and so must the changed ones.
+    changed: dict[tuple[int, str], Json] = {}
+
+    def named(path: str, entry: Json) -> Json:
+        role = _ROLE_OF_NAME.get("/".join(path.split("/")[-2:]))
+        if role is None or entry["facts"].get(ROLE.name):
+            return entry
+        if (id(entry), role) not in changed:
+            changed[id(entry), role] = entry | {"facts": entry["facts"] | {ROLE.name: role}}
+        return changed[id(entry), role]
+
+    entries = manifest["entries"]
+    return manifest | {"entries": {path: named(path, entry) for path, entry in entries.items()}}
