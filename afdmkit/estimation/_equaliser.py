@@ -16,7 +16,7 @@ from afdmkit.model import Link
 NOISE_FLOOR = 1e-10
 FAINTEST = 1e-12
 LOUDEST = 1e100
-CACHED_SAMPLES = 2**13
+CACHED_SAMPLES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     - With fractional delays, or whole ones far apart (N / 8, or 2^23 / N), the LMMSE estimate is
       exact but the variances are approximate: within about 2% for AFDM and 10% for OFDM. A
       symbol's gain, 1 / (1 + variance), inherits that error.
+    - With more than 2048, variances are interpolated between symbols, to about 0.1%.
     - BPSK, otherwise equalised widely linearly, is the real part of the linear estimate once
       there are more than 1024 symbols, and its variance takes the interference as circular.
 
@@ -71,7 +72,7 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     linear_bpsk = alphabet.real and not widely_linear(link)
     if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk):
         lone = np.array([run[0] for run in _runs(scenes, noise) if len(run) == 1], int)
-        for rows in chunks(lone, link.n, CACHED_SAMPLES):
+        for rows in chunks(lone, link.n * scenes.shape[1], CACHED_SAMPLES):
             symbols[rows] = settle_signs(frames[rows], scenes[rows], noise[rows], link)
     rest = np.isnan(symbols).any(axis=1)
     if rest.any():

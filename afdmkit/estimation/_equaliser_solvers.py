@@ -4,7 +4,8 @@
 squared error of each symbol, noise diag(M^-1).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -14,11 +15,17 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError, RunError
 from afdmkit.channels._matrix import channel_of
 from afdmkit.estimation._equaliser_factors import MAX_DENSE, MAX_ENTRIES, factorise
+from afdmkit.estimation._equaliser_variances import across_symbols
 from afdmkit.model import Link, Waveform, complex_normal
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import band_of
 
 CHUNK_SAMPLES = 2**18
+# Up to this N, every symbol's variance is measured. That takes a time of N^2.
+MAX_MEASURED = 2048
+SPLINE_TOLERANCE = 3e-4
+# The variances from a factor that is not exact are only good to a few percent.
+ROUGH_SPLINE_TOLERANCE = 2e-3
 TOLERANCE = 1e-11
 PROBES = 24
 PROBE_TOLERANCE = 1e-4
@@ -75,11 +82,22 @@ class FrameSolver:
         return self._conjugate_gradients(right, TOLERANCE)[:, self.data]
 
     def errors(self) -> Real:
-        carriers = _carriers(self.waveform, np.flatnonzero(self.data))
-        diagonal = np.concatenate([_dot(white, white) for white in map(self._whiten, carriers)])
+        if self.waveform.n <= MAX_MEASURED:
+            diagonal = self._energies(np.flatnonzero(self.data), self._whiten)
+        else:
+            # What the subcarriers without data take away is not smooth, but it has low rank.
+            measure = partial(self._energies, whiten=self.factor.whiten)
+            tolerance = SPLINE_TOLERANCE if self.factor.exact else ROUGH_SPLINE_TOLERANCE
+            diagonal = across_symbols(measure, self.waveform, tolerance)
+            taken = self.waveform.from_time(self.factor.unwhiten(self.known.T))
+            diagonal = (diagonal - _dot(taken.T, taken.T))[self.data]
         if not self.factor.exact:
             diagonal += self._missed_diagonal()
         return self.noise * diagonal
+
+    def _energies(self, symbols: Indices, whiten: Callable[[Complex], Complex]) -> Real:
+        carriers = map(whiten, _carriers(self.waveform, symbols))
+        return np.concatenate([_dot(white, white) for white in carriers])
 
     def _missed_diagonal(self) -> Real:
         """diag(D), for D = M^-1 less the preconditioner, from D's strongest directions.
