@@ -44,7 +44,7 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     Results are exact, except with more than 1024 subcarriers, most of which hold data:
 
     - With fractional delays, or whole ones far apart (N / 8, or 2^23 / N), the LMMSE estimate is
-      exact but the variances are approximate: within about 2% for AFDM and 10% for OFDM. A
+      exact but the variances are approximate: within about 5% for AFDM and 10% for OFDM. A
       symbol's gain, 1 / (1 + variance), inherits that error.
     - With more than 2048, variances are interpolated between symbols, to about 0.1%.
     - BPSK, otherwise equalised widely linearly, is the real part of the linear estimate once
