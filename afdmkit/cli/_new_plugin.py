@@ -22,7 +22,7 @@ _FILES = {
     "src/{package}/__init__.py": "blocks.py.in",
     "tests/test_{package}.py": "tests.py.in",
 }
-_ROLES = ("pilot", "estimator", "clipper")
+_ROLES = ("pilot", "estimator", "detector", "clipper")
 _LONGEST_NAME = 40
 
 
@@ -49,7 +49,8 @@ def create(name: str, force: bool) -> None:
         f"Their code is in {folder / 'src' / package / '__init__.py'}. Next:\n\n"
         f"  pip install pytest -e {place}\n"
         f"  pytest {place}\n"
-        f"  afdmkit run isac --set estimator={package}_estimator --set pilot={package}_pilot"
+        f"  afdmkit run isac --set estimator={package}_estimator --set pilot={package}_pilot\n"
+        f"  afdmkit run ber --set detector={package}_detector --set n=64"
     )
 
 

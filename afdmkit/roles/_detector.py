@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.channels._matrix import channel_matrix, usable_paths
@@ -73,7 +74,7 @@ class Detector(Block):
         return found
 
     def describe(self, frames: Stream, targets: Stream) -> tuple[Stream, Stream]:
-        frames.require("noise_variance", "It needs a simulated link with a noise block.")
+        facts.NOISE_VARIANCE.of(frames)
         if targets.facts.get("relative"):
             raise InputError(f"{targets.facts['relative']}. Connect the estimator's own output.")
         self._link = link = link_of(frames)

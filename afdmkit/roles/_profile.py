@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit._arrays import Real
 from afdmkit._errors import InputError
 from afdmkit.channels import Taps
@@ -16,7 +17,6 @@ from afdmkit.model import MAX_TARGETS, check_paths, weakest_path
 from afdmkit.model._targets import SPEED_OF_LIGHT
 from afdmkit.roles._waveform import WaveformBlock
 
-_NOMINAL_SPREAD_NS = 100.0
 # The tables of TR 38.901 miss their nominal delay spread by up to 0.7%.
 _SPREAD_TOLERANCE = 0.01
 _KMH = 1 / 3.6
@@ -37,12 +37,12 @@ class Profile(Block):
     inputs = (Port("in", "waveform", facts_only=True),)
     outputs = (Port("out", "targets"), Port("weakest_path", "metric"), Port("waveform", "waveform"))
 
-    scenes: int = param(10, "Channels to draw.", ge=1, le=10**9)
+    scenes: int | Literal["endless"] = param(10, "Channels to draw.", ge=1, le=10**9)
     speed_kmh: float = param(
         120.0, "Sets the largest Doppler shift, speed times carrier / c.", ge=0, unit="km/h"
     )
     delay_spread_ns: float = param(
-        _NOMINAL_SPREAD_NS, "The RMS delay spread of a profile that scales.", ge=0, unit="ns"
+        100.0, "The RMS delay spread of a profile that scales.", ge=0, unit="ns"
     )
     spectrum: Literal["jakes", "uniform"] = param("jakes", "The Doppler spectrum.")
     rays: int = param(1, "Paths in each fading tap, each with its Doppler.", ge=1, le=MAX_TARGETS)
@@ -63,14 +63,16 @@ class Profile(Block):
         raise NotImplementedError("define taps()")
 
     def describe(self, waveform: Stream) -> tuple[Stream, Stream, Stream]:
-        block = waveform.require("waveform", "Connect a waveform block, such as afdm, to it.")
-        self._n, self._sample_rate = waveform.facts["n"], waveform.facts["sample_rate"]
-        self._max_doppler_hz = self.speed_kmh * _KMH * waveform.facts["carrier"] / SPEED_OF_LIGHT
+        block = facts.WAVEFORM.of(waveform)
+        if not isinstance(block, WaveformBlock):
+            raise InputError("a profile needs a waveform block, such as afdm, on its input.")
+        self._n, self._sample_rate = facts.N.of(waveform), facts.SAMPLE_RATE.of(waveform)
+        self._max_doppler_hz = self.speed_kmh * _KMH * facts.CARRIER.of(waveform) / SPEED_OF_LIGHT
         self._taps = taps = self.taps()
         if not isinstance(taps, Taps):
             raise InputError("taps() must return an afdmkit.channels.Taps.")
         scaled = math.isclose(taps.delay_spread_ns, self.delay_spread_ns, rel_tol=_SPREAD_TOLERANCE)
-        if self.delay_spread_ns != _NOMINAL_SPREAD_NS and not scaled:
+        if self.is_set("delay_spread_ns") and not scaled:
             self.warn(
                 f"{type(self).name} has a delay spread of {taps.delay_spread_ns:.4g} ns, which "
                 "delay_spread_ns does not change. It scales tdl_a to tdl_e."
@@ -82,16 +84,21 @@ class Profile(Block):
             block = self._fitted(block, k_max, l_max)
             waveform = waveform.derive(**block._stream().facts)
         elif k_max > 1.01 * block.k_max or l_max > block.l_max:
-            self._report_misfit(k_max, l_max, waveform.facts["prefix"])
+            self._report_misfit(k_max, l_max, facts.PREFIX.of(waveform))
         sample = self._draw(np.random.default_rng(0), 1)
-        check_paths(sample, block.waveform, waveform.facts["prefix"])
+        check_paths(sample, block.waveform, facts.PREFIX.of(waveform))
         table = np.array([taps.delays_ns, taps.powers, taps.line_of_sight, taps.dopplers_hz])
         checksum = zlib.crc32(table.astype(np.float32).tobytes())
-        paths = waveform.derive("targets", float, sample.shape[1:], targets_crc32=checksum)
+        paths = waveform.derive(
+            "targets", float, sample.shape[1:], role="truth", targets_crc32=checksum
+        )
         return paths, metric(), waveform
 
-    def limit(self) -> int:
-        return self.scenes
+    def limit(self) -> int | None:
+        return None if self.scenes == "endless" else self.scenes
+
+    def rounds_per_scene(self) -> int:
+        return 1
 
     def work(self) -> tuple[Real, Real, None]:
         scenes = self.batch.draw(self._draw)
@@ -116,7 +123,7 @@ class Profile(Block):
             if not (overlap := fitted._overlap()):
                 break
         hertz = k_max * self._sample_rate / self._n
-        self.warn(
+        self.inform(
             f"{type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and {hertz:.5g} Hz. "
             f"{fitted._choices()}"
         )

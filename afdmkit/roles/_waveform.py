@@ -65,7 +65,7 @@ class WaveformBlock(Block):
             self.warn(f"subcarrier_spacing is {hertz:g} Hz. For kHz, write {hertz:g}e3.")
         if block is not self:
             velocity, distance = bin_sizes(self.n, self._sample_rate(), self.carrier)
-            self.warn(f"one bin is {distance:.4g} m by {velocity:.4g} m/s. {block._choices()}")
+            self.inform(f"one bin is {distance:.4g} m by {velocity:.4g} m/s. {block._choices()}")
         if overlap := block._overlap():
             self.warn(overlap)
         return stream
@@ -116,7 +116,7 @@ class WaveformBlock(Block):
         ):
             if (limit := getattr(self, physical)) == "off":
                 continue
-            if bins in self._given:
+            if self.is_set(bins):
                 raise InputError(f"{physical} sets {bins}. Set only one of the two.")
             changes |= {physical: "off", bins: limit / size}
         return self._resized(**changes) if changes else self

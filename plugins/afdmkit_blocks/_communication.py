@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from afdmkit import Block, Graph, Group, InputError, Port, Stream, link_of, param
+from afdmkit import Block, Graph, Group, InputError, Port, Stream, facts, link_of, param
 from afdmkit.model import Constellation
 from afdmkit_blocks._general import Array, SceneMean
 
@@ -23,9 +23,7 @@ class Demapper(Block):
     _variance: float
 
     def describe(self, symbols: Stream, noise: Stream | None) -> Stream:
-        self._constellation = Constellation(
-            symbols.require("constellation", "Use a mapper upstream.")
-        )
+        self._constellation = Constellation(facts.CONSTELLATION.of(symbols))
         if not self._constellation.bits_per_symbol:
             raise InputError("gaussian symbols carry no bits. Choose another constellation.")
         if self.soft and noise is None:
@@ -92,7 +90,7 @@ class _PeakToMean(Block):
     _prefix: int
 
     def describe(self, frames: Stream) -> Stream:
-        self._prefix = frames.facts.get("prefix", 0)
+        self._prefix = facts.PREFIX.get(frames, 0)
         return frames.derive("decibels", float, ())
 
     def work(self, frames: Array) -> Array:

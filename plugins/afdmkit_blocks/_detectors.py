@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afdmkit import Block, Detector, Port, Stream, link_of, metric, param
+from afdmkit import Block, Detector, Port, Stream, facts, link_of, metric, param
 from afdmkit.detection import (
     lmmse_decisions,
     matched_filter_bound,
@@ -82,10 +82,10 @@ class MatchedFilterBound(Block):
     _link: Link
 
     def describe(self, targets: Stream, frames: Stream) -> Stream:
-        frames.require("noise_variance", "Connect `link` to the demodulator, after the noise.")
+        facts.NOISE_VARIANCE.of(frames)
         self._link = link_of(frames)
         matched_filter_bound(np.zeros((1, 4)), self._link)
-        if impairments := frames.facts.get("impairments"):
+        if impairments := facts.IMPAIRMENTS.get(frames):
             self.warn(f"the bound does not include {', '.join(impairments)}.")
         return metric()
 

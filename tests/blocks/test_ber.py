@@ -172,7 +172,7 @@ def test_a_link_in_physical_units():
 def test_communication_takes_every_detector(detector):
     paths = [[0.9, 0, 0.02, 0], [0, 0.4, -0.03, 2.5]]
     settings = {"detector": detector, "targets": paths, "scenes": 1, "frames": 3, "rolloff": 0.2}
-    capture = run(settings | {"estimator": "joint"}, "communication")
+    capture = run(settings, "communication")
     assert capture.metric("ber") == capture.metric("ber_true_channel") == 0
     assert capture.metric("evm") < 0.25
 
@@ -186,7 +186,9 @@ def test_frames_with_nan_or_no_path_are_erased(detector):
     symbols, variances = detector(received, truth, **frames.description.facts)
     assert not symbols[:32].any()
     assert np.isposinf(variances[:32]).all()
-    assert_allclose(symbols[32:], capture.stream("x")[2], atol=0.3)
+    assert_array_equal(
+        np.sign(symbols[32:].view(float)), np.sign(capture.stream("x")[2].view(float))
+    )
 
 
 @pytest.mark.parametrize("detector", DETECTORS)

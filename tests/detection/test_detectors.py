@@ -122,7 +122,7 @@ def test_single_tap_is_lmmse_without_doppler(waveform):
 
 def test_single_tap_takes_leakage_as_noise():
     link = link_for(Afdm(32, 3 / 64), 0.01)
-    spectral = symbol_channel(PATHS, Ofdm(32), "one_sided")
+    spectral = symbol_channel(PATHS, Afdm(32, 0, 0), "one_sided")
     weights = spectral.diagonal().conj() / (np.sum(abs(spectral) ** 2, axis=0) + 0.01)
     to_symbols = link.waveform.from_time(Ofdm(32).to_time(np.eye(32))).T
     received = link.simulate(PATHS, 2)[1]
@@ -133,7 +133,7 @@ def test_single_tap_takes_leakage_as_noise():
 
 @pytest.mark.parametrize("constellation", CONSTELLATIONS)
 def test_the_bound_is_the_error_rate_of_a_receiver_told_the_other_symbols(constellation):
-    link = link_for(Ofdm(32), 0.4, constellation, pilots=[1])
+    link = link_for(Afdm(32, 0, 0), 0.4, constellation, pilots=[1])
     sent, received = link.simulate(PATHS, 6000)
     channel = symbol_channel(PATHS, link.waveform, "one_sided")
     told = sent + (received - sent @ channel.T) @ channel.conj() / np.sum(abs(channel) ** 2, axis=0)

@@ -26,21 +26,24 @@ def test_the_package_works_with_no_edit(command, install_project):
     status, text = command("new-plugin", "My-Radar")
     assert status == 0
     assert len(files_in("My-Radar")) <= 5
-    pip, _, isac = next_commands(text)
+    pip, _, isac, ber = next_commands(text)
     assert Path(pip[-1]) == Path("My-Radar")
     assert pip[-1].startswith(".")
 
     install_project(Path("My-Radar"))
     added = [name for name, plugin in registry().origins.items() if plugin == "my_radar"]
-    assert added == ["my_radar_pilot", "my_radar_estimator", "my_radar_clipper"]
+    assert added == [f"my_radar_{role}" for role in ("pilot", "estimator", "detector", "clipper")]
     assert all(name in text for name in added)
     status, text = command(*isac[1:], *QUICK, "--set=estimator.ridge=0.01", "--set=pilot.rate=0.5")
+    assert status == 0, text
+    status, text = command(*ber[1:], *QUICK, "--set=detector.rounds=3")
     assert status == 0, text
 
     tests = runpy.run_path("My-Radar/tests/test_my_radar.py")
     for name in added:
         tests["test_block_passes_the_checks"](registry().find(name)())
     tests["test_estimator_reaches_its_bound_on_one_target"]()
+    tests["test_detector_beats_lmmse_on_the_same_frames"]()
     tests["test_clipper_keeps_the_phase"]()
 
     assert command("new-plugin", "My-Radar", "--force")[0] == 0
@@ -126,7 +129,7 @@ def test_the_code_passes_our_style_checks(command, name):
 
 @pytest.mark.slow
 def test_the_package_installs_with_pip(command, python_with):
-    _, tests, isac = next_commands(command("new-plugin", "my-radar")[1])
+    _, tests, isac, _ = next_commands(command("new-plugin", "my-radar")[1])
     python = python_with("./my-radar")
-    assert "5 passed" in python(*tests)
+    assert "7 passed" in python(*tests)
     assert "MSE" in python(*isac, *QUICK)

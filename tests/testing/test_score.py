@@ -7,12 +7,12 @@ from afdmkit.testing import score_estimator
 from afdmkit_blocks import Joint, Sequential
 
 SMALL = {"n": 128, "scenes": 2, "frames": 4, "targets": [[1, 0, 0.3, 2], [0, 0.5, -0.4, 7]]}
-ONE_SOUND_SCENE_AND_A_NEAR_TIE = """scene,re,im,k,l
+ONE_SOUND_SCENE_AND_ONE_WITHOUT_BOUNDS = """scene,re,im,k,l
 0,1,0,0.3,2
 0,0,0.5,-0.4,7
 0,0.3,0,0.5,9
 1,0.5,0,0.2,4
-1,0,-0.495,-0.1,5
+1,0,-0.495,0.2,4
 1,0.3,0,0.5,9
 """
 
@@ -57,7 +57,7 @@ def test_bounds_follow_the_parameters_that_they_share():
 
 
 def test_columns_cover_the_same_scenes(tmp_path):
-    (tmp_path / "scenes.csv").write_text(ONE_SOUND_SCENE_AND_A_NEAR_TIE)
+    (tmp_path / "scenes.csv").write_text(ONE_SOUND_SCENE_AND_ONE_WITHOUT_BOUNDS)
     settings = {"scenes": 2, "frames": 2, "targets": tmp_path / "scenes.csv"}
     capture = afdmkit.run("isac", settings | {"estimator": "joint"}, workers=1)
     kept = np.isfinite(capture.metric("lb.total"))

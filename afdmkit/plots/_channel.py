@@ -1,0 +1,53 @@
+"""One scene's effective channel matrix, as an image."""
+
+import numpy as np
+
+from afdmkit import facts
+from afdmkit.channels import channel_matrix
+from afdmkit.plots._request import Absent, Request
+from afdmkit.plots._sheet import Sheet
+from afdmkit.roles._facts import link_of
+
+_DEPTH_DB = 40
+# A larger matrix has more entries than the panel has pixels.
+_MOST_PIXELS = 512
+
+
+def draw_channel(sheet: Sheet, request: Request) -> None:
+    """|G| in dB, where received symbols are y = G x + noise."""
+    capture = request.capture
+    scenes = [stored for _, stored in request.of_kind("targets")]
+    if not scenes:
+        raise Absent(f"{capture._origin} holds no targets. Record them: --record truth=repeat.")
+    stored = min(scenes, key=lambda one: facts.ROLE.get(one.description) != "truth")
+    paths = request.scene_items(stored, 1)[0]
+    streams = [capture.stream(name, request.at).description for name in capture.streams]
+    # Only a stream from behind the channel says what a delay between samples does.
+    behind = [stream for stream in streams if facts.DELAY_MODEL.get(stream)]
+    if not behind and np.nan_to_num(paths[:, 3] % 1).any():
+        raise Absent(
+            f"no stream of {capture._origin} says which delay model its fractional delays had. "
+            "Record one: --record y=demodulator."
+        )
+    description = behind[0] if behind else stored.description
+    link = link_of(description)
+    sizes = abs(channel_matrix(paths, link))
+    starts = np.arange(0, link.n, -(-link.n // _MOST_PIXELS))
+    if len(starts) < link.n:
+        sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, starts), starts, axis=1)
+        sheet.note("Each pixel shows the largest of the entries that it covers.")
+    decibels = 20 * np.log10(np.maximum(sizes, 1e-15))
+
+    name = type(facts.WAVEFORM.of(description)).name.upper()
+    title = f"{name} channel, scene {request.scene}"
+    axes = sheet.panel(title, "Sent symbol", "Received symbol")
+    edge = link.n - 0.5
+    image = axes.imshow(
+        decibels,
+        "magma_r",
+        vmin=decibels.max() - _DEPTH_DB,
+        extent=(-0.5, edge, edge, -0.5),
+        interpolation="none",
+    )
+    axes.grid(False)
+    axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label="Gain (dB)")
