@@ -12,6 +12,8 @@ from afdmkit.model._ramps import Band, DelayModel, doppler_ramp
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
 
+_CACHED_SAMPLES = 2**14
+
 
 class CyclicChannel:
     """H = sum of h D(k) P(l), on time frames without their cyclic prefix.
@@ -81,9 +83,17 @@ def propagate(
             # The ramp starts at the prefix, and its phase is zero just after that.
             rotations = doppler_ramp(scene[:, 2] * (width / n), width)
             rotations *= (gains(scene) / rotations[:, width - n])[:, None]
-            _one_path(frames[part], rotations[0], scene[0, 3], band, received[part])
-            for rotation, delay in zip(rotations[1:], scene[1:, 3], strict=True):
-                _one_path(frames[part], rotation, delay, band, path[part])
+            delays = scene[:, 3]
+            shifts = (delays % 1 == 0) & (delays >= 0) & (delays <= width - n)
+            whole = list(zip(rotations[shifts], delays[shifts].astype(int), strict=True))
+            if shifts.all():
+                _shift(frames[part], *whole.pop(0), received[part])
+            else:
+                _interpolate(
+                    frames[part], rotations[~shifts], delays[~shifts], band, received[part]
+                )
+            for rotation, delay in whole:
+                _shift(frames[part], rotation, delay, path[part])
                 received[part] += path[part]
     return received
 
@@ -120,13 +130,21 @@ def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advic
         waveform.require_cyclic("a delay outside the prefix")
 
 
-def _one_path(frames: Complex, rotation: Complex, delay: float, band: Band, out: Complex) -> None:
-    n, width = band.n, frames.shape[1]
-    if delay % 1 == 0 and 0 <= delay <= width - n:
-        shift = int(delay)
-        out[:, :shift] = 0
-        np.multiply(frames[:, : width - shift], rotation[shift:], out=out[:, shift:])
-    else:
-        spectrum = fft.fft(frames[:, width - n :]) * band.response(delay)
-        body = fft.ifft(spectrum, overwrite_x=True)
-        np.multiply(body.take(np.arange(n - width, n) % n, axis=1), rotation, out=out)
+def _shift(frames: Complex, rotation: Complex, delay: int, out: Complex) -> None:
+    """One path whose delay is a whole number of samples within the prefix."""
+    out[:, :delay] = 0
+    np.multiply(frames[:, : frames.shape[1] - delay], rotation[delay:], out=out[:, delay:])
+
+
+def _interpolate(
+    frames: Complex, rotations: Complex, delays: Real, band: Band, out: Complex
+) -> None:
+    """The sum of paths whose delays act on the spectrum, and so cyclically."""
+    prefix, responses = frames.shape[1] - band.n, band.response(delays)
+    step = max(_CACHED_SAMPLES // responses.size, 1)
+    for first in range(0, len(frames), step):
+        rows = slice(first, first + step)
+        bodies = fft.ifft(fft.fft(frames[rows, None, prefix:]) * responses, overwrite_x=True)
+        paths = bodies.take(np.arange(-prefix, band.n), axis=-1, mode="wrap")
+        paths *= rotations
+        paths.sum(axis=1, out=out[rows])

@@ -92,7 +92,7 @@ class Profile(Block):
         paths = waveform.derive(
             "targets", float, sample.shape[1:], role="truth", targets_crc32=checksum
         )
-        return paths, metric(), waveform
+        return paths, metric().derive(role="weakest_path"), waveform
 
     def limit(self) -> int | None:
         return None if self.scenes == "endless" else self.scenes

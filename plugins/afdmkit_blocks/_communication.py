@@ -62,7 +62,7 @@ class _BitErrors(_FrameComparison):
     def describe(self, received: Stream, sent: Stream) -> Stream:
         layout = link_of(received).layout
         self._per_frame = layout.data_count * layout.constellation.bits_per_symbol
-        return received.derive("rates", float, trials=self._per_frame)
+        return received.derive("rates", float, trials=self._per_frame, role="ber")
 
     def work(self, received: Array, sent: Array) -> Array:
         decided = received < 0 if received.dtype.kind == "f" else received
@@ -75,7 +75,7 @@ class _ErrorPower(_FrameComparison):
 
     def describe(self, received: Stream, sent: Stream) -> Stream:
         self._per_frame = link_of(received).layout.data_count
-        return received.derive("powers", float)
+        return received.derive("powers", float, role="evm")
 
     def work(self, received: Array, sent: Array) -> Array:
         power: Array = (np.abs(received - sent) ** 2).reshape(-1, self._per_frame).mean(axis=1)
@@ -91,7 +91,7 @@ class _PeakToMean(Block):
 
     def describe(self, frames: Stream) -> Stream:
         self._prefix = facts.PREFIX.get(frames, 0)
-        return frames.derive("decibels", float, ())
+        return frames.derive("decibels", float, (), role="papr")
 
     def work(self, frames: Array) -> Array:
         body = frames[:, self._prefix :]

@@ -87,7 +87,7 @@ class MatchedFilterBound(Block):
         matched_filter_bound(np.zeros((1, 4)), self._link)
         if impairments := facts.IMPAIRMENTS.get(frames):
             self.warn(f"the bound does not include {', '.join(impairments)}.")
-        return metric()
+        return metric().derive(role="ber_bound")
 
     def work(self, targets: Array) -> Array:
         return matched_filter_bound(targets, self._link)

@@ -33,6 +33,10 @@ def run(settings, flowgraph="ber", **options):
     return afdmkit.run(flowgraph, settings, workers=1, **options)
 
 
+def said(capture):
+    return " ".join(capture._manifest.remarks)
+
+
 def assert_mean(capture, expected):
     rates = capture.metric("ber")
     assert abs(rates.mean() - expected) < 3.5 * stats.sem(rates) < 0.15 * expected
@@ -91,6 +95,7 @@ def test_the_otfs_example_within_a_tenth(detector, snr_db, scenes):
 
 
 @pytest.mark.parametrize(("n", "spacing"), [(256, 15e3), (63, 30e3), (12, 60e3), (3000, 15e3)])
+@pytest.mark.filterwarnings("ignore:.*N = 12 .* cannot separate")
 def test_the_waveform_is_sized_to_the_profile(n, spacing):
     settings = {"n": n, "subcarrier_spacing": spacing, "speed_kmh": 500, "snr_db": 200}
     capture = run(settings | {"profile": "etu", "scenes": 1, "constellation": "qpsk"})
@@ -100,7 +105,7 @@ def test_the_waveform_is_sized_to_the_profile(n, spacing):
     assert link.k_max == pytest.approx(500 / 3.6 * 4e9 / SPEED_OF_LIGHT / spacing)
     assert prefix == np.ceil(link.l_max)
     assert (link.waveform.cyclic, link.delay_model) == (True, "centered")
-    assert f"c1 = {2 * n * link.waveform.c1:g}/{2 * n} and prefix = {prefix}." in str(capture.notes)
+    assert f"c1 = {2 * n * link.waveform.c1:g}/{2 * n} and prefix = {prefix}." in said(capture)
     assert capture.metric("ber").max() < 0.01
 
 
@@ -161,11 +166,22 @@ def test_a_link_in_physical_units():
     assert frames.facts["sample_rate"] == 256 * 120e3
     assert link.l_max == pytest.approx(2 * 50 / SPEED_OF_LIGHT * 256 * 120e3)
     assert link.k_max == pytest.approx(2 * 300 * 77e9 / SPEED_OF_LIGHT / 120e3)
-    assert "c1 = 13/512 and prefix = 11" in str(capture.notes)
+    assert "c1 = 13/512 and prefix = 11" in said(capture)
     assert Afdm(carrier=77e9, **units).waveform == link.waveform
     for twice in ({"l_max": 10}, {"k_max": 2}, {"sample_rate": 1e6}):
         with pytest.raises(InputError, match="Set only one"):
             run(settings | twice, "link")
+
+
+@pytest.mark.parametrize(
+    ("flowgraph", "metrics"),
+    [("ber_waveforms", ["ber"]), ("ber_detectors", [*DETECTORS, "matched_filter_bound"])],
+)
+def test_the_figures_fall_with_snr(flowgraph, metrics):
+    capture = run({"n": 32, "scenes": 6}, flowgraph, sweep={"snr_db": [0, 16]})
+    for name in metrics:
+        rates = capture.summary(name).mean
+        assert (rates[..., 1] < rates[..., 0] / 3).all()
 
 
 @pytest.mark.parametrize("detector", DETECTORS)

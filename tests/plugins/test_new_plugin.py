@@ -36,14 +36,14 @@ def test_the_package_works_with_no_edit(command, install_project):
     assert all(name in text for name in added)
     status, text = command(*isac[1:], *QUICK, "--set=estimator.ridge=0.01", "--set=pilot.rate=0.5")
     assert status == 0, text
-    status, text = command(*ber[1:], *QUICK, "--set=detector.rounds=3")
+    status, text = command(*ber[1:], *QUICK, "--set=detector.ridge=2")
     assert status == 0, text
 
     tests = runpy.run_path("My-Radar/tests/test_my_radar.py")
     for name in added:
         tests["test_block_passes_the_checks"](registry().find(name)())
     tests["test_estimator_reaches_its_bound_on_one_target"]()
-    tests["test_detector_beats_lmmse_on_the_same_frames"]()
+    tests["test_detector_makes_the_errors_of_lmmse"]()
     tests["test_clipper_keeps_the_phase"]()
 
     assert command("new-plugin", "My-Radar", "--force")[0] == 0
