@@ -124,7 +124,7 @@ class Profile(Block):
                 break
         hertz = k_max * self._sample_rate / self._n
         self.inform(
-            f"{type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and {hertz:.5g} Hz. "
+            f"The profile {type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and {hertz:.5g} Hz. "
             f"{fitted._choices()}"
         )
         if overlap:

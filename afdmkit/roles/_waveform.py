@@ -65,7 +65,7 @@ class WaveformBlock(Block):
             self.warn(f"subcarrier_spacing is {hertz:g} Hz. For kHz, write {hertz:g}e3.")
         if block is not self:
             velocity, distance = bin_sizes(self.n, self._sample_rate(), self.carrier)
-            self.inform(f"one bin is {distance:.4g} m by {velocity:.4g} m/s. {block._choices()}")
+            self.inform(f"One bin is {distance:.4g} m by {velocity:.4g} m/s. {block._choices()}")
         if overlap := block._overlap():
             self.warn(overlap)
         return stream

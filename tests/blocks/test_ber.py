@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import afdmkit
 from afdmkit import Detector, Graph, InputError, RunError, link_of
+from afdmkit.engine._wiring import wire
 from afdmkit_blocks import Afdm, Equaliser, Eva, Lmmse, Mp, Mrc, SingleTap
 
 DETECTORS = ["lmmse", "mp", "mrc", "single_tap"]
@@ -33,8 +34,8 @@ def run(settings, flowgraph="ber", **options):
     return afdmkit.run(flowgraph, settings, workers=1, **options)
 
 
-def said(capture):
-    return " ".join(capture._manifest.remarks)
+def said(settings, flowgraph="ber"):
+    return " ".join(wire(Graph.load(flowgraph).with_settings(settings)).remarks)
 
 
 def assert_mean(capture, expected):
@@ -98,14 +99,15 @@ def test_the_otfs_example_within_a_tenth(detector, snr_db, scenes):
 @pytest.mark.filterwarnings("ignore:.*N = 12 .* cannot separate")
 def test_the_waveform_is_sized_to_the_profile(n, spacing):
     settings = {"n": n, "subcarrier_spacing": spacing, "speed_kmh": 500, "snr_db": 200}
-    capture = run(settings | {"profile": "etu", "scenes": 1, "constellation": "qpsk"})
+    settings |= {"profile": "etu", "scenes": 1}
+    capture = run(settings)
     frames = capture.stream("y").description
     link, prefix = link_of(frames), frames.facts["prefix"]
     assert link.l_max == pytest.approx(5e-6 * n * spacing)
     assert link.k_max == pytest.approx(500 / 3.6 * 4e9 / SPEED_OF_LIGHT / spacing)
     assert prefix == np.ceil(link.l_max)
     assert (link.waveform.cyclic, link.delay_model) == (True, "centered")
-    assert f"c1 = {2 * n * link.waveform.c1:g}/{2 * n} and prefix = {prefix}." in said(capture)
+    assert f"c1 = {2 * n * link.waveform.c1:g}/{2 * n} and prefix = {prefix}." in said(settings)
     assert capture.metric("ber").max() < 0.01
 
 
@@ -160,13 +162,14 @@ def test_a_profile_stands_in_for_the_targets_of_any_flowgraph():
 def test_a_link_in_physical_units():
     units = {"subcarrier_spacing": 120e3, "max_range_m": 50, "max_speed_mps": 300}
     settings = {f"waveform.{name}": value for name, value in units.items()}
-    capture = run(settings | {"carrier": 77e9, "scenes": 1, "frames": 1}, "link")
+    settings |= {"carrier": 77e9, "scenes": 1, "frames": 1}
+    capture = run(settings, "link")
     frames = capture.stream("y").description
     link = link_of(frames)
     assert frames.facts["sample_rate"] == 256 * 120e3
     assert link.l_max == pytest.approx(2 * 50 / SPEED_OF_LIGHT * 256 * 120e3)
     assert link.k_max == pytest.approx(2 * 300 * 77e9 / SPEED_OF_LIGHT / 120e3)
-    assert "c1 = 13/512 and prefix = 11" in said(capture)
+    assert "c1 = 13/512 and prefix = 11" in said(settings, "link")
     assert Afdm(carrier=77e9, **units).waveform == link.waveform
     for twice in ({"l_max": 10}, {"k_max": 2}, {"sample_rate": 1e6}):
         with pytest.raises(InputError, match="Set only one"):
