@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from threadpoolctl import threadpool_limits
 
 from afdmkit._arrays import keep_heap
-from benchmarks import chains, front_end, kernels, recording, scaling, streams, studies
+from benchmarks import chains, detectors, front_end, kernels, recording, scaling, streams, studies
 from benchmarks.measuring import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "chains": chains.measure,
     "estimators": kernels.estimators,
     "bounds": kernels.crbs,
+    "detectors": detectors.measure,
     "recording": recording.captures,
     "receiver": recording.receiver,
     "front_end": front_end.measure,

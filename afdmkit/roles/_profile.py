@@ -124,8 +124,8 @@ class Profile(Block):
                 break
         hertz = k_max * self._sample_rate / self._n
         self.inform(
-            f"The profile {type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and {hertz:.5g} Hz. "
-            f"{fitted._choices()}"
+            f"The profile {type(self).name} reaches {self._taps.delays_ns.max():.5g} ns and "
+            f"{hertz:.5g} Hz. {fitted._choices()}"
         )
         if overlap:
             self.warn(overlap)

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import afdmkit
 from afdmkit import Detector, Graph, InputError, RunError, link_of
-from afdmkit.engine._wiring import wire
+from afdmkit.engine._describing import wire
 from afdmkit_blocks import Afdm, Equaliser, Eva, Lmmse, Mp, Mrc, SingleTap
 
 DETECTORS = ["lmmse", "mp", "mrc", "single_tap"]
