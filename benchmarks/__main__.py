@@ -8,7 +8,17 @@ from collections.abc import Callable, Iterator
 from threadpoolctl import threadpool_limits
 
 from afdmkit._arrays import keep_heap
-from benchmarks import chains, detectors, front_end, kernels, recording, scaling, streams, studies
+from benchmarks import (
+    chains,
+    detectors,
+    front_end,
+    kernels,
+    recording,
+    scaling,
+    streams,
+    studies,
+    sweeps,
+)
 from benchmarks.measuring import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -23,6 +33,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "endless": streams.endless,
     "start": studies.start_up,
     "scaling": scaling.measure,
+    "sweeps": sweeps.measure,
     "workers": studies.workers,
     "reproduce": studies.reproduce,
 }

@@ -50,11 +50,7 @@ class CheckedRows:
         return rows[start - first * self.run : stop - first * self.run]
 
     def errors(self) -> AbstractContextManager[None]:
-        if not self._file:
-            raise InputError(
-                f"{self._origin} is closed, by close() or by a later run that replaced it. "
-                "Open it again with afdmkit.Capture."
-            )
+        require_open(self._file, self._origin)
         return damage_errors(self._origin, self._path)
 
     def _check(self, rows: Array, first: int) -> None:
@@ -115,6 +111,14 @@ def _read_into(rows: Array, dataset: h5py.Dataset, start: int) -> None:
     space = dataset.id.get_space()
     space.select_hyperslab((start, *[0] * (rows.ndim - 1)), rows.shape)
     dataset.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
+
+
+def require_open(file: h5py.File, origin: str) -> None:
+    if not file:
+        raise InputError(
+            f"{origin} is closed, by close() or by a later run that replaced it. "
+            "Open it again with afdmkit.Capture."
+        )
 
 
 @contextmanager

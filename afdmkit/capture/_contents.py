@@ -3,6 +3,8 @@
 import io
 import json
 import os
+from collections import Counter, defaultdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,17 +13,20 @@ from zlib_ng.zlib_ng import crc32
 
 from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError, unknown
-from afdmkit.capture._checked import damage_errors
-from afdmkit.capture._manifest import FORMAT, Manifest, as_data
+from afdmkit.capture._checked import damage_errors, require_open
+from afdmkit.capture._manifest import FORMAT, Manifest
 from afdmkit.capture._migration import check_version, current_manifest
 from afdmkit.capture._replacing import note_open
 from afdmkit.capture._statistics import scene_filter
 from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.capture._workspace import partial_folder
+from afdmkit.engine._stream import METRIC
 from afdmkit.formats._hdf5_guard import require_self_contained
 
 # HDF5 holds kilobytes for each open dataset, and a sweep can have a quarter of a million.
 _KEPT_OPEN = 256
+# A flag travels on with its item. Of the streams that show it, the one ranked first is named.
+_RANKS = {"bound": 0, "targets": 1, METRIC: 3}
 
 
 class Contents:
@@ -52,8 +57,7 @@ class Contents:
         if path not in self._opened:
             if len(self._opened) >= _KEPT_OPEN:
                 del self._opened[next(iter(self._opened))]
-            entry = self.manifest.entries[path]
-            self._opened[path] = StoredStream(StreamContents(self.file, path, entry, self.origin))
+            self._opened[path] = StoredStream(self._open(path))
         return self._opened[path]
 
     def columns(self, name: str) -> list[str]:
@@ -76,19 +80,34 @@ class Contents:
         return values
 
     def point(self, at: dict[str, Any]) -> int:
-        """The number of the point with these swept values."""
-        axes = self.manifest.axes
-        for name in at.keys() - axes.keys():
-            raise unknown("sweep axis", name, axes)
-        point = 0
-        for name, values in axes.items():
-            chosen = as_data(at.get(name, values[0] if len(values) == 1 else None))
-            if chosen not in values:
-                raise InputError(
-                    f"{self.origin} is a sweep. Pick a point: {name} is one of {values}."
-                )
-            point = point * len(values) + values.index(chosen)
-        return point
+        return self.manifest.point_at(at, self.origin)
+
+    def flags(self) -> list[str]:
+        """One line for each reason that items were flagged, over all points."""
+        alike: defaultdict[tuple[int, str], list[str]] = defaultdict(list)
+        counts: defaultdict[str, Counter[tuple[int, str]]] = defaultdict(Counter)
+        tagged: set[bytes] = set()
+        require_open(self.file, self.origin)
+        with damage_errors(self.origin, "its tags"):
+            if (tables := self.file.get("tags")) is not None:
+                tables.id.links.visit(tagged.add)
+        for path, entry in self.manifest.entries.items():
+            stream = _RANKS.get(entry.kind, 2), path.rpartition("/")[2]
+            alike[stream].append(path)
+            for tag in self._open(path).tags if path.encode() in tagged else ():
+                if tag.key == "flag":
+                    counts[str(tag.value)][stream] += 1
+        named = {reason: min(streams) for reason, streams in counts.items()}
+        totals = {
+            one: sum(len(self._open(path)) for path in alike[one]) for one in {*named.values()}
+        }
+        return [
+            f"{counts[reason][stream]} of {totals[stream]} in {stream[1]} are flagged: {reason}"
+            for reason, stream in named.items()
+        ]
+
+    def _open(self, path: str) -> StreamContents:
+        return StreamContents(self.file, path, self.manifest.entries[path], self.origin)
 
 
 def _open_hdf5(path: Path) -> h5py.File:
@@ -121,7 +140,8 @@ def _read_manifest(file: h5py.File, origin: str) -> Manifest:
         text = bytes(file["manifest"][()])
         if crc32(text) != file["manifest"].attrs["crc32"]:
             raise ValueError("it fails its checksum")
-        return current_manifest(json.loads(text), version)
+        # Equal numbers, such as the zeros in each point's pilot, are read as one object.
+        return current_manifest(json.loads(text, parse_float=lru_cache(float)), version)
 
 
 def _not_a_capture(origin: object) -> InputError:

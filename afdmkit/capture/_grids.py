@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import h5py
@@ -11,13 +10,11 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit.capture._manifest import Manifest
 
-_OUR_NAMES = ("axes", "checksums", "manifest", "metrics", "points", "streams", "tags")
-
 
 def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array]) -> None:
     """Each metric as one array (axes..., scene, column), with a dimension scale on every axis."""
     names = manifest.names("metrics")
-    scales = _Scales(file, {*_OUR_NAMES, *names})
+    scales = _Scales(file.require_group("metrics"), set(names))
     swept = [scales.of(name, values) for name, values in manifest.axes.items()]
     for name, values in manifest.axes.items():
         file[f"axes/{name}"] = _labels(values)
@@ -48,10 +45,10 @@ def storable(text: str) -> str:
 
 
 class _Scales:
-    """Dimension scales. They lie at the root, as netCDF finds none in a sibling group."""
+    """Dimension scales. They lie beside the metrics, where xarray takes its coordinates from."""
 
-    def __init__(self, file: h5py.File, taken: set[str]) -> None:
-        self._file, self._taken = file, taken
+    def __init__(self, group: h5py.Group, taken: set[str]) -> None:
+        self._group, self._taken = group, taken
         self._made: dict[tuple[str, str], h5py.Dataset] = {}
 
     def of(self, name: str, values: list[Any]) -> h5py.Dataset:
@@ -62,7 +59,7 @@ class _Scales:
                 number += 1
                 free = f"{name}_{number}"
             self._taken.add(free)
-            self._made[key] = self._file.create_dataset(free, data=_labels(values))
+            self._made[key] = self._group.create_dataset(free, data=_labels(values))
             self._made[key].make_scale(name)
         return self._made[key]
 
@@ -70,8 +67,7 @@ class _Scales:
 def _labels(values: list[Any]) -> Array:
     """Numbers as numbers, with floats for whole ones beyond 64 bits. Anything else is text."""
     if all(isinstance(value, int | float) for value in values):
-        with suppress(OverflowError):
-            numbers = np.array(values)
-            return numbers.astype(float) if numbers.dtype == object else numbers
+        numbers = np.array(values)
+        return numbers.astype(float) if numbers.dtype == object else numbers
     texts = [storable(value) if isinstance(value, str) else json.dumps(value) for value in values]
     return np.array(texts, h5py.string_dtype())

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BaseModel, NonNegativeInt, PositiveInt
 from zlib_ng.zlib_ng import crc32
 
-from afdmkit._errors import InputError
+from afdmkit._arrays import Array
+from afdmkit._errors import InputError, unknown
 from afdmkit.capture._checksums import rows_per_checksum
 from afdmkit.engine._block import Block, parameter_values, parameters_of
 from afdmkit.engine._parameters import plain
@@ -111,6 +112,23 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
         """Where a point keeps "streams/NAME" or "metrics/NAME"."""
         return f"points/{point}/{key}" if self.axes else key
 
+    def point_at(self, at: dict[str, Any], origin: str) -> int:
+        """The number of the point with these swept values."""
+        for name in at.keys() - self.axes.keys():
+            raise unknown("sweep axis", name, self.axes)
+        point = 0
+        for name, values in self.axes.items():
+            chosen = as_data(at.get(name, values[0] if len(values) == 1 else None))
+            if chosen not in values:
+                raise InputError(f"{origin} is a sweep. Pick a point: {name} is one of {values}.")
+            point = point * len(values) + values.index(chosen)
+        return point
+
+    def add_entry(self, point: int, key: str, entry: Entry) -> None:
+        """One that equals the previous point's is the same object, which keeps a sweep small."""
+        previous = self.entries.get(self.path(point - 1, key))
+        self.entries[self.path(point, key)] = previous if previous and previous == entry else entry
+
     def names(self, folder: str, point: int = 0) -> list[str]:
         """The names of a point's "streams" or "metrics"."""
         prefix = self.path(point, f"{folder}/")
@@ -178,7 +196,14 @@ def _encode_array(dtype: np.dtype[Any], shape: tuple[int, ...], content: bytes) 
     """Cached so that the streams and points that carry one array share one copy of it."""
     array = np.ndarray(shape, dtype, content)
     parts = {"re": array.real, "im": array.imag} if dtype.kind == "c" else {"re": array}
-    return {"dtype": dtype.name, **{key: part.tolist() for key, part in parts.items()}}
+    return {"dtype": dtype.name, **{key: _as_list(part) for key, part in parts.items()}}
+
+
+def _as_list(values: Array) -> Any:
+    """A pilot is mostly zeros, which take a quarter of the memory as one object."""
+    objects = values.astype(object)
+    objects[(values == 0) & ~np.signbit(values)] = values.dtype.type(0).item()
+    return objects.tolist()
 
 
 def _decode_fact(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """Captures: what a run returns, and what opens a recorded file."""
 
-from collections import Counter, defaultdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO, Self, overload
@@ -14,7 +13,6 @@ from afdmkit.capture._contents import Contents
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._statistics import Summary, summarise
 from afdmkit.capture._stored import StoredStream, StreamContents
-from afdmkit.engine._stream import METRIC
 
 
 class Capture:
@@ -41,21 +39,7 @@ class Capture:
     @property
     def flags(self) -> list[str]:
         """One line for each reason that frames or scenes were flagged. Tags say which."""
-        counts: defaultdict[str, Counter[tuple[bool, bool, str]]] = defaultdict(Counter)
-        totals: Counter[tuple[bool, bool, str]] = Counter()
-        for path, entry in self._contents.manifest.entries.items():
-            # A flag travels on with its item. Of the streams that show it, the least is named.
-            stream = entry.kind == METRIC, entry.kind != "bound", path.rpartition("/")[2]
-            stored = contents_of(self._contents.stored(path))
-            totals[stream] += len(stored)
-            for tag in stored.tags:
-                if tag.key == "flag":
-                    counts[str(tag.value)][stream] += 1
-        named = {reason: min(streams) for reason, streams in counts.items()}
-        return [
-            f"{counts[reason][stream]} of {totals[stream]} in {stream[2]} are flagged: {reason}"
-            for reason, stream in named.items()
-        ]
+        return self._contents.flags()
 
     @property
     def axes(self) -> dict[str, list[Any]]:

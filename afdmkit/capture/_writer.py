@@ -85,7 +85,7 @@ class Writer:
             for start, items in stored.batches():
                 self.store(path, start, items, tags_between(stored.tags, start, start + len(items)))
         self.note(earlier.notes)
-        self.manifest.worker_versions += contents.manifest.worker_versions
+        self.manifest.worker_versions[:0] = contents.manifest.worker_versions
         for change in contents.manifest.changes[len(self.manifest.changes) :]:
             self.log_change(change)
         self.commit()

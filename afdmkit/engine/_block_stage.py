@@ -125,6 +125,10 @@ class BlockStage(Stage):
             output, glimpse = self._glimpses.popitem()
             report.glimpses[name, output] = glimpse
 
+    def release(self) -> None:
+        """The block outlives this stage in its plan, and must not keep its random draws alive."""
+        vars(self.block).pop("batch", None)
+
     def _start(self) -> None:
         self._started = self._opened = True
         self.block.batch = self._batch

@@ -72,6 +72,10 @@ class Scheduler:
                 if between:
                     between(sum(map(self._share_done, self._sinks)) / len(self._sinks))
 
+    def release(self) -> None:
+        for stage in self._blocks.values():
+            stage.release()
+
     def run_cell(
         self,
         steps: range,

@@ -73,7 +73,7 @@ class Run:
         It never waits. The first call for a stream starts to keep its items, and there is no
         snapshot until some have come. In a sweep, `at` picks the point.
         """
-        point = self._point(dict(at or {}))
+        point = self._study.manifest.point_at(dict(at or {}), "this run")
         node, output = self._register(name, whole_number("count", count, 1, 2**26), point)
         glimpse = self._session.control.glimpses.get((point, node.name, output))
         if glimpse is None:
@@ -127,14 +127,6 @@ class Run:
     def _close(self) -> None:
         self.stop()
         self._thread.join()
-
-    def _point(self, at: dict[str, Any]) -> int:
-        for number, point in enumerate(self._study.manifest.points):
-            if point.settings == as_data(at):
-                return number
-        raise InputError(
-            f"`at` must pick one point of this run's sweep, {self._study.manifest.axes}."
-        )
 
     def _register(self, name: str, count: int, point: int) -> tuple[Node, int]:
         node, output = self._output(name, point)

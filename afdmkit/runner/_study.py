@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -31,6 +31,7 @@ from afdmkit.engine._problems import blaming
 from afdmkit.engine._registry import registry
 from afdmkit.engine._suggestions import with_suggestions
 from afdmkit.engine._wiring import Place, Wiring
+from afdmkit.runner._plans import Plans
 from afdmkit.runner._stopping import steps_between_checks
 
 MAX_POINTS = 10_000
@@ -41,7 +42,7 @@ class Study:
     """`graph` and `wiring` are those of the first point, as it runs."""
 
     manifest: Manifest
-    plans: list[Plan]
+    plans: Plans
     stop: Stop | None
     graph: Graph
     wiring: Wiring
@@ -66,7 +67,7 @@ def prepare(
     manifest.seed, manifest.batch, manifest.points = seed, batch, []
     manifest.flowgraph = as_data(document.model_dump(exclude_defaults=True))
     manifest.axes = as_data(document.sweep)
-    plans, first = [], None
+    plans, first = Plans(), None
     for number, settings in enumerate(sweep_points(document.sweep)):
         place = ", ".join(
             f"{name} = {shown(as_data(value), str)}" for name, value in settings.items()
@@ -149,17 +150,19 @@ def _add_point(
     resolved = {name: block_as_data(block) for name, block in blocks.items()}
     scenes = _count(plan.scenes)
     manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=scenes))
+    manifest.remarks = list(dict.fromkeys([*manifest.remarks, *wiring.remarks]))
     plugins = registry()
     for block in blocks.values():
         if plugins.blocks.get(type(block).name) is type(block):
             plugin = plugins.origins[type(block).name]
             manifest.versions[f"plugin {plugin}"] = plugins.versions[plugin]
     for key, feed in plan.recorded.items():
-        manifest.entries[manifest.path(number, key)] = Entry(
+        entry = Entry(
             **dict(Description.of(feed.stream)),
             rows=_count(feed.length),
             rows_per_scene=plan.items_per_scene(feed),
         )
+        manifest.add_entry(number, key, entry)
 
 
 def _count(length: float | None) -> int | None:
@@ -185,7 +188,7 @@ def _origins(wiring: Wiring, signals: list[str]) -> Origins:
     return Origins(outputs=outputs, recorded=recorded, signals=signals)
 
 
-def check_metric_names(document: Document, plans: list[Plan]) -> None:
+def check_metric_names(document: Document, plans: Iterable[Plan]) -> None:
     """Whatever names a metric must find it, and every point must have the same ones."""
     layouts = [
         [

@@ -51,7 +51,7 @@ class Schedulers(threading.local):
             self._kept[key] = Scheduler(plan(), seed)
         self._kept.move_to_end(key)
         if len(self._kept) > _KEPT_SCHEDULERS:
-            self._kept.popitem(last=False)
+            self._kept.popitem(last=False)[1].release()
         return self._kept[key]
 
 
