@@ -6,10 +6,11 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import ModuleType
@@ -18,25 +19,22 @@ from typing import Any, Protocol
 import loky
 
 from afdmkit._errors import InputError, RunError
+from afdmkit.runner._fingerprints import checked_call, fingerprints
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 30
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 class Pool(Protocol):
     def size(self) -> int: ...
 
-    def submit(self, function: Any, argument: Any = None) -> Any:
+    def submit(self, function: Callable[[Any], Any], argument: Any) -> Any:
         """Start `function(argument)`. The future has `done()` and `cancel()`."""
 
     def result(self, future: Any) -> Any: ...
-
-
-def _call(function: Any, argument: Any) -> tuple[Any, Any]:
-    """A lone task is for `perform`."""
-    if callable(function):
-        return function, argument
-    return import_module("afdmkit.runner._tasks").perform, function
 
 
 @dataclass
@@ -47,9 +45,9 @@ class _Processes:
     def size(self) -> int:
         return self.workers
 
-    def submit(self, function: Any, argument: Any = None) -> Any:
+    def submit(self, function: Callable[[Any], Any], argument: Any) -> Any:
         with _crash_errors():
-            return self.executor.submit(*_call(function, argument))
+            return self.executor.submit(function, argument)
 
     def result(self, future: Any) -> Any:
         with _crash_errors():
@@ -59,11 +57,10 @@ class _Processes:
 @contextmanager
 def processes(workers: int) -> Iterator[Pool]:
     """Fresh interpreters that need no `__main__` guard. They stay warm for the next run."""
-    one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     executor = loky.get_reusable_executor(
         workers,
         timeout=60,
-        env=one_thread,
+        env=_ONE_THREAD,
         initializer=_follow,
         initargs=(os.getpid(), _code_in_use()),
     )
@@ -90,15 +87,22 @@ def _follow(parent: int, _code: object) -> None:
 
     loky replaces its workers when the arguments given here change.
     """
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
-    def watch() -> None:
+
+def _end_with(parent: int) -> None:
+    if sys.platform == "win32":
+        import _winapi
+
+        # Windows gives an orphan no new parent, so the old one is waited for. It may be gone.
+        with suppress(OSError):
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    os._exit(1)
 
 
 @contextmanager
@@ -113,8 +117,9 @@ def _crash_errors() -> Iterator[None]:
 
 
 class _Cluster:
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: Any, address: str, seen: list[dict[str, str]]) -> None:
+        self._client, self._address, self._seen = client, address, seen
+        self._fingerprints = fingerprints()
         self._threads, self._counted = 0, 0.0
 
     def size(self) -> int:
@@ -124,17 +129,22 @@ class _Cluster:
             self._counted = time.monotonic()
         return max(self._threads, 1)
 
-    def submit(self, function: Any, argument: Any = None) -> Any:
+    def submit(self, function: Callable[[Any], Any], argument: Any) -> Any:
         with self._errors():
-            return self._client.submit(*_call(function, argument), pure=False)
+            call = partial(checked_call, self._fingerprints, function)
+            return self._client.submit(call, argument, key=f"afdmkit-{uuid.uuid4().hex}")
 
     def result(self, future: Any) -> Any:
         with self._errors():
             while True:
                 try:
-                    return future.result(timeout=_CONNECT_SECONDS)
+                    result, versions = future.result(timeout=_CONNECT_SECONDS)
+                    break
                 except TimeoutError:
                     self.require_workers()
+        if versions not in self._seen:
+            self._seen.append(versions)
+        return result
 
     def require_workers(self) -> None:
         try:
@@ -173,7 +183,8 @@ class _Cluster:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Pool]:
+def cluster(address: str, seen: list[dict[str, str]] | None = None) -> Iterator[Pool]:
+    """`seen` collects each distinct set of library versions that the workers have."""
     try:
         from distributed import Client
     except ImportError:
@@ -191,7 +202,7 @@ def cluster(address: str) -> Iterator[Pool]:
             "give the address that it prints, as tcp://HOST:PORT."
         ) from None
     with client:
-        pool = _Cluster(client, address)
+        pool = _Cluster(client, address, [] if seen is None else seen)
         pool.require_workers()
         pool.require_same_version()
         yield pool
