@@ -1,5 +1,4 @@
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from afdmkit.capture import _chunk_index, _closing, _rows, _skeleton, _workspace
 
 LONG = SMALL | {"scenes": 40, "frames": 300}
 SWEEP = {"snr_db": [0, 10], "estimator": ["sequential", "joint"]}
+KILLED = 1 if os.name == "nt" else -9
 STOP = {"metric": "mse.total", "confidence": 0.6, "min_scenes": 3}
 
 
@@ -198,6 +198,8 @@ def wait_for(path, process, size=0):
 
 
 def test_a_file_size_limit_ends_cleanly_and_keeps_what_fitted(tmp_path):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on file size")
+
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5_000_000, 5_000_000))
 
@@ -211,17 +213,22 @@ def test_a_file_size_limit_ends_cleanly_and_keeps_what_fitted(tmp_path):
     assert_identical(afdmkit.run("link", LONG, output=path, resume=True), whole)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
 def test_a_real_signal_with_workers(tmp_path, ending):
+    if ending == "ctrl-c" and os.name == "nt":
+        pytest.skip("on Windows, Ctrl-C would reach the tests too")
     path, settings = tmp_path / "a.h5", LONG | {"scenes": 100_000, "frames": 1}
     process = command(f"run isac {flags(settings)} --workers 2 -o {path}", start_new_session=True)
     wait_for(tmp_path / "a.h5.partial" / "journal", process, size=1)
-    (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
+    if ending == "kill":
+        process.kill()
+    else:
+        os.killpg(process.pid, signal.SIGINT)
     # The workers hold this pipe too, so its end shows that none is left behind.
     printed = process.communicate(timeout=60)[0]
     assert "Traceback" not in printed
     assert (process.returncode, path.exists()) == (
-        (130, True) if ending == signal.SIGINT else (-9, False)
+        (130, True) if ending == "ctrl-c" else (KILLED, False)
     )
     part = afdmkit.recover(path)
     scenes = -(-len(part["truth"]) // 4) * 4
@@ -247,7 +254,7 @@ def test_fifty_kills_at_random_moments(tmp_path, sweep):
             time.sleep(rng.uniform(0, 0.8 * duration * workers))
             process.kill()
             process.communicate()
-            if process.returncode != -signal.SIGKILL:
+            if process.returncode != KILLED:
                 assert process.returncode == 0
                 break
             kills += 1
