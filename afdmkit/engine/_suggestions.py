@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from afdmkit._errors import InputError
 from afdmkit.engine._block import Block, parameters_of
-from afdmkit.engine._document import uses_of
+from afdmkit.engine._document import bundled, uses_of
 from afdmkit.engine._graph import Graph
 from afdmkit.engine._problems import blaming
 from afdmkit.engine._resolve import build_block, known_type
@@ -35,9 +35,10 @@ def _suggests(block_type: type[Block] | None) -> bool:
 
 
 def _given(graph: Graph) -> dict[str, Any]:
-    """What the user set, on the command line or in a flowgraph that extends another."""
-    document = graph._document
-    return {name: document.variables[name] for name in graph._chosen} | document.settings
+    """What the user set, on the command line or in a flowgraph of their own."""
+    ours = {path.parent for path in bundled().values()}
+    chosen = (name for name in graph._chosen if graph._folders.get(name) not in ours)
+    return {name: graph._document.variables[name] for name in chosen} | graph._document.settings
 
 
 def _is_open(graph: Graph, setting: str, value: Any) -> bool:

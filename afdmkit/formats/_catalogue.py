@@ -13,8 +13,6 @@ from afdmkit.formats._recording import Gap, Recording
 from afdmkit.formats._samples import hertz, is_numeric, rate_of_period
 from afdmkit.formats._separate import iq_pairs, join_parts
 
-__all__ = ["GAPS_NAME", "Entry", "choose", "entry_for", "hertz", "open_entry"]
-
 GAPS_NAME = "afdmkit_gaps"
 _MAX_GAPS = 10**6
 _LISTED = 20

@@ -11,7 +11,7 @@ from afdmkit_blocks._errors import Errors
 from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
 from afdmkit_blocks._file_source import FileSource
 from afdmkit_blocks._framing import FramesToSamples, SamplesToFrames, Synchroniser
-from afdmkit_blocks._front_end import DcRemoval, Resampler, SwapIq, Tuner
+from afdmkit_blocks._front_end import DcRemoval, SwapIq, Tuner
 from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
 from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
@@ -33,6 +33,7 @@ from afdmkit_blocks._profiles import (
     TdlD,
     TdlE,
 )
+from afdmkit_blocks._resampler import Resampler
 from afdmkit_blocks._sent_frames import SentFrames
 from afdmkit_blocks._targets import Targets
 from afdmkit_blocks._transmitter import Backoff, Bursts, FileSink

@@ -1,6 +1,5 @@
 """Between a radio's samples and samples at the waveform's own rate, centred on zero."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from typing import ClassVar, Literal
@@ -10,11 +9,6 @@ import numpy as np
 from afdmkit import Block, Fact, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit_blocks._general import Array
 
-OVERSAMPLING = Fact("oversampling", float, "Samples per waveform sample, behind a raised rate.")
-DECIMATION = Fact("decimation", float, "The source's samples per sample, behind a lowered rate.")
-DECIMATION_PHASE = Fact(
-    "decimation_phase", float, "The source's sample, with its fraction, that the first falls on."
-)
 REMOVED_OFFSET = Fact("removed_offset", float, "The carrier offset that is already removed, in Hz.")
 
 # The paths may add up at one frequency, and so raise a line of the pilot's spectrum this much.
@@ -43,7 +37,7 @@ class _FrontEnd(Block):
         return samples.derive(impairments=[*facts.IMPAIRMENTS.get(samples, []), type(self).name])
 
 
-class _Lagging(_FrontEnd):
+class LaggingBase(_FrontEnd):
     """Gives samples later than it takes them, so tags wait for their sample."""
 
     variable_rate = True
@@ -88,7 +82,7 @@ class SwapIq(_FrontEnd):
         return swapped
 
 
-class DcRemoval(_Lagging):
+class DcRemoval(LaggingBase):
     """Subtract a DC offset, and say so. Samples that have none pass unchanged.
 
     A repeated pilot has a small mean of its own. The layout tells how much of one to expect.
@@ -204,90 +198,3 @@ def tone(turns: float, first: int, count: int) -> Array:
     coarse = (begin + np.arange(-(-(skipped + count) // _FINE_STEPS))) * float(_FINE_STEPS)
     factors = (np.exp(2j * np.pi * (turns * t % 1)) for t in (coarse, np.arange(_FINE_STEPS)))
     return np.outer(*factors).ravel()[skipped : skipped + count]
-
-
-class Resampler(_Lagging):
-    """Change the sample rate by up / down, with no delay and a gain of 1. Any ratio will do.
-
-    With a roll-off, its filter is a root-raised-cosine pulse at the lower rate: it shapes going
-    up, and is the matched filter going down. At equal rates the samples pass unchanged, and
-    count as matched-filtered already. Tags move to the first output at or after their sample.
-
-    >>> Resampler(rolloff=0.25)([1j, 2])
-    array([0.+1.j, 2.+0.j])
-    """
-
-    keeps_facts = "all"
-
-    up: float = param(1.0, "The factor by which the rate rises.", ge=1, le=1024)
-    down: float = param(1.0, "The factor by which it falls.", ge=1, le=1024)
-    rolloff: float = param(0.0, "The pulse's excess bandwidth; 0 is no pulse.", ge=0, le=1)
-    origin: int | Literal["auto"] = param(
-        "auto", "Going down, an input sample that an output falls on exactly; auto is 0.", ge=0
-    )
-
-    _filter: radio.Resampler | None
-    _skipped: int
-
-    def describe(self, samples: Stream) -> Stream:
-        samples = super().describe(samples)
-        if self.rolloff:
-            samples = samples.derive(rolloff=self.rolloff)
-        if self.up == self.down:
-            return samples
-        self._check_bandwidth()
-        if rate := facts.SAMPLE_RATE.get(samples):
-            samples = samples.derive(sample_rate=rate * self.up / self.down)
-        if self.up > self.down or OVERSAMPLING.get(samples):
-            raised = OVERSAMPLING.get(samples, 1) * self.up / self.down
-            samples = samples.derive(oversampling=raised)
-        if self.up < self.down or DECIMATION.get(samples):
-            samples = samples.derive(decimation=DECIMATION.get(samples, 1) * self.down / self.up)
-        if self._phase:
-            samples = samples.derive(decimation_phase=self._phase)
-        return self._altered(samples)
-
-    @property
-    def _phase(self) -> float:
-        if self.origin == "auto" or self.up >= self.down:
-            return 0
-        return self.origin % (self.down / self.up)
-
-    def start(self) -> None:
-        super().start()
-        step = self.down / self.up
-        self._filter = None if step == 1 else radio.Resampler(step, self.rolloff, self._phase)
-        self._skipped = 0
-
-    def work(self, samples: Array) -> Array:
-        if self._filter is None:
-            self._keep_tags()
-            return self._deliver(samples)
-        pieces, used = [], 0
-        for position, key, value in self.batch.tags:
-            place = self._filter.ahead(position - used)
-            length = int(value) if isinstance(value, int | float) and math.isfinite(value) else None
-            if key == "gap":
-                pieces += [self._filter.push(samples[used:position]), self._filter.flush(length)]
-                used, skipped = position, self._filter.ahead() - place
-                value = None if length is None else skipped
-            elif key == "padding" and length is not None:
-                value = self._filter.ahead(position - used + length) - place
-            self._waiting.append(Tag(place - self._skipped, key, value))
-            self._skipped += skipped if key == "gap" else 0
-        pieces.append(self._filter.push(samples[used:]))
-        return self._deliver(np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
-
-    def finish(self) -> Array | None:
-        return self._deliver(self._filter.flush()) if self._filter else None
-
-    def _check_bandwidth(self) -> None:
-        ratio = max(self.up / self.down, self.down / self.up)
-        if ratio < (1 + self.rolloff) * (1 - 1e-12):
-            problem = (
-                f"a pulse of roll-off {self.rolloff:g} needs {1 + self.rolloff:g} samples per "
-                f"waveform sample, and there are {ratio:g}"
-            )
-            if self.up > self.down:
-                raise InputError(f"{problem}. Raise oversampling, or lower rolloff.")
-            self.warn(f"{problem}. Its edges are cut or aliased, which may show as faint paths.")

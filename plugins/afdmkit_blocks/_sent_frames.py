@@ -6,8 +6,8 @@ import numpy as np
 
 from afdmkit import Block, Capture, InputError, Port, Stream, facts, link_of, param, radio
 from afdmkit.formats import is_capture, open_recording
-from afdmkit_blocks._front_end import DECIMATION
 from afdmkit_blocks._general import Array
+from afdmkit_blocks._resampler import DECIMATION
 from afdmkit_blocks._stored_settings import file_settings
 
 _MAX_VALUES = 2**24

@@ -27,10 +27,10 @@ def file_settings(path: str) -> Settings:
     """The frame settings that a file holds, with its sample rate and carrier if it has them."""
     if is_capture(path):
         with Capture(path) as capture:
-            names = [name for name in ("samples", "x", "y") if name in capture.streams]
-            if not names:
+            # Recorded frames know neither the pulse nor the rate at which they were sent.
+            if "samples" not in capture.streams:
                 return {}
-            stream = capture.stream(names[0]).description
+            stream = capture.stream("samples").description
         stored, rates = settings_of(stream), [stream.facts.get(name) for name in _RATES]
     else:
         recording = open_recording(path)
@@ -56,7 +56,7 @@ def receiver_settings(
         if "n" not in sent:
             raise InputError(
                 f"{like} holds no frame settings. Give --like the SigMF file that `transmitter` "
-                "or `afdmkit export` wrote, or a capture."
+                "or `afdmkit export` wrote."
             )
         channel = {name: own[name] for name in ("delay_model",) if name in own}
         frames = {name: value for name, value in sent.items() if name not in _RATES}

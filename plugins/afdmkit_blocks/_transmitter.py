@@ -9,9 +9,9 @@ import numpy as np
 from afdmkit import Block, InputError, Port, Stream, facts, link_of, param, radio, settings_of
 from afdmkit.formats import SampleWriter
 from afdmkit.model import DelayModel
-from afdmkit_blocks._front_end import OVERSAMPLING
 from afdmkit_blocks._general import Array
 from afdmkit_blocks._preamble import PREAMBLE, PREAMBLE_GAP
+from afdmkit_blocks._resampler import OVERSAMPLING, SAMPLES_AT_ONCE
 
 # Gaussian noise passes this many standard deviations once in 4e11 values.
 _HEADROOM = 7
@@ -40,6 +40,11 @@ class Bursts(Block):
         self._opening = np.concatenate([np.zeros(self.gap // 2), _sent_preamble(frames)])
         self._closing = np.zeros(self.gap - self.gap // 2, complex)
         return frames.derive("samples", complex, ())
+
+    @property
+    def max_batch(self) -> int:  # type: ignore[override]
+        """Long gaps make the output far larger than the input."""
+        return max(SAMPLES_AT_ONCE * self.frames // max(self.gap, 1), 1)
 
     def work(self, frames: Array) -> Array:
         pieces, starts, length = [], [], 0

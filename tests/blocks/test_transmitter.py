@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,14 @@ def test_the_level_suits_a_radio(frame):
     assert not any("clipped" in note for note in result.notes)
 
 
+def test_memory_is_bounded_at_any_oversampling_and_gap():
+    tracemalloc.start()
+    transmit("tx.ci8", {"oversampling": 64, "gap": 10_000, "burst": 1, "frames": 12})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 * 10_000 * 64 * 16 / 2
+
+
 def test_the_spectrum_stays_inside_the_pulse():
     transmit(settings=SHAPED)
     samples = samples_of("tx.sigmf-meta")
@@ -164,7 +173,7 @@ def test_the_sent_frames_are_read_back_from_shaped_samples(frame):
 
 
 def test_like_takes_the_frame_and_works_out_the_oversampling():
-    transmit(settings={**SHAPED, "pilot_length": 7, "sample_rate": 8e6})
+    transmit(settings={**SHAPED, "pilot_length": 7, "sample_rate": 8e6}, output="tx.h5").close()
     received = air(samples_of("tx.sigmf-meta"), 4)
     received.tofile("same.cf32")
     received[::2].tofile("half.cf32")
@@ -179,12 +188,13 @@ def test_like_takes_the_frame_and_works_out_the_oversampling():
         assert "carrier = 5.8e+09 Hz, going by tx.sigmf-meta" in " ".join(result.notes)
     with pytest.raises(InputError, match="cannot hold the signal"):
         receive("half.cf32", like="tx.sigmf-meta", sample_rate=1e6)
-    with pytest.raises(InputError, match="holds no frame settings"):
-        receive("half.cf32", like="same.cf32")
+    for silent in ("same.cf32", "tx.h5"):
+        with pytest.raises(InputError, match="holds no frame settings"):
+            receive("half.cf32", like=silent)
 
 
 def test_explicit_settings_win_with_a_warning():
-    transmit(settings={"pilot": "psk", "pilot_length": 8, "constellation": "16qam"})
+    transmit(settings={"pilot": "psk", "pilot_length": 8, "constellation": "16qam", "frames": 2})
     result = receive("tx.sigmf-meta", constellation="qpsk", pilot="zadoff_chu", start=0)
     facts = result.stream("estimates").description.facts
     assert (facts["constellation"], np.count_nonzero(facts["pilot"])) == ("qpsk", 3)
