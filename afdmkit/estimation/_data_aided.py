@@ -107,7 +107,12 @@ def _decode_and_refit(
         data = decide(batch.symbols / deviation, targets, replace(link, noise_variance=1.0))
         for passes_left in range(_PASSES, -1, -1):
             sent = link.waveform.to_time(layout.frame(data))
-            fitted = refit(observed, Echoes(link, fft.fft(sent)), fitted.points)
+            echoes = Echoes(link, fft.fft(sent))
+            if link.close_paths and passes_left == _PASSES:
+                # Rows that the pilot alone spent on chance peaks are placed afresh.
+                fitted = grow(observed, echoes, fitted.gains.shape[1])
+            else:
+                fitted = refit(observed, echoes, fitted.points)
             channel = CyclicChannel(report(fitted)[0], band_of(link))
             residual = whole - channel.apply(sent)
             level = _level(residual, link.n, fitted)

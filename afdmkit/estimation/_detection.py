@@ -1,19 +1,21 @@
 """The threshold that tells one more target from noise."""
 
 import math
-from functools import lru_cache
 from numbers import Real as RealNumber
 
 import numpy as np
-from scipy.optimize import brentq
 
+from afdmkit._arrays import Real
 from afdmkit._errors import InputError
-from afdmkit.model._echoes import pilot_echoes, search_box
+from afdmkit.model._echoes import Echoes, blocks, search_box
 from afdmkit.model._link import Link
+
+# The level is iterated down from above that of the least rate; a round gains about a digit.
+_HIGHEST_LEVEL, _LEVEL_ROUNDS = 300.0, 40
 
 
 def check_false_alarm(false_alarm: object) -> None:
-    """Refuse a rate that `detection_share` cannot deliver."""
+    """Refuse a rate that `detection_level` cannot deliver."""
     if false_alarm is None:
         return
     if not isinstance(false_alarm, RealNumber) or not 1e-100 <= float(false_alarm) <= 0.5:
@@ -22,37 +24,45 @@ def check_false_alarm(false_alarm: object) -> None:
         )
 
 
-def detection_share(link: Link, false_alarm: float, found: int) -> float:
-    """The share of a residual's energy that noise's best peak takes with this probability.
+def detection_level(echoes: Echoes, false_alarm: float) -> Real:
+    """The level u that noise's best peak passes with this probability: (1,), or (F,) for F frames.
 
-    At one point, the share t of M white samples is exceeded with probability e^-u, where
-    u = -(M - 1) ln(1 - t). Over the box, the expected Euler characteristic of the region above t
-    is e^-u (1 + edge sqrt(u / pi) + area (2u - 1) / (2 pi)), which counts the peaks there.
+    At one point, u is passed with probability e^-u. Over the box, the expected Euler
+    characteristic of the region above u is e^-u (1 + edge sqrt(u / pi) + area (2u - 1) / (2 pi)),
+    which counts the peaks there.
     """
-    edge, area = _box_size(link)
+    edge, area = _box_size(echoes)
+    lone = -math.log(-math.log1p(-false_alarm))
+    level = np.full(len(edge), _HIGHEST_LEVEL)
+    for _ in range(_LEVEL_ROUNDS):
+        peaks = 1 + edge * np.sqrt(level / np.pi) + area * (2 * level - 1) / (2 * np.pi)
+        level = np.maximum(lone + np.log(peaks), 0.5)
+    return np.where(level > 0.5, level, -math.log(false_alarm))
 
-    def excess(u: float) -> float:
-        peaks = 1 + edge * math.sqrt(u / math.pi) + area * (2 * u - 1) / (2 * math.pi)
-        return math.log(peaks) - u - math.log(-math.log1p(-false_alarm))
 
-    level = brentq(excess, 0.5, 300) if excess(0.5) > 0 else -math.log(false_alarm)
+def detection_share(level: Real, link: Link, found: int) -> Real:
+    """The share t of the energy of M white samples that stands for u = -(M - 1) ln(1 - t)."""
     # Each fitted target has used four real degrees of freedom.
     samples = int(link.observed.sum()) - 2 * found
-    return -math.expm1(-level / max(samples - 1, 1))
+    share: Real = -np.expm1(-level / max(samples - 1, 1))
+    return share
 
 
-@lru_cache(maxsize=64)
-def _box_size(link: Link) -> tuple[float, float]:
-    """Half the perimeter and the area of the box, measured by how fast the echo turns."""
+def _box_size(echoes: Echoes) -> tuple[Real, Real]:
+    """Half the perimeter and the area of the box, measured by how fast each frame's echo turns."""
+    link, energy = echoes.link, np.atleast_1d(echoes.energy)
     lower, upper = search_box(link)
-    echoes = pilot_echoes(link)
     # With a pulse, the echo turns faster between two samples than on one.
     fractions = np.arange(8) / 8 if link.rolloff else np.zeros(1)
     points = np.linspace(lower, upper, 7) + np.outer(fractions, [0, 1])[:, None]
-    points = points.reshape(-1, 1, 2)
-    columns = echoes.tangents(echoes.delay_derivatives(points, 2))[:, :, 0]
-    gram = columns.conj() @ columns.mT
-    gram /= gram[:, :1, :1].real + 1e-12 * echoes.energy
-    metric = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:]).real.mean(axis=0)
+    points = points.reshape(1, -1, 2)
+    gram = np.empty((len(energy), points.shape[1], 3, 3), complex)
+    for part in blocks(len(energy), points.shape[1] * link.n):
+        each = points.repeat(len(energy[part]), axis=0)
+        columns = echoes.tangents(echoes[part].delay_derivatives(each, 2)).swapaxes(1, 2)
+        gram[part] = columns.conj() @ columns.mT
+    gram /= gram[..., :1, :1].real + 1e-12 * energy[:, None, None, None]
+    metric = (gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:]).real.mean(axis=1)
     metric *= np.outer(upper - lower, upper - lower)
-    return np.sqrt(np.abs(metric.diagonal())).sum(), math.sqrt(abs(np.linalg.det(metric)))
+    sides = np.sqrt(np.abs(metric.diagonal(axis1=1, axis2=2)))
+    return sides.sum(axis=1), np.sqrt(np.abs(np.linalg.det(metric)))

@@ -114,6 +114,9 @@ def estimate(
         if doubt:
             flags[rows] = doubt
     flags[on_edge(targets, link) & (flags == "")] = ON_EDGE
+    if link.close_paths:
+        # These doubt single rows, and only the sum of the rows is sought.
+        flags[np.isin(flags, (UNSETTLED, MERGED, MORE_TARGETS, ON_EDGE))] = ""
     return Estimates(targets, tuple(map(str, flags)))
 
 

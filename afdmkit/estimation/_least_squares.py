@@ -17,7 +17,7 @@ from afdmkit.estimation._frames import (
     estimate,
     screen,
 )
-from afdmkit.estimation._greedy import detect, grow, report
+from afdmkit.estimation._greedy import detect, least_squares
 from afdmkit.model._echoes import Echoes, pilot_echoes
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, as_targets, gains
@@ -98,17 +98,23 @@ def joint(
     echoes = pilot_echoes(link)
 
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
-        if false_alarm is None:
-            return report(grow(batch.samples(link), echoes, count))
-        return detect(batch.samples(link), echoes, count, false_alarm)
+        return least_squares(batch.samples(link), echoes, count, false_alarm)
 
     return estimate(frames, link, count, solve, doubt=alias_warning(link))
 
 
-def known_data(received: ArrayLike, sent: ArrayLike, link: Link, count: int = 3) -> Estimates:
+def known_data(
+    received: ArrayLike,
+    sent: ArrayLike,
+    link: Link,
+    count: int = 3,
+    *,
+    false_alarm: float | None = None,
+) -> Estimates:
     """Monostatic sensing: least squares over echoes of the whole sent frame, pilot and data.
 
-    `received` and `sent` hold the frames y and x, both (F, N) or (N,).
+    `received` and `sent` hold the frames y and x, both (F, N) or (N,). `false_alarm` is as for
+    `joint`, with a threshold that follows each sent frame.
 
     >>> link = Link.paper()
     >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -119,11 +125,13 @@ def known_data(received: ArrayLike, sent: ArrayLike, link: Link, count: int = 3)
     if len(symbols) != len(frames):
         raise InputError(f"{len(frames)} received frames need as many sent, not {len(symbols)}.")
     check_request(link, count)
+    check_false_alarm(false_alarm)
     sizes, faults = screen(symbols, name="sent frame")
 
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
         known, scale = symbols[batch.rows].astype(complex), sizes[batch.rows, None]
-        targets, flags = report(grow(batch.samples(link), Echoes.of(known / scale, link), count))
+        echoes = Echoes.of(known / scale, link)
+        targets, flags = least_squares(batch.samples(link), echoes, count, false_alarm)
         targets[..., :2] /= scale[..., None]
         return targets, flags
 

@@ -29,6 +29,9 @@ class Link:
     `rolloff`, up to 1, is that of a root-raised-cosine pulse and its matched filter; 0 means no
     pulse. A pulse's spectrum lies around zero, so with one `delay_model` becomes "centered".
 
+    `close_paths` says that paths may lie closer than a bin, as the taps of a fading profile do.
+    Estimators then seek rows that add up to the channel, and a row need not be one of its paths.
+
     >>> Link.paper(pilot_length=16).delay_range
     (-0.5, 10.5)
     """
@@ -44,6 +47,7 @@ class Link:
     search_margin: float = 0.5
     window: bool = False
     rolloff: float = 0
+    close_paths: bool = False
 
     def __post_init__(self) -> None:
         if self.layout.n != self.n:

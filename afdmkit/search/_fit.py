@@ -19,6 +19,9 @@ from afdmkit.search._newton import (
 _DISTINCT = 1e-3
 # The last step and that share, for a rough fit.
 _ROUGH = 0.05, 0.1
+# With close paths the cost gains this share of |a|^2 |h|^2, which keeps a pair's gains from
+# growing to opposite infinities. It shrinks a lone gain by the same share: an NMSE of -80 dB.
+_RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,7 @@ class Problem:
         gains, gram, inverse, moments, cost, removed = map(np.concatenate, zip(*parts, strict=True))
         gradient, hessian, self.drift[rows] = _eliminate_gains(gains, gram, inverse, moments)
         merged = np.abs(inverse * gram[:, :count, :count]).max(axis=(1, 2)) > 1 / self.distinct
+        merged &= not self.echoes.link.close_paths
         # Going on would only drive two gains to opposite infinities.
         gradient[merged] = 0
         self.visited[rows], self.gains[rows] = points, gains
@@ -167,12 +171,13 @@ def _sums(frames: Complex, echoes: Echoes, points: Real) -> tuple[Array, ...]:
     conjugates = columns.conj()
     gram = conjugates @ columns.mT
     matched = conjugates[:, :count] @ frames[..., None]
-    inverse = np.linalg.inv(_steadied(gram[:, :count, :count]))
+    ridge = echoes.energy * (_RIDGE if echoes.link.close_paths else 0)
+    inverse = np.linalg.inv(_steadied(gram[:, :count, :count], ridge))
     gains = (inverse @ matched)[..., 0]
     residual = frames - (gains[:, None, :] @ columns[:, :count])[:, 0]
     removed = np.vecdot(gains, matched[..., 0]).real
     moments = echoes.moments(residual, delay_derivatives)
-    return gains, gram, inverse, moments, energies(residual), removed
+    return gains, gram, inverse, moments, energies(residual) + ridge * energies(gains), removed
 
 
 def _eliminate_gains(
@@ -205,8 +210,8 @@ def _block_diagonal(by_target: Complex) -> Complex:
     return matrix.reshape(total, count * rows, count * columns)
 
 
-def _steadied(gram: Complex) -> Complex:
+def _steadied(gram: Complex, ridge: Real) -> Complex:
     """Gram matrices that stay invertible when two echoes coincide."""
-    ridge = 1e-14 * np.trace(gram, axis1=1, axis2=2).real + TINY
+    ridge = ridge + 1e-14 * np.trace(gram, axis1=1, axis2=2).real + TINY
     steadied: Complex = gram + ridge[:, None, None] * np.eye(gram.shape[1])
     return steadied
