@@ -8,6 +8,7 @@ The public API is this module's names, those of `afdmkit_blocks`, and those of i
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from afdmkit._displays import DISPLAYS as _DISPLAYS
 from afdmkit._errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -106,6 +107,9 @@ _LIBRARIES = (
     "radio",
     "testing",
 )
+
+_DISPLAYS["graph"] = lambda graph: import_module("afdmkit.plots._diagram").diagram_svg(graph)
+_DISPLAYS["capture"] = lambda capture: import_module("afdmkit._report").as_html(capture)
 
 if not TYPE_CHECKING:
 

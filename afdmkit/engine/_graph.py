@@ -2,10 +2,10 @@
 
 import copy
 from collections.abc import Collection, Iterable, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from afdmkit._displays import DISPLAYS
 from afdmkit._errors import InputError, unknown
 from afdmkit.engine._block import NAME, Block, Endpoint, given_parameters
 from afdmkit.engine._document import (
@@ -119,8 +119,7 @@ class Graph:
         return changed
 
     def _repr_svg_(self) -> str:
-        # Drawing is a layer above the engine; only a notebook asks for it.
-        return str(import_module("afdmkit.plots._diagram").diagram_svg(self))
+        return DISPLAYS["graph"](self)
 
     def _copy(self) -> "Graph":
         twin = copy.copy(self)

@@ -1,6 +1,7 @@
 """Finding all of a graph's errors without running it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from afdmkit.engine._describing import survey
 from afdmkit.engine._graph import Graph, configure, document_of
 from afdmkit.engine._plan import make_plan
 from afdmkit.engine._problems import Problem, Problems
+from afdmkit.engine._suggestions import with_suggestions
 from afdmkit.runner._study import check_metric_names, signals_of, sweep_points
 
 
@@ -36,6 +38,10 @@ def check(
 
 def _at_point(graph: Graph, open_files: bool) -> list[Problem]:
     problems = Problems()
+    if open_files:
+        # A file that cannot be read is reported below, with its block.
+        with suppress(InputError, RunError):
+            graph = with_suggestions(graph)[0]
     wiring = survey(graph, problems, fresh=True, open_files=open_files)
     outputs = sum(len(block.outputs) for block in wiring.blocks.values())
     if problems.found or len(wiring.streams) < outputs:

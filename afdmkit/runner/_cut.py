@@ -50,7 +50,7 @@ class _Unrecorded(Block):
         )
 
 
-class Cut:
+class GraphCut:
     def __init__(self, capture: Capture, set_now: set[str]) -> None:
         self._contents, self._set_now = contents_of(capture), set_now
         manifest, origin = contents_of(capture).manifest, contents_of(capture).origin

@@ -13,7 +13,7 @@ from afdmkit.engine._graph import Graph, configure, document_of
 from afdmkit.engine._revising import compare, schedule
 from afdmkit.engine._wiring import Place
 from afdmkit.runner._control import Progress
-from afdmkit.runner._cut import Cut
+from afdmkit.runner._cut import GraphCut
 from afdmkit.runner._retuning import label_of, mixing_note
 from afdmkit.runner._run import Options, execute, warned
 from afdmkit.runner._study import Study, prepare
@@ -50,7 +50,7 @@ def prepare_replay(
 ) -> Study:
     if output and capture.path and same_file(capture.path, output):
         raise InputError(f"{output} is the capture being replayed. Choose another output.")
-    cut = Cut(capture, {*settings, *sweep})
+    cut = GraphCut(capture, {*settings, *sweep})
     graph = configure(cut.recorded_graph, settings, sweep, stop={})
     study = prepare(graph, capture.seed, batch or contents_of(capture).manifest.batch, cut.rewire)
     manifest, before = study.manifest, contents_of(capture).manifest
@@ -85,7 +85,7 @@ def prepare_replay(
 
 
 def _repeat_changes(
-    study: Study, graph: Graph, cut: Cut, changes: list[Change], overruled: set[str]
+    study: Study, graph: Graph, cut: GraphCut, changes: list[Change], overruled: set[str]
 ) -> None:
     """Make each change of the recorded run again, at the rounds where it took effect."""
     changes = [one for one in changes if cut.made_signal(one) or one.setting not in overruled]
