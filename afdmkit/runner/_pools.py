@@ -183,7 +183,7 @@ class _Cluster:
 
 
 @contextmanager
-def cluster(address: str, seen: list[dict[str, str]] | None = None) -> Iterator[Pool]:
+def cluster(address: str, seen: list[dict[str, str]]) -> Iterator[Pool]:
     """`seen` collects each distinct set of library versions that the workers have."""
     try:
         from distributed import Client
@@ -202,7 +202,7 @@ def cluster(address: str, seen: list[dict[str, str]] | None = None) -> Iterator[
             "give the address that it prints, as tcp://HOST:PORT."
         ) from None
     with client:
-        pool = _Cluster(client, address, [] if seen is None else seen)
+        pool = _Cluster(client, address, seen)
         pool.require_workers()
         pool.require_same_version()
         yield pool

@@ -1,6 +1,7 @@
 """Running a graph, from its settings to its capture."""
 
 import math
+import os
 import shutil
 import warnings
 from collections.abc import Iterable, Mapping
@@ -109,7 +110,8 @@ class Session:
                     self._workspace, self.study.manifest, resume=options.resume, force=options.force
                 )
             if options.scheduler and not _is_finished(self._earlier):
-                self._cluster = stack.enter_context(cluster(options.scheduler))
+                seen = self.study.manifest.worker_versions
+                self._cluster = stack.enter_context(cluster(options.scheduler, seen))
             self._claimed = stack.pop_all()
 
     def drain(self) -> Capture:
@@ -200,7 +202,11 @@ def _check_room(manifest: Manifest, options: Options) -> None:
             f"this run records {size / 2**30:.1f} GB, and the limit in memory is "
             f"{_MAX_IN_MEMORY_BYTES >> 30} GB. Give it an output file."
         )
-    if options.output is not None and Path(options.output).parent.is_dir() and not options.resume:
+    if (
+        options.output is not None
+        and os.access(Path(options.output).parent, os.W_OK)
+        and not options.resume
+    ):
         free = shutil.disk_usage(Path(options.output).parent).free
         if size > max(free, _MAX_IN_MEMORY_BYTES):
             raise InputError(

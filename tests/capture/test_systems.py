@@ -200,6 +200,7 @@ def test_a_name_that_is_too_long_is_refused_everywhere(cli, tmp_path, length):
             Capture(tmp_path / f"{name}.h5")
     for line in lines:
         assert "error: " in cli(line, expect=2)
-    with pytest.raises(InputError, match="Choose a shorter"):
-        link(tmp_path / f"{name}.h5")
+    for path in [f"{name}.h5", *[f"{name}/b.h5"] * (length > 255)]:
+        with pytest.raises(InputError, match="Choose a shorter"):
+            link(tmp_path / path)
     assert names(tmp_path) == ["a.h5"]

@@ -11,7 +11,7 @@ from chains import SMALL
 
 import afdmkit
 from afdmkit import RunError
-from afdmkit.runner._pools import cluster
+from afdmkit.capture._reader import contents_of
 
 distributed = pytest.importorskip("distributed")
 
@@ -67,11 +67,9 @@ def test_workers_are_recorded_and_refused_for_another_version_or_other_code(addr
         finally:
             del sys.modules[f"{name}_plugin"]
 
-    assert len(run("same")["estimates"]) == 30
+    recorded = contents_of(run("same")).manifest.worker_versions
+    assert [versions["numpy"] for versions in recorded] == [version("numpy")]
     with pytest.raises(RunError, match=r"another edited_plugin \(version 1.1, code \w+\) than"):
         run("edited")
     with pytest.raises(RunError, match=r"another older_plugin \(version 1.0.*\(version 1.1"):
         run("older")
-    with cluster(address, seen := []) as pool:
-        assert [pool.result(pool.submit(abs, number)) for number in (-1, -2)] == [1, 2]
-    assert [versions["numpy"] for versions in seen] == [version("numpy")]
