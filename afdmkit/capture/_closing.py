@@ -12,8 +12,7 @@ from afdmkit._arrays import Array
 from afdmkit.capture._checksums import checksums_of, rows_per_checksum, run_bytes
 from afdmkit.capture._chunk_index import ChunkIndex
 from afdmkit.capture._journal import Journal
-from afdmkit.capture._manifest import Entry
-from afdmkit.capture._rows import Extent, Tally, pieces, write_at
+from afdmkit.capture._rows import Extent, Rows, Tally, pieces, write_at
 from afdmkit.capture._structure import Holes, Structure
 from afdmkit.capture._tags import TagColumns, tag_table, tag_type
 
@@ -38,11 +37,12 @@ def close(journal: Journal) -> str:
     return "rows" if _around_chunks(journal, placed, end) else _in_a_copy(journal)
 
 
-def room_to_close(entry: Entry, tally: Tally) -> int:
-    """An upper bound on the disk that a stream's checksums, index and tags will take."""
-    runs = math.ceil(tally.count / entry.rows_per_checksum)
-    per_run = 48 + 9 * len(entry.shape)
-    return runs * per_run + math.ceil(1.01 * tally.tags * (8 + sum(tally.widths)))
+def room_to_close(rows: Rows, tally: Tally) -> int:
+    """At most this much more disk goes to checksums, index and tags once `rows` reach `tally`."""
+    before, run = rows.tally, rows_per_checksum(rows.row_bytes)
+    runs = math.ceil(tally.count / run) - math.ceil(before.count / run)
+    tags = tally.tags * (8 + sum(tally.widths)) - before.tags * (8 + sum(before.widths))
+    return runs * (48 + 9 * len(rows.entry.shape)) + math.ceil(1.01 * tags)
 
 
 def _around_reserved(journal: Journal) -> bool:

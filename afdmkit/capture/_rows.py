@@ -62,11 +62,11 @@ class Arena:
 class Rows:
     """`place` is a reserved offset in `file`, an arena in it, or None for the file's end."""
 
-    __slots__ = ("_extents", "_file", "_place", "_row_bytes", "_run", "entry", "tally")
+    __slots__ = ("_extents", "_file", "_place", "_run", "entry", "row_bytes", "tally")
 
     def __init__(self, entry: Entry, file: BinaryIO, place: int | Arena | None) -> None:
         self.entry, self._file, self._place = entry, file, place
-        self._row_bytes, self._run = entry.row_bytes, run_bytes(entry.row_bytes)
+        self.row_bytes, self._run = entry.row_bytes, run_bytes(entry.row_bytes)
         self.tally = Tally()
         self._extents: list[Extent] = []
 
@@ -77,7 +77,7 @@ class Rows:
     def write(self, items: Array, tags: list[Tag]) -> News:
         """Put rows in the file. They count only once their news is accepted."""
         content = np.ascontiguousarray(items).reshape(-1).view(np.uint8).data
-        stored = self.count * self._row_bytes
+        stored = self.count * self.row_bytes
         extents, rest = self._room_for(stored, len(content)), content
         for start, length in extents:
             write_at(self._file, start, rest[:length])

@@ -16,6 +16,7 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -29,6 +30,7 @@ from afdmkit.capture._rows import write_at
 
 _PARTS = ("manifest", "journal", "rows", "spill", "joined", "room")
 _ROOM_STEP_BYTES = 2**18
+_FLUSH_STEP_BYTES = 2**24
 _WINDOWS = os.name == "nt"
 
 _OTHER_FORMATS = {
@@ -89,7 +91,9 @@ class Workspace:
         self.path = path
         self.folder = partial_folder(path)
         self._files: dict[str, BinaryIO] = {}
-        self._journal_end = self._room = 0
+        self._journal_end = self._room = self._unflushed = 0
+        self._flusher = ThreadPoolExecutor(1)
+        self._flushing: Future[None] | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -109,6 +113,7 @@ class Workspace:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._flusher.shutdown()
         self._close_files()
         spent = not self.holds_work
         # POSIX needs the lock deleted while it is held, or two runs could come to hold it.
@@ -165,20 +170,38 @@ class Workspace:
         self._delete("room")
         self._room = 0
 
+    def wrote(self, size: int) -> None:
+        """Send rows on to the disk in the background, so that closing has little to wait for."""
+        self._unflushed += size
+        if self._unflushed >= _FLUSH_STEP_BYTES and (not self._flushing or self._flushing.done()):
+            self._await_flush()
+            self._flushing = self._flusher.submit(os.fsync, self.open("rows").fileno())
+            self._unflushed = 0
+
     def flush(self) -> None:
+        self._await_flush()
         for file in self._files.values():
             _replacing.flush(file)
 
     def publish(self, part: str) -> None:
         """Make a part the capture, in one step."""
+        self._await_flush()
         _replacing.flush(self.open(part))
         self._close_files()
         _replacing.replace(self.folder / part, self.path)
         self.clear()
 
     def clear(self) -> None:
+        with suppress(OSError):
+            self._await_flush()
         for part in _PARTS:
             self._delete(part)
+
+    def _await_flush(self) -> None:
+        """The system reports a failed write to one flush alone, so its error must be passed on."""
+        flushing, self._flushing = self._flushing, None
+        if flushing:
+            flushing.result()
 
     def _check_name(self) -> None:
         if "\0" in str(self.path):

@@ -154,15 +154,12 @@ class Writer:
         news = rows.write(items, tags)
         tally = rows.tally.after(news)
         if self._journal.growing:
-            self._keep_room(self._room_for(path, tally), _room_in_journal(news, tally))
+            copied = 0 if self._journal.is_placed(path) else items.nbytes
+            self._keep_room(copied + room_to_close(rows, tally), _room_in_journal(news, tally))
         self._news.setdefault(path, []).append(news)
         rows.accept(news, tally)
-
-    def _room_for(self, path: str, tally: Tally) -> int:
-        """How much more disk closing will take once a stream has grown to `tally`."""
-        entry, before = self.streams[path].entry, self.streams[path].tally
-        copied = 0 if self._journal.is_placed(path) else tally.count - before.count
-        return copied * entry.row_bytes + room_to_close(entry, tally) - room_to_close(entry, before)
+        if self._workspace:
+            self._workspace.wrote(items.nbytes)
 
     def _keep_room(self, to_close: int, to_commit: int = 0) -> None:
         """A run of unknown length may fill the disk, so it holds the room to close in."""

@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -113,6 +114,19 @@ def test_a_capture_is_on_the_disk_before_it_replaces_another(tmp_path, monkeypat
     link(path, force=True).close()
     folder = [tmp_path.stat().st_ino] * (os.name != "nt")
     assert events == [path.stat().st_ino, "replace", *folder]
+
+
+def test_a_write_that_fails_in_the_background_fails_the_run(tmp_path, monkeypatch):
+    failures = [OSError(5, "Input/output error")]
+
+    def fsync(_):
+        if failures and threading.current_thread() is not threading.main_thread():
+            raise failures.pop()
+
+    monkeypatch.setattr(_workspace, "_FLUSH_STEP_BYTES", 1)
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(RunError, match=r"Input/output error\. Check that disk"):
+        link(tmp_path / "a.h5")
 
 
 def test_macos_flushes_the_drive_too(monkeypatch):
