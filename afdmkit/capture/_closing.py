@@ -12,7 +12,7 @@ from afdmkit._arrays import Array
 from afdmkit.capture._checksums import checksums_of, rows_per_checksum, run_bytes
 from afdmkit.capture._chunk_index import ChunkIndex
 from afdmkit.capture._journal import Journal
-from afdmkit.capture._rows import Extent, Rows, Tally, pieces, write_at
+from afdmkit.capture._rows import Extent, RowWriter, Tally, pieces, write_at
 from afdmkit.capture._structure import Holes, Structure
 from afdmkit.capture._tags import TagColumns, tag_table, tag_type
 
@@ -37,7 +37,7 @@ def close(journal: Journal) -> str:
     return "rows" if _around_chunks(journal, placed, end) else _in_a_copy(journal)
 
 
-def room_to_close(rows: Rows, tally: Tally) -> int:
+def room_to_close(rows: RowWriter, tally: Tally) -> int:
     """At most this much more disk goes to checksums, index and tags once `rows` reach `tally`."""
     before, run = rows.tally, rows_per_checksum(rows.row_bytes)
     runs = math.ceil(tally.count / run) - math.ceil(before.count / run)

@@ -59,7 +59,7 @@ class Arena:
         return self.end - size
 
 
-class Rows:
+class RowWriter:
     """`place` is a reserved offset in `file`, an arena in it, or None for the file's end."""
 
     __slots__ = ("_extents", "_file", "_place", "_run", "entry", "row_bytes", "tally")

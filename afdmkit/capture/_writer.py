@@ -11,7 +11,7 @@ from afdmkit.capture._closing import close, room_to_close
 from afdmkit.capture._journal import Journal
 from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
 from afdmkit.capture._reader import Capture, capture_in_memory, contents_of
-from afdmkit.capture._rows import Arena, News, Rows, Tally, merged, write_at
+from afdmkit.capture._rows import Arena, News, RowWriter, Tally, merged, write_at
 from afdmkit.capture._sharing import packed
 from afdmkit.capture._structure import Structure
 from afdmkit.capture._workspace import Scratch, Workspace, partial_folder
@@ -42,7 +42,7 @@ class Writer:
             journal.growing = [path for path, one in manifest.entries.items() if one.rows is None]
         places = journal.offsets | dict.fromkeys(journal.growing, arena)
         self.streams = {
-            path: Rows(entry, journal.file(path), places.get(path))
+            path: RowWriter(entry, journal.file(path), places.get(path))
             for path, entry in manifest.entries.items()
         }
         self._news: dict[str, list[News]] = {}

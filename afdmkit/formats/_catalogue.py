@@ -27,7 +27,7 @@ _TIME_AXIS = re.compile(r"(.*/)?(t|time)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedArray:
     """A numeric array that has not been checked or read yet."""
 
     shape: tuple[int, ...]
@@ -35,17 +35,17 @@ class Entry:
 
 
 # A name maps to its array, or to what it is instead ("text").
-Entries = Mapping[str, Entry | str]
+Entries = Mapping[str, ListedArray | str]
 
 
 def entry_for(
     shape: tuple[int, ...], dtype: np.dtype[Any], open: Callable[[], Recording]
-) -> Entry | str:
+) -> ListedArray | str:
     if dtype.kind in "SU":
         return "text"
     if not is_numeric(dtype):
         return f"of the type {dtype}, which is not a real or a complex number"
-    return Entry(shape, open) if math.prod(shape) else "empty"
+    return ListedArray(shape, open) if math.prod(shape) else "empty"
 
 
 def choose(origin: object, what: str, names: Collection[str], dataset: str | None) -> str:
@@ -81,7 +81,7 @@ def open_entry(
     recording = replace(recording, notes=(*recording.notes, *notes))
     recording = _with_rates(recording, _scalars_beside(name, entries) | dict(attributes(name)))
     gaps = entries.get(GAPS_NAME)
-    if isinstance(gaps, Entry) and name != GAPS_NAME:
+    if isinstance(gaps, ListedArray) and name != GAPS_NAME:
         return replace(recording, gaps=_exported_gaps(origin, gaps, recording.shape[0]))
     return recording
 
@@ -95,9 +95,9 @@ def _chosen(origin: object, entries: Entries, dataset: str) -> list[str]:
     return [first, choose(origin, "arrays", entries, second or _pairs(entries).get(first, ""))]
 
 
-def _array(origin: object, entries: Entries, name: str) -> Entry:
+def _array(origin: object, entries: Entries, name: str) -> ListedArray:
     entry = entries[name]
-    if isinstance(entry, Entry):
+    if isinstance(entry, ListedArray):
         return entry
     inside = [other for other in _arrays(entries) if other.startswith((f"{name}{{", f"{name}("))]
     choices = f": {_listing(inside)}" if inside else ""
@@ -111,7 +111,7 @@ def _arrays(entries: Entries) -> dict[str, tuple[int, ...]]:
     return {
         name: entry.shape
         for name, entry in entries.items()
-        if isinstance(entry, Entry) and math.prod(entry.shape) > 1 and name != GAPS_NAME
+        if isinstance(entry, ListedArray) and math.prod(entry.shape) > 1 and name != GAPS_NAME
     }
 
 
@@ -176,7 +176,7 @@ def _scalars_beside(name: str, entries: Entries) -> dict[str, object]:
     return {
         other: entry.open()._stored.take(0, 0, 1)
         for other, entry in entries.items()
-        if isinstance(entry, Entry)
+        if isinstance(entry, ListedArray)
         and math.prod(entry.shape) == 1
         and _rate_named(other)
         and name.startswith(other[: other.rfind("/") + 1])
@@ -203,7 +203,7 @@ def _with_rates(recording: Recording, values: Mapping[str, object]) -> Recording
     return recording
 
 
-def _exported_gaps(origin: object, entry: Entry, length: int) -> tuple[Gap, ...]:
+def _exported_gaps(origin: object, entry: ListedArray, length: int) -> tuple[Gap, ...]:
     """The (index, missing) rows that `write_arrays` leaves in a MAT file."""
     if entry.shape[1:] == (2,) and entry.shape[0] <= _MAX_GAPS:
         rows = entry.open().read(0, _MAX_GAPS).reshape(-1, 2)

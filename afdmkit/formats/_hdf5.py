@@ -13,7 +13,7 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.formats._binary import File
-from afdmkit.formats._catalogue import Entry, entry_for, open_entry
+from afdmkit.formats._catalogue import ListedArray, entry_for, open_entry
 from afdmkit.formats._hdf5_file import CAPTURE_FORMAT, Dataset, opened, text_of
 from afdmkit.formats._hdf5_guard import require_self_contained, require_stored
 from afdmkit.formats._limits import MAX_CELLS
@@ -108,7 +108,7 @@ def _octave_type(item: Any) -> str:
     return text_of(label[()]) if label.shape == () and label.dtype.itemsize < 256 else "value"
 
 
-def _entry(file: File, item: Any) -> Entry | str:
+def _entry(file: File, item: Any) -> ListedArray | str:
     matlab, octave = _matlab_class(item), _octave_type(item)
     if matlab == "char" or octave.endswith("string"):
         return "text"
@@ -125,7 +125,7 @@ def _entry(file: File, item: Any) -> Entry | str:
     if dataset.shape is None or {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & set(item.attrs):
         return "empty"
     if "ITU-R data set class" in dataset.attrs and dataset.ndim == 1 and dataset.size:
-        return Entry(dataset.shape, partial(_open_itu, file, dataset))
+        return ListedArray(dataset.shape, partial(_open_itu, file, dataset))
     if dataset.dtype.kind == "O":
         return "text or references"
     transposed = bool(matlab or octave)

@@ -10,7 +10,7 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit._text import looks_like_text
-from afdmkit.formats._catalogue import Entry, open_entry
+from afdmkit.formats._catalogue import ListedArray, open_entry
 from afdmkit.formats._cells import NUMBER, Row, column_names, holds_units, is_comment, normalised
 from afdmkit.formats._raw import raw_type_named
 from afdmkit.formats._reader import Reader
@@ -58,7 +58,7 @@ class IqText(Reader):
         if grid.above and any(map(NUMBER.fullmatch, grid.above[-1].cells)):
             notes.append(f"everything up to line {grid.above[-1].line} is taken for a header")
         entries = {
-            name: Entry(array.shape, partial(array_recording, array, notes=notes))
+            name: ListedArray(array.shape, partial(array_recording, array, notes=notes))
             for name, array in (_settings(grid.preamble) | columns).items()
         }
         recording = open_entry(self.path, entries, dataset)

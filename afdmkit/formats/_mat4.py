@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from afdmkit.formats._binary import File, Packed
-from afdmkit.formats._catalogue import Entry, open_entry
+from afdmkit.formats._catalogue import ListedArray, open_entry
 from afdmkit.formats._limits import damaged
 from afdmkit.formats._mat5 import Planes
 from afdmkit.formats._recording import Recording
@@ -38,7 +38,7 @@ def is_mat4(head: bytes) -> bool:
 
 
 def open_mat4(file: File, dataset: str | None) -> Recording:
-    entries: dict[str, Entry | str] = {}
+    entries: dict[str, ListedArray | str] = {}
     position = 0
     with file.open() as stream:
         while position < file.size:
@@ -53,7 +53,9 @@ def open_mat4(file: File, dataset: str | None) -> Recording:
             if matrix.kind or not matrix.plane_bytes:
                 entries[matrix.name] = _OTHER_KINDS.get(matrix.kind, "empty")
             else:
-                entries[matrix.name] = Entry(matrix.shape, partial(_open, file, start, matrix))
+                entries[matrix.name] = ListedArray(
+                    matrix.shape, partial(_open, file, start, matrix)
+                )
     return open_entry(file, entries, dataset)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
 from afdmkit.formats._binary import Deflated, File, Packed
-from afdmkit.formats._catalogue import Entry, open_entry
+from afdmkit.formats._catalogue import ListedArray, open_entry
 from afdmkit.formats._limits import MAX_CELLS, damaged
 from afdmkit.formats._recording import Recording
 from afdmkit.formats._samples import pair_of
@@ -97,7 +97,7 @@ class _Tagged:
         return struct.unpack(f"{self.order}{element.size // 4}I", self.content(element))
 
 
-def _variables(file: File, order: str) -> Iterator[tuple[str, Entry | str]]:
+def _variables(file: File, order: str) -> Iterator[tuple[str, ListedArray | str]]:
     reader, position = _Tagged(file, order), HEADER_BYTES
     while position < file.size:
         element = reader.element(position, file.size)
@@ -112,7 +112,7 @@ def _variables(file: File, order: str) -> Iterator[tuple[str, Entry | str]]:
 
 def _matrix(
     reader: _Tagged, matrix: _Element, name: str, depth: int
-) -> Iterator[tuple[str, Entry | str]]:
+) -> Iterator[tuple[str, ListedArray | str]]:
     """The entries of one variable, or of the field or cell called `name`."""
     if matrix.kind != MATRIX:
         raise damaged(reader.source, f"an element of type {matrix.kind} is where a variable is due")
@@ -155,12 +155,12 @@ def _matrix(
     elif count == 0:
         yield name, "empty"
     else:
-        yield name, Entry(shape, lambda: _open(reader, part.next, matrix.end, shape, flags))
+        yield name, ListedArray(shape, lambda: _open(reader, part.next, matrix.end, shape, flags))
 
 
 def _fields(
     reader: _Tagged, position: int, end: int, structs: list[str], depth: int
-) -> Iterator[tuple[str, Entry | str]]:
+) -> Iterator[tuple[str, ListedArray | str]]:
     part = reader.element(position, end)
     width = max(reader.integers(part)[0], 1)
     part = reader.element(part.next, end)
@@ -175,7 +175,7 @@ def _fields(
 
 def _elements(
     reader: _Tagged, position: int, end: int, names: Iterable[str], depth: int
-) -> Iterator[tuple[str, Entry | str]]:
+) -> Iterator[tuple[str, ListedArray | str]]:
     for name in names:
         part = reader.element(position, end)
         yield from _matrix(reader, part, name, depth + 1)

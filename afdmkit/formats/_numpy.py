@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 
 from afdmkit._errors import InputError
 from afdmkit.formats._binary import Deflated, File, Packed
-from afdmkit.formats._catalogue import Entry, entry_for, open_entry
+from afdmkit.formats._catalogue import ListedArray, entry_for, open_entry
 from afdmkit.formats._limits import damaged
 from afdmkit.formats._recording import Recording
 
@@ -43,7 +43,7 @@ def open_npz(file: File, dataset: str | None) -> Recording:
     return open_entry(file, entries, dataset)
 
 
-def _member(file: File, member: zipfile.ZipInfo) -> Entry | str:
+def _member(file: File, member: zipfile.ZipInfo) -> ListedArray | str:
     methods = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
     if member.compress_type not in methods or member.flag_bits & _ENCRYPTED:
         return "encrypted, or packed in a way that NumPy does not use"
@@ -61,7 +61,7 @@ def _member(file: File, member: zipfile.ZipInfo) -> Entry | str:
     return _entry(packed, 0, member.file_size)
 
 
-def _entry(source: File | Deflated, start: int, size: int) -> Entry | str:
+def _entry(source: File | Deflated, start: int, size: int) -> ListedArray | str:
     """The .npy file that fills `size` bytes from `start`."""
     if isinstance(source, Deflated):
         header = BytesIO(source.head(_HEADER_BYTES))
