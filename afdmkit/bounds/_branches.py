@@ -155,7 +155,13 @@ class SearchTree:
     def _noise(self, filters: Complex, steps: Steps | None) -> Complex:
         """What filters (B, K, N) pick up after `steps`, as complex rows of `fluctuations`."""
         parts = np.concatenate([filters, 1j * filters], axis=1)
-        rows = fluctuations(parts, self._interferers, self._link, self._noise_variance)
+        setting = self._interferers, self._link, self._noise_variance
+        if self._link.layout.constellation.real:
+            rows = fluctuations(parts, *setting)
+        else:
+            # Circular data turns with the filter, which spares half of the transforms.
+            turning = fluctuations(filters, *setting).view(complex)
+            rows = np.concatenate([turning, 1j * turning], axis=1).view(float)
         if steps is not None:
             rows -= steps.inherited(parts, steps.errors.shape[1])
         noise = np.empty((*filters.shape[:2], rows.shape[-1]), complex)

@@ -36,6 +36,11 @@ CLOSE_TARGETS = (
     "close targets: two are so near that a joint fit confuses them in some frames. The bound is "
     "still a bound, but the fit will not reach it, and errs more than is predicted."
 )
+_MOST_TARGETS, _MOST_VALUES = 16, 2**18
+TOO_LARGE = (
+    f"too large to predict: the limits are {_MOST_TARGETS} targets, and {_MOST_VALUES:,} for N "
+    "times the square of their number."
+)
 
 OUTLIER_BINS = 0.5
 """An estimate that is further than this from its aim, in Doppler or in delay, is an outlier."""
@@ -46,6 +51,8 @@ _FAR, _FAR_WITH_OUTLIERS, _RARE = 1.25, 1.05, 1e-4
 _RESOLVED = 10
 # Above 17 dB, even a sidelobe of 0.7 beats a target in under one frame of 10,000.
 _FAINT_SNR = 50
+# The search leaves out branches that are a tenth as likely, so a smaller sum means nothing.
+_SMALLEST = 1e-6
 # No fit is closer than about 1e-8, whatever the bound.
 _ROUNDING = 1e-16
 
@@ -56,6 +63,7 @@ class Prediction:
 
     - `outlier_probability` (...): the chance that a frame has an estimate over half a bin from
       where the estimator aims, which is the pseudotrue point for `sequential`, else the truth.
+      A chance below 1e-6 is given as 0.
     - `mse` (..., 4): the mean squared error, summed over targets, as [gain, Doppler, delay, total].
     - `warnings`: one string per scene. It is empty where the estimator reaches its bound, and
       otherwise says why it does not.
@@ -89,6 +97,8 @@ def predict_errors(
     if prior != "none" and estimator != "sequential":
         raise InputError(f"only sequential takes a prior, not {estimator}. Leave the prior out.")
     scenes = Scenes(targets, link, "the prediction of outliers")
+    if scenes.count > _MOST_TARGETS or scenes.count**2 * link.n > _MOST_VALUES:
+        scenes.flag_all(TOO_LARGE)
     aims, bounds = _aims_and_bounds(scenes, estimator, prior)
     corrections = np.ones_like(scenes.targets)
     if estimator == "known_data":
@@ -109,6 +119,7 @@ def predict_errors(
             warnings[scene] = WEAK_ECHO if search.echo_snrs().min() < _FAINT_SNR else RIVAL_PEAK
         elif estimator != "sequential" and _unresolved(truth, bounds[scene]):
             warnings[scene] = CLOSE_TARGETS
+    probability[probability < _SMALLEST] = 0
     probability = scenes.shaped(probability[:, None])[..., 0]
     return Prediction(probability, scenes.shaped(mse), tuple(warnings), scenes.flags)
 

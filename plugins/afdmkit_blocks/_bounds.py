@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from afdmkit import Block, Port, Stream, bounds, link_of, metric, param
+from afdmkit import Block, Port, Stream, bounds, facts, link_of, metric, param
 from afdmkit.model import Link, Prior
 from afdmkit_blocks._general import Array
 
@@ -26,9 +26,9 @@ class _Bound(Block):
     _link: Link
 
     def describe(self, targets: Stream, link: Stream) -> tuple[Stream, ...]:
-        link.require("noise_variance", "Connect its link port after the noise block.")
+        link.require(facts.NOISE_VARIANCE.name, "Connect its link port after the noise block.")
         self._link = link_of(link, search_margin=self.search_margin, window=self.window)
-        if impairments := link.facts.get("impairments"):
+        if impairments := facts.IMPAIRMENTS.get(link):
             self.warn(f"this bound is for the link without {' and '.join(impairments)}.")
         # With no scenes to work on, a bound only checks its settings.
         trial = self._compute(np.zeros((0, *targets.shape)))[0]
@@ -45,8 +45,12 @@ class _Bound(Block):
         arrays, flags = self._compute(targets)
         for scene, flag in enumerate(flags):
             if flag:
-                self.batch.tag(scene, "flag", flag)
+                self.batch.tag(scene, "flag", flag, ports=self._flagged_ports(flag))
         return arrays
+
+    def _flagged_ports(self, flag: str) -> Sequence[str] | None:
+        """The outputs that a flag concerns; None is all of them."""
+        return None
 
     def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
         bound = self._bound(targets)
@@ -120,6 +124,10 @@ class SequentialBounds(_Bound):
     keep_flagged: bool = param(
         False, "Keep the equations' numbers for flagged scenes, as the paper."
     )
+
+    def _flagged_ports(self, flag: str) -> Sequence[str] | None:
+        variances = "mcrb", "propagated", "mcrb_reduced", "propagated_reduced"
+        return variances if flag.startswith("near tie") else None
 
     def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
         found = bounds.sequential_bounds(

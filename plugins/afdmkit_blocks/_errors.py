@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from afdmkit import InputError, Port, Stream, facts, metric
+from afdmkit import Fact, InputError, Port, Stream, facts, metric
 from afdmkit.bounds import OUTLIER_BINS, reduce_squares
 from afdmkit.model import match_targets
 from afdmkit_blocks._bounds import REDUCED
 from afdmkit_blocks._general import Array, PerScene
+
+AIMS_AT_PSEUDOTRUE = Fact(
+    "aims_at_pseudotrue", bool, "Whether the estimator finds the pseudotrue point without noise."
+)
 
 
 class Errors(PerScene):
@@ -42,12 +46,10 @@ class Errors(PerScene):
     def describe(
         self, estimates: Stream, truth: Stream, pseudotrue: Stream | None
     ) -> tuple[Stream, ...]:
-        if estimates.facts.get("relative"):
-            raise InputError(
-                f"{estimates.facts['relative']}, so they cannot be compared with the truth."
-            )
+        if relative := facts.RELATIVE.get(estimates):
+            raise InputError(f"{relative}, so they cannot be compared with the truth.")
         self._frames = self._frames_per_scene(estimates)
-        self._aims_at_pseudotrue = bool(pseudotrue and estimates.facts.get("aims_at_pseudotrue"))
+        self._aims_at_pseudotrue = bool(pseudotrue and AIMS_AT_PSEUDOTRUE.get(estimates))
         rates = metric(trials=self._frames), metric(), metric()
         estimator, bound = facts.ESTIMATOR.get(estimates), facts.BOUND.get(estimates)
         moments = [REDUCED.derive(estimator=estimator, bound=bound)] * 5

@@ -1,14 +1,19 @@
 """The error to expect of an estimator, outliers included, once per scene."""
 
 from functools import partial
+from typing import Literal, cast, get_args
 
 import numpy as np
 
-from afdmkit import Block, Port, Stream, bounds, link_of, metric, param
+from afdmkit import Block, Fact, Port, Stream, bounds, facts, link_of, metric, param
+from afdmkit.model import Prior
 from afdmkit_blocks._bounds import REDUCED
 from afdmkit_blocks._general import Array
 
-_PREDICTED = ("sequential", "joint", "known_data")
+PRIOR = Fact("prior", str, "What the estimator was told of each true target.")
+
+_Predicted = Literal["sequential", "joint", "known_data"]
+_PREDICTED = get_args(_Predicted)
 # These refine what joint finds. They share its outliers, and have another error without them.
 _AFTER_JOINT = ("ml", "data_aided")
 
@@ -34,18 +39,18 @@ class Prediction(Block):
     _has_mse: bool
 
     def describe(self, targets: Stream, estimates: Stream) -> tuple[Stream, Stream]:
-        estimator = estimates.require("estimator", "Connect an estimator to its estimates port.")
-        estimates.require("noise_variance", "Connect the estimator after the noise block.")
-        facts, self._predict, self._has_mse = estimates.facts, None, estimator in _PREDICTED
-        counted = facts.get("false_alarm") or estimates.shape != targets.shape
+        estimator = facts.ESTIMATOR.of(estimates)
+        facts.NOISE_VARIANCE.of(estimates)
+        self._predict, self._has_mse = None, estimator in _PREDICTED
+        counted = facts.FALSE_ALARM.get(estimates) or estimates.shape != targets.shape
         if estimator in _PREDICTED + _AFTER_JOINT and not counted:
             self._predict = partial(
                 bounds.predict_errors,
                 link=link_of(estimates, search_margin=self.search_margin, window=self.window),
-                estimator=estimator if self._has_mse else "joint",
-                prior=facts.get("prior", "none"),
+                estimator=cast(_Predicted, estimator) if self._has_mse else "joint",
+                prior=cast(Prior, PRIOR.get(estimates, "none")),
             )
-            if impairments := facts.get("impairments"):
+            if impairments := facts.IMPAIRMENTS.get(estimates):
                 self.warn(f"this prediction is for the link without {' and '.join(impairments)}.")
         return REDUCED.derive(role="predicted_mse"), metric().derive(role="outlier_probability")
 

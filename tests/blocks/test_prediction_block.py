@@ -67,3 +67,11 @@ def test_a_plugin_has_no_prediction_and_no_warning():
     capture = run(estimator=Guess)
     assert np.isnan(capture.metric("predicted_mse.total")).all()
     assert not capture.notes and not any("reach" in line for line in capture.flags)
+
+
+def test_a_near_tie_flags_the_variance_and_leaves_the_lb_alone():
+    tie = [[0.5, 0, 0.2, 4], [0, -0.495, -0.1, 5], [0.3, 0, 0.5, 9]]
+    capture = afdmkit.run("isac", {"targets": tie, "scenes": 1, "frames": 2}, workers=1)
+    assert np.isnan(capture.metric("case2_mcrb.total")).all()
+    assert np.isfinite(capture.metric("lb.total")).all() and not capture.stream("lb").tags
+    assert any("case2_mcrb" in line and "near tie" in line for line in capture.flags)

@@ -185,6 +185,12 @@ def test_a_pilot_that_cannot_find_targets_gets_the_flag_of_its_bound():
     assert predict_errors(ONE, bare, "known_data").flags == ("",)
 
 
+def test_a_scene_beyond_the_limits_is_flagged():
+    scene = random_targets(np.random.default_rng(0), 1, 17, delays="fractional")
+    found = predict_errors(scene, Link.paper())
+    assert found.flags[0].startswith("too large") and np.isnan(found.mse).all()
+
+
 def test_refusals():
     link = Link.paper()
     for arguments, message in [
