@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from html import escape
 
 from afdmkit._report import Table
+from afdmkit.capture._reader import contents_of
 from afdmkit.paper._figures import FIGURES
 from afdmkit.paper._resampling import RESAMPLES
-from afdmkit.paper._tables import flagged_scenes, medians, tally
+from afdmkit.paper._tables import Captures, flagged_scenes, medians, tally
 from afdmkit.paper._verdicts import Verdict
 
 _TITLE = "MCRB and MSE Analysis for Parameter Estimation in AFDM-ISAC Systems"
