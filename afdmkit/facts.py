@@ -61,6 +61,7 @@ FRAMES_PER_SCENE = Fact(
     "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
 )
 
+DECIMATION = Fact("decimation", float, "The source's samples for each of this stream's.")
 HAS_CHANNELS = Fact("has_channels", bool, "Whether a sample's axis holds a radio's channels.")
 STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
 
@@ -85,6 +86,7 @@ __all__ = [
     "COLUMNS",
     "CONSTELLATION",
     "DATA",
+    "DECIMATION",
     "DELAY_MODEL",
     "DELAY_ORIGIN_FOUND",
     "DOPPLER_ORIGIN_FOUND",

@@ -6,6 +6,7 @@ import numpy as np
 
 import afdmkit
 from afdmkit import Graph
+from afdmkit.capture._reader import contents_of
 from afdmkit_blocks import ArraySink, ArraySource
 
 SMALL = {"n": 64, "l_max": 4, "k_nu": 1, "pilot_length": 5, "targets": 2, "scenes": 6, "frames": 5}
@@ -30,7 +31,9 @@ def quietly(function, *arguments, **options):
 
 def everything(capture):
     """Every stored stream's rows and tags, by path."""
-    stored = {path: capture._stored(path) for path in capture._manifest.entries}
+    stored = {
+        path: contents_of(capture).stored(path) for path in contents_of(capture).manifest.entries
+    }
     return {path: (stream[:], stream.tags) for path, stream in stored.items()}
 
 

@@ -5,7 +5,7 @@ from itertools import combinations
 import matplotlib as mpl
 from matplotlib.text import Text
 
-from afdmkit.plots._sheet import STYLE
+from afdmkit.plots._style import STYLE
 
 
 def notes(figure):

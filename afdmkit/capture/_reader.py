@@ -1,18 +1,23 @@
 """Captures: what a run returns, and what opens a recorded file."""
 
-from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO, Self, overload
+from typing import TYPE_CHECKING, Any, BinaryIO, Self, overload
 
 import numpy as np
 
 from afdmkit._arrays import Array, Real
+from afdmkit._displays import DISPLAYS
 from afdmkit._errors import InputError, unknown
 from afdmkit.capture._checked import damage_errors
 from afdmkit.capture._contents import Contents
-from afdmkit.capture._manifest import Manifest
-from afdmkit.capture._statistics import Summary, summarise
+from afdmkit.capture._labelled import data_frame, dataset
+from afdmkit.capture._statistics import Summary
 from afdmkit.capture._stored import StoredStream, StreamContents
+from afdmkit.capture._tables import scene_table, summary_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 class Capture:
@@ -35,6 +40,11 @@ class Capture:
     def notes(self) -> list[str]:
         """The warnings of the run."""
         return list(self._contents.manifest.notes)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What blocks told the user that is no warning, such as the values that they derived."""
+        return list(self._contents.manifest.remarks)
 
     @property
     def flags(self) -> list[str]:
@@ -83,12 +93,29 @@ class Capture:
 
     def summary(self, name: str, where: str | None = None) -> Summary:
         """A metric's statistics, over the scenes that meet a rule like "weakest_path >= 0.1"."""
-        points, trials = [], []
-        for point in range(len(self._contents.manifest.points)):
-            points.append(self._contents.values(name, point, where))
-            path = self._contents.manifest.path(point, f"metrics/{name.partition('.')[0]}")
-            trials.append(self._contents.manifest.entries[path].facts.get("trials"))
-        return summarise(self.axes, points, trials)
+        return summary_of(self._contents, name, where)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The metrics, with a row for each point and scene and a column for each swept name."""
+        self._require_metrics()
+        return data_frame(*scene_table(self._contents, absent=np.nan))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The metrics, each over the swept names and "scene". Scenes that did not run are NaN."""
+        self._require_metrics()
+        grids = {name: self.metric(name) for name in self.metrics}
+        count = max(grid.shape[-1] for grid in grids.values())
+        for name, grid in grids.items():
+            missing = np.full((*grid.shape[:-1], count - grid.shape[-1]), np.nan)
+            grids[name] = np.concatenate([grid, missing], axis=-1)
+        return dataset(grids, [*self.axes.items(), ("scene", list(range(count)))])
+
+    def _require_metrics(self) -> None:
+        if not self.metrics:
+            raise InputError(
+                f"{self._contents.origin} holds no metrics. Read its streams as arrays, with "
+                f"capture[NAME]: {', '.join(self.streams)}."
+            )
 
     def stopped(self, at: dict[str, Any] | None = None) -> str:
         """Why a point ended."""
@@ -126,25 +153,7 @@ class Capture:
         return f"<Capture of {name}{state}: streams {self.streams}, axes {self.axes}>"
 
     def _repr_html_(self) -> str:
-        # The report is a layer above this one; only a notebook asks for it.
-        return str(import_module("afdmkit._report").as_html(self))
-
-    @property
-    def _manifest(self) -> Manifest:
-        return self._contents.manifest
-
-    @property
-    def _origin(self) -> str:
-        return self._contents.origin
-
-    def _stored(self, path: str) -> StoredStream:
-        return self._contents.stored(path)
-
-    def _columns(self, name: str) -> list[str]:
-        return self._contents.columns(name)
-
-    def _values(self, name: str, point: int, where: str | None = None) -> Real:
-        return self._contents.values(name, point, where)
+        return DISPLAYS["capture"](self)
 
 
 @overload

@@ -1,16 +1,22 @@
 """Summaries of a metric over scenes."""
 
+import itertools
 import operator
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from afdmkit._arrays import Array, Mask, Real
 from afdmkit._errors import InputError
+from afdmkit.capture._labelled import data_frame, dataset
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 _LEVEL = 0.95
 _COMPARISONS = {
@@ -46,6 +52,19 @@ class Summary:
     scenes: Array
     flagged: Array
     outliers: Array
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each point, with a column for each swept name and each statistic."""
+        columns = [np.ravel(getattr(self, name)) for name in STATISTICS]
+        points = zip(itertools.product(*self.axes.values()), *columns, strict=True)
+        return data_frame([*self.axes, *STATISTICS], [[*at, *row] for at, *row in points])
+
+    def to_xarray(self) -> "xr.Dataset":
+        """A variable for each statistic, over the swept names."""
+        return dataset({name: getattr(self, name) for name in STATISTICS}, [*self.axes.items()])
+
+
+STATISTICS = tuple(field.name for field in fields(Summary) if field.name != "axes")
 
 
 def summarise(axes: dict[str, list[Any]], points: list[Real], trials: list[int | None]) -> Summary:

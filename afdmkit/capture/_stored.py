@@ -91,10 +91,3 @@ class StoredStream:
     @cached_property
     def tags(self) -> list[Tag]:
         return list(self._contents.tags)
-
-    @property
-    def _entry(self) -> Entry:
-        return self._contents.entry
-
-    def _batches(self) -> Iterator[tuple[int, Array]]:
-        return self._contents.batches()

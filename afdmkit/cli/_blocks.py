@@ -2,10 +2,13 @@
 
 import inspect
 import json
+from collections.abc import Mapping
 from itertools import groupby
 from pathlib import Path
 
+from afdmkit import facts
 from afdmkit._report import Table
+from afdmkit._report._words import METRIC_ROLES, STREAM_ROLES
 from afdmkit.cli import _console
 from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._parameters import Parameter
@@ -39,32 +42,42 @@ def show(name: str | None, plugins: list[Path] | None, markdown: bool) -> None:
     elif name and name in readers().members and name not in registry().blocks:
         reader = readers().members[name]
         _console.say(f"{name}: a file reader, from plugin {readers().origins[name]}\n")
-        _console.say(f"{_description(reader)}\n\nSuffixes: {', '.join(reader.suffixes) or 'any'}")
+        _console.show(_flowed(reader), f"Suffixes: {', '.join(reader.suffixes) or 'any'}")
     elif name:
-        block = registry().find(name)
-        _console.say(
-            f"{block.name}: {block.__name__}, from plugin {registry().origins[block.name]}\n"
-        )
-        _console.say(f"{_description(block)}\n\n{_ports(block)}\n")
-        if rows := [_row(parameter) for parameter in parameters_of(block).values()]:
-            _console.show(Table("", _HEADER, rows))
+        _describe(registry().find(name))
     else:
-        rows = [
-            [
-                block.name,
-                block.category,
-                registry().origins[block.name],
-                _description(block).partition("\n")[0],
-            ]
-            for block in _ordered()
-        ]
-        caption = "`afdmkit blocks NAME` shows a block's ports and parameters."
-        _console.show(Table("", ["block", "category", "plugin", "what it does"], rows, caption))
-        rows = [
-            [key, readers().origins[key], _description(reader).partition("\n")[0]]
-            for key, reader in sorted(readers().members.items())
-        ]
-        _console.show(Table("", ["file reader", "plugin", "what it reads"], rows))
+        for category, members in groupby(_ordered(), key=lambda block: block.category):
+            named = {block.name: block for block in members}
+            _console.show(_listing(category, named, registry().origins))
+        _console.show(_listing("file reader", readers().members, readers().origins))
+        _console.tell("`afdmkit blocks NAME` shows a block's ports and parameters.")
+
+
+def _listing(
+    title: str, members: Mapping[str, type[Block | Reader]], origins: Mapping[str, str]
+) -> Table:
+    rows = [
+        [name, _description(members[name]).partition("\n")[0], origins[name]]
+        for name in sorted(members)
+    ]
+    columns = 3 if any(origins[name] != "stock" for name in members) else 2
+    return Table("", [title, "what it does", "plugin"][:columns], [row[:columns] for row in rows])
+
+
+def _describe(block: type[Block]) -> None:
+    title = f"{block.name}: {block.__name__}, from plugin {registry().origins[block.name]}"
+    _console.show(*filter(None, [title, _flowed(block), _ports(block)]))
+    for name, default, values, meaning in map(_row, parameters_of(block).values()):
+        _console.tell(f"{name} ({default})" if default == "required" else f"{name} = {default}")
+        _console.tell(f"{meaning}\nValues: {values}".lstrip(), indent="    ")
+
+
+def _flowed(member: type[Block | Reader]) -> str:
+    """A description with each paragraph on one line. Examples and equations keep their lines."""
+    paragraphs = _description(member).split("\n\n")
+    return "\n\n".join(
+        text if text.startswith((">>>", " ")) else text.replace("\n", " ") for text in paragraphs
+    )
 
 
 def reference() -> str:
@@ -91,7 +104,29 @@ def reference() -> str:
             ]
             lines += ["", f"### {block.name} (`{block.__name__}`)", "", _description(block), ""]
             lines += [f"- {line}" for line in _ports(block).splitlines()] + _markdown_table(own)
-    return "\n".join(lines)
+    return "\n".join([*lines, *_facts_section()])
+
+
+def _facts_section() -> list[str]:
+    declared = [getattr(facts, name) for name in facts.__all__]
+    rows = sorted([fact.name, fact.type.__name__, fact.meaning] for fact in declared)
+    metrics = [
+        [role, words.label, words.axis, "yes" * words.is_bound]
+        for role, words in METRIC_ROLES.items()
+    ]
+    return [
+        "",
+        "## Facts",
+        "",
+        "A stream's description can hold these facts, which `afdmkit.facts` declares.",
+        *_markdown(["fact", "type", "meaning"], rows),
+        "",
+        "Plots, tables and exports find a stream by its `role`, whatever it is recorded as.",
+        *_markdown(["role of a stream", "meaning"], [list(row) for row in STREAM_ROLES.items()]),
+        "",
+        "A metric's role gives it a label and an axis. Others can set `label` and `unit`.",
+        *_markdown(["role of a metric", "label", "axis", "is a bound"], metrics),
+    ]
 
 
 def _ordered() -> list[type[Block]]:
@@ -116,9 +151,13 @@ def _ports(block: type[Block]) -> str:
 
 def _row(parameter: Parameter) -> list[str]:
     default = "required" if parameter.required else json.dumps(parameter.default, default=repr)
-    return [parameter.name, default, parameter.expected, parameter.help]
+    meaning = f"{parameter.help}{' It can be changed during a run.' * parameter.changeable}"
+    return [parameter.name, default, parameter.expected, meaning]
 
 
 def _markdown_table(parameters: list[Parameter]) -> list[str]:
-    rows = [_HEADER, ["---"] * len(_HEADER), *map(_row, parameters)]
-    return ["", *(f"| {' | '.join(row)} |" for row in rows)] if parameters else []
+    return _markdown(_HEADER, list(map(_row, parameters))) if parameters else []
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> list[str]:
+    return ["", *(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])]

@@ -27,7 +27,11 @@ Settings = Annotated[
 ]
 Sweeps = Annotated[
     list[str] | None,
-    Option("--sweep", metavar="NAME=V1,V2", help="Sweep one; several make a grid."),
+    Option(
+        "--sweep",
+        metavar="NAME=VALUES",
+        help="Sweep one over V1,V2 or START:STEP:STOP, with STOP included; several make a grid.",
+    ),
 ]
 Plugins = Annotated[
     list[Path] | None,
@@ -48,6 +52,7 @@ Resume = Annotated[
 ]
 Batch = Annotated[int | None, Option(help="Items per call of a block; about 3 MB by default.")]
 Profile = Annotated[bool, Option("--profile", help="Show the time spent in each block.")]
+Json = Annotated[bool, Option("--json", help="Print the results as JSON, and nothing else.")]
 Seed = Annotated[int, Option(help="Picks the random draws.")]
 Where = Annotated[
     str | None, Option(metavar="RULE", help='Keep only some scenes: "weakest_path >= 0.1".')
@@ -105,14 +110,18 @@ def run(
     batch: Batch = None,
     profile: Profile = False,
     like: Like = None,
+    json: Json = False,
 ) -> None:
     """Run a flowgraph, show its results and record them."""
-    from afdmkit.cli import _running
+    from afdmkit.cli import _console, _running
     from afdmkit.runner._run import Options
 
-    graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
     options = Options(output, force, resume, workers, scheduler, duration=duration)
-    _running.run(graph, seed, batch, options, profile)
+    with _console.json_output(json) as document:
+        graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
+        _running.run(
+            graph, seed, batch, options, _running.Display(profile, document if json else None)
+        )
 
 
 @app.command()
@@ -128,13 +137,16 @@ def replay(
     plugin: Plugins = None,
     batch: Batch = None,
     profile: Profile = False,
+    json: Json = False,
 ) -> None:
     """Rerun what lies downstream of a capture's signal."""
-    from afdmkit.cli import _running
+    from afdmkit.cli import _console, _running
     from afdmkit.runner._run import Options
 
     options = Options(output, force, resume, workers, scheduler)
-    _running.replay(capture, plugin, settings, sweep, batch, options, profile)
+    with _console.json_output(json) as document:
+        display = _running.Display(profile, document if json else None)
+        _running.replay(capture, plugin, settings, sweep, batch, options, display)
 
 
 @app.command()
@@ -157,13 +169,16 @@ def info(
     raw_type: RawType = None,
     iq_axis: IqAxis = None,
     plugin: Plugins = None,
+    json: Json = False,
 ) -> None:
     """Describe a file, or list the bundled flowgraphs."""
     from afdmkit.cli import _console, _inspecting
 
-    if plugin:
-        _console.load_plugins(plugin)
-    _inspecting.info(file, dataset=dataset, raw_type=raw_type, iq_axis=iq_axis)
+    reading = {"dataset": dataset, "raw_type": raw_type, "iq_axis": iq_axis}
+    with _console.json_output(json) as document:
+        if plugin:
+            _console.load_plugins(plugin)
+        _inspecting.info(file, reading, document if json else None)
 
 
 @app.command()
@@ -228,13 +243,13 @@ def plot(
     capture: Capture,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", help="A .png, .svg or .pdf file; CAPTURE.png by default."),
+        Option("--output", "-o", help="A .png, .svg, .pdf or .eps file; else CAPTURE.png."),
     ] = None,
     kind: Annotated[
         str | None,
         Option(
-            help="curves, surface, spectrum, constellation, ambiguity, tracks, or the name of one "
-            "of the flowgraph's [plots]."
+            help="curves, surface, spectrum, constellation, ambiguity, tracks, channel, or the "
+            "name of one of the flowgraph's [plots]."
         ),
     ] = None,
     metric: Annotated[list[str] | None, Option(metavar="NAME", help="A metric to draw.")] = None,
@@ -244,6 +259,9 @@ def plot(
     at: At = None,
     scene: Annotated[int | None, Option(help="The scene to show, counted from 0.")] = None,
     stream: Annotated[str | None, Option(metavar="NAME", help="The stream to show.")] = None,
+    size: Annotated[
+        str | None, Option(help="A journal's width: column (3.5 inches) or page (7.16).")
+    ] = None,
     plugin: Plugins = None,
     force: Force = False,
 ) -> None:
@@ -253,7 +271,8 @@ def plot(
     _console.load_plugins(plugin)
     options = {"x": x, "statistic": statistic, "where": where, "scene": scene, "stream": stream}
     point = _console.settings(at, "--at")
-    _plotting.plot(capture, output, force, kind=kind, metric=metric or (), at=point, **options)
+    options |= {"kind": kind, "size": size}
+    _plotting.plot(capture, output, force, metric=metric or (), at=point, **options)
 
 
 @app.command()

@@ -1,22 +1,24 @@
 """What all commands share: arguments in, and tables, warnings and progress out."""
 
+import os
 import re
 import sys
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from rich.table import Table as RichTable
 
 from afdmkit._errors import InputError
-from afdmkit._report import Table
+from afdmkit._report import Table, strict_json
 from afdmkit._text import printable
+from afdmkit.cli import _layout
+from afdmkit.cli._ranges import is_range, range_values
 from afdmkit.engine._registry import load_plugin, registry
+from afdmkit.runner._study import MAX_POINTS
 
 _MOST_DIGITS = 300
 
@@ -47,9 +49,15 @@ def sweeps(texts: list[str] | None) -> dict[str, list[Any]]:
         ((name, text),) = assignments([argument], "--sweep").items()
         if name in found:
             raise InputError(f"{name} is swept twice. Give all its values in one --sweep.")
-        nested = text.startswith(("[", "{", '"'))
-        found[name] = _value(f"[{text}]") if nested else [_value(part) for part in text.split(",")]
+        if text.startswith(("[", "{", '"')) and not is_range(text):
+            found[name] = _value(f"[{text}]")
+        else:
+            found[name] = [value for part in text.split(",") for value in _swept(part)]
     return found
+
+
+def _swept(text: str) -> list[Any]:
+    return range_values(text, MAX_POINTS) if is_range(text) else [_value(text)]
 
 
 def require_free(paths: Iterable[Path], force: bool) -> None:
@@ -60,32 +68,35 @@ def require_free(paths: Iterable[Path], force: bool) -> None:
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        print("warning:", printable(message, keep="\n"), file=sys.stderr)
+        line = printable(f"warning: {message}", keep="\n")
+        # In a log, a warning stays on one line, where a search finds it.
+        has_width = sys.stderr.isatty() or "COLUMNS" in os.environ
+        print(_layout.wrapped(line) if has_width else line, file=sys.stderr)
 
 
 def say(text: str = "") -> None:
     print(printable(text, keep="\n"))
 
 
-def show(table: Table) -> None:
-    drawn = RichTable(
-        *map(printable, table.header), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False
-    )
-    for column in drawn.columns:
-        column.overflow = "fold"
-    for row in table.rows:
-        drawn.add_row(*map(printable, row))
-    if table.title:
-        say(table.title)
-    # In a pipe there is no width to fit, and a wrapped number would mislead.
-    width = None if sys.stdout.isatty() else 1000
-    console = Console(markup=False, highlight=False, emoji=False, width=width)
-    with console.capture() as drawing:
-        console.print(drawn)
-    print(*(line.rstrip() for line in drawing.get().splitlines()), sep="\n")
-    if table.caption:
-        say(table.caption)
-    say()
+def tell(text: str, indent: str = "") -> None:
+    """Say it within the terminal's width."""
+    print(_layout.wrapped(text, indent))
+
+
+def show(*parts: Table | str) -> None:
+    """Tables and paragraphs, each with an empty line after it."""
+    for part in parts:
+        print(_layout.wrapped(part) if isinstance(part, str) else _layout.drawn(part), end="\n\n")
+
+
+@contextmanager
+def json_output(wanted: bool) -> Iterator[dict[str, Any]]:
+    """If it is wanted, the dictionary is all that goes to standard output, once it is filled."""
+    document: dict[str, Any] = {}
+    with redirect_stdout(sys.stderr) if wanted else nullcontext():
+        yield document
+    if wanted:
+        print(strict_json(document))
 
 
 @contextmanager

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
-from afdmkit.capture._reader import Capture
+from afdmkit._report._index import Index
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
 from afdmkit.capture._tables import scene_table, summary_table
 from afdmkit.capture._workspace import same_file
@@ -51,11 +53,12 @@ def export(
         if not capture.complete:
             _console.warn([f"{path} is incomplete."])
         if as_table:
-            write_table(output, *(scene_table if per_scene else summary_table)(capture, where))
+            table = scene_table if per_scene else summary_table
+            write_table(output, *table(contents_of(capture), where))
         elif suffix == ".mat":
             _console.warn(_write_mat(capture, output, streams, point))
         else:
-            name = _one_stream(capture, streams, ("estimates",) if suffix == ".csv" else ("x",))
+            name = _one_stream(capture, streams, "estimates" if suffix == ".csv" else "sent")
             stored = capture.stream(name, point)
             write = _write_csv if suffix == ".csv" else _write_signal
             _console.warn(write(output, name, stored, peak))
@@ -76,12 +79,13 @@ class _Signal:
     def __getitem__(self, rows: slice) -> Array:
         items, description = self.stored[rows], self.stored.description
         if description.kind == "DAFT frames":
-            items = link_of(description).waveform.modulate(items, description.facts["prefix"])
+            items = link_of(description).waveform.modulate(items, facts.PREFIX.of(description))
         return items if self.scale == 1 else items * self.scale
 
 
-def _one_stream(capture: Capture, chosen: list[str], usual: tuple[str, ...]) -> str:
-    names = chosen or [name for name in (*usual, "samples") if name in capture.streams]
+def _one_stream(capture: Capture, chosen: list[str], role: str) -> str:
+    index = Index(capture)
+    names = chosen or index.streams_as(role) or index.streams_as("samples")
     if len(chosen) > 1 or not names:
         raise InputError(
             f"this format holds one stream. Give --stream one of: {', '.join(capture.streams)}."
@@ -90,19 +94,22 @@ def _one_stream(capture: Capture, chosen: list[str], usual: tuple[str, ...]) -> 
 
 
 def _signal_facts(stored: StoredStream) -> dict[str, Any]:
-    facts = stored._entry.facts
+    entry = contents_of(stored).entry
     gaps = [(tag.position, tag.value) for tag in stored.tags if tag.key == "gap"]
-    gaps = gaps if stored._entry.kind == "samples" else []
-    return {"sample_rate": facts.get("sample_rate"), "carrier": facts.get("carrier"), "gaps": gaps}
+    gaps = gaps if entry.kind == "samples" else []
+    rate, carrier = facts.SAMPLE_RATE.get(entry), facts.CARRIER.get(entry)
+    return {"sample_rate": rate, "carrier": carrier, "gaps": gaps}
 
 
 def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | None) -> list[str]:
-    kind = stored._entry.kind
+    kind = contents_of(stored).entry.kind
     if kind not in _SIGNALS and stored.dtype.kind != "c":
         raise InputError(f"{name} holds {kind}, not a signal. Export it as .csv or .mat.")
     signal = _Signal(stored)
     if peak:
-        parts = (signal[start : start + len(items)] for start, items in stored._batches())
+        parts = (
+            signal[start : start + len(items)] for start, items in contents_of(stored).batches()
+        )
         largest = max((np.abs([part.real, part.imag]).max() for part in parts), default=0)
         signal.scale = peak / largest if largest else 1
     channels = kind == "samples" and len(stored.shape) == 2
@@ -117,7 +124,7 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
 
 def _receiving_notes(stored: StoredStream) -> list[str]:
     """What only SigMF can tell `receiver`, whose default is a real radio's delay model."""
-    if stored.dtype.kind != "c" or stored._entry.facts.get("delay_model") != "one_sided":
+    if stored.dtype.kind != "c" or facts.DELAY_MODEL.get(contents_of(stored).entry) != "one_sided":
         return []
     return [
         "this signal has passed a channel with one-sided delays. To receive it, add "
@@ -127,13 +134,13 @@ def _receiving_notes(stored: StoredStream) -> list[str]:
 
 def _relative(stored: StoredStream) -> tuple[bool, bool]:
     """Whether a stream's Dopplers and its delays count from a path."""
-    facts = stored._entry.facts
-    return bool(facts.get("doppler_origin_found")), bool(facts.get("delay_origin_found"))
+    entry = contents_of(stored).entry
+    return facts.DOPPLER_ORIGIN_FOUND.get(entry, False), facts.DELAY_ORIGIN_FOUND.get(entry, False)
 
 
 def _write_csv(output: Path, name: str, stored: StoredStream, _: float | None) -> list[str]:
     doppler, delay = ("_relative" * relative for relative in _relative(stored))
-    kind = stored._entry.kind
+    kind = contents_of(stored).entry.kind
     columns = ["re", "im", f"k{doppler}", f"l{delay}"] if kind == "targets" else None
     name += {"ranges": delay, "velocities": doppler}.get(kind, "")
     return list(
@@ -161,5 +168,5 @@ def _write_mat(
         for label, relative in zip(("doppler", "delay"), _relative(stored), strict=True):
             if relative:
                 arrays[f"{label}_is_relative"] = np.ones(1)
-    facts = _signal_facts(next(iter(streams.values()))) if streams else {}
-    return [*notes, *write_arrays(output, arrays, **facts)]
+    signal = _signal_facts(next(iter(streams.values()))) if streams else {}
+    return [*notes, *write_arrays(output, arrays, **signal)]

@@ -1,20 +1,24 @@
 """`afdmkit check`, `afdmkit info` and `afdmkit recover`."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from afdmkit import _report
+from afdmkit import _report, facts
 from afdmkit._report import Table
+from afdmkit._report._index import Index
 from afdmkit.capture import _writer
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console, _running
 from afdmkit.engine._document import bundled, locate, read_document
 from afdmkit.formats import is_capture, open_recording
 from afdmkit.runner._study import prepare
+
+_RECORDING_FIELDS = ("format", "shape", "dtype", "sample_rate", "carrier", "gaps", "padding")
 
 
 def check(
@@ -31,17 +35,24 @@ def check(
     size = sum((entry.rows or 0) * entry.row_bytes for entry in manifest.entries.values())
     parts = [f"{sum('/' not in name for name in manifest.points[0].blocks)} blocks"]
     parts += [f"{len(manifest.points)} points"] * bool(manifest.axes)
-    parts += [f"{study.plans[0].scenes} scenes" if study.plans[0].scenes else "run in order"]
+    plan = study.plans[0]
+    if plan.scenes:
+        parts.append("endless" if plan.scenes == math.inf else f"{plan.scenes} scenes")
+    parts += ["run in order"] * (plan.steps is None)
     parts += [f"{size / 2**20:.1f} MB to record"] * bool(size)
     _console.say(f"{file} is sound: {', '.join(parts)}.")
 
 
-def info(file: str | None, **reading: Any) -> None:
-    """`reading` holds the options of `open_recording`."""
+def info(file: str | None, reading: dict[str, Any], document: dict[str, Any] | None) -> None:
+    """`reading` holds the options of `open_recording`. A `document` is filled, if one is given."""
     if file is None:
         rows = [[name, read_document(path).description] for name, path in bundled().items()]
         folder = next(iter(bundled().values())).parent
-        _console.show(Table("", ["flowgraph", "what it runs"], rows, f"Copy them from {folder}"))
+        if document is None:
+            caption = f"Copy them from {folder}"
+            _console.show(Table("", ["flowgraph", "what it runs"], rows, caption))
+        else:
+            document.update(flowgraphs=dict(rows), folder=folder)
         return
     path = Path(file)
     if (
@@ -49,13 +60,23 @@ def info(file: str | None, **reading: Any) -> None:
         or (not path.suffix and not path.exists())
         or file in bundled()
     ):
-        _describe_flowgraph(locate(file))
+        if document is None:
+            _describe_flowgraph(locate(file))
+        else:
+            document.update(read_document(locate(file)).model_dump(), file=locate(file))
     elif _is_hdf5(path) and not (h5py.is_hdf5(path) and _opens(path) and not is_capture(path)):
         with Capture(path) as capture:
             capture.verify()
-            _describe_capture(capture)
-    else:
+            if document is None:
+                _describe_capture(capture)
+            else:
+                document.update(_report.as_json(capture))
+    elif document is None:
         _describe_recording(path, reading)
+    else:
+        recording = open_recording(path, **reading)
+        document.update({name: getattr(recording, name) for name in _RECORDING_FIELDS})
+        document.update(settings=dict(recording.settings), warnings=recording.notes)
 
 
 def recover(path: Path, force: bool) -> None:
@@ -80,15 +101,15 @@ def _opens(path: Path) -> bool:
 
 def _describe_flowgraph(path: Path) -> None:
     document = read_document(path)
-    _console.say(f"{path}\n{document.description}\n")
+    _console.tell(f"{path}\n{document.description}\n")
     rows = [[name, _text(value)] for name, value in document.variables.items()]
     swept = [f"Sweeps {name} over {_text(values)}." for name, values in document.sweep.items()]
     _console.show(Table("", ["variable", "default"], rows, "\n".join(swept)))
-    _console.say(f"Streams: {', '.join(document.record)}\nMetrics: {', '.join(document.metrics)}")
+    _console.tell(f"Streams: {', '.join(document.record)}\nMetrics: {', '.join(document.metrics)}")
 
 
 def _describe_capture(capture: Capture) -> None:
-    manifest = capture._manifest
+    manifest = contents_of(capture).manifest
     kind = (
         "a replay of"
         if manifest.replay_of
@@ -99,23 +120,21 @@ def _describe_capture(capture: Capture) -> None:
     state = "complete" if capture.complete else "INCOMPLETE"
     _console.say(f"{capture.path}: {kind} {manifest.name}, seed {manifest.seed}, {state}, intact")
     settings = (manifest.flowgraph or {}).get("settings", {})
-    facts = next(iter(manifest.entries.values())).facts if manifest.entries else {}
-    rates = {
-        f"{name}_hz": facts.get(name) for name in ("sample_rate", "carrier") if facts.get(name)
-    }
+    index = Index(capture)
+    hertz = {fact.name: index.fact(fact) for fact in (facts.SAMPLE_RATE, facts.CARRIER)}
+    rates = {f"{name}_hz": value for name, value in hertz.items() if value}
     for label, values in (
         ("Set", settings),
         ("Swept", capture.axes),
         ("Signal", rates),
-        ("Settings", json.loads(facts.get("stored_settings", "{}"))),
+        ("Settings", json.loads(index.fact(facts.STORED_SETTINGS) or "{}")),
         ("Versions", manifest.versions),
     ):
         if values:
             pairs = (f"{name} = {_text(value)}" for name, value in values.items())
-            _console.say(f"{label}: {', '.join(pairs)}")
+            _console.tell(f"{label}: {', '.join(pairs)}")
     _console.say()
-    for table in (_report.contents(capture), *_report.results(capture, everything=True)):
-        _console.show(table)
+    _console.show(_report.contents(capture), *_report.results(capture, everything=True))
     _console.warn([*capture.notes, *capture.flags])
     if capture.path and partial_folder(capture.path).exists():
         _console.warn(
@@ -133,7 +152,7 @@ def _describe_recording(path: Path, reading: dict[str, Any]) -> None:
     _console.say(f"Gaps: {len(recording.gaps)}\nRuns of padding: {len(recording.padding)}")
     if recording.settings:
         pairs = (f"{name} = {_text(value)}" for name, value in recording.settings.items())
-        _console.say(f"Settings: {', '.join(pairs)}")
+        _console.tell(f"Settings: {', '.join(pairs)}")
     _console.warn(recording.notes)
 
 

@@ -15,7 +15,7 @@ from afdmkit.plots._chart import chart_of, mermaid
 from afdmkit.plots._diagram import as_svg
 from afdmkit.plots._shapes import lay_out
 
-_PICTURES = (".png", ".svg", ".pdf")
+_PICTURES = (".png", ".svg", ".pdf", ".eps")
 
 
 def plot(capture: Path, output: Path | None, force: bool, **options: Any) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from afdmkit import plots
 from afdmkit._errors import InputError
 from afdmkit._report import Table
-from afdmkit.capture._reader import Capture
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._tables import summary_table
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console, _running
@@ -40,7 +40,8 @@ def reproduce(folder: Path, quick: bool, seed: int, options: Options) -> None:
             capture = stack.enter_context(_running.watch(study, replace(options, output=output)))
             captures[figure.name] = capture
             pictures[figure.name] = _write_figure(folder, figure, capture)
-        write_table(folder / _NO_WEAK_PATHS, *summary_table(captures["pilot_length"], NO_WEAK_PATH))
+        strong = summary_table(contents_of(captures["pilot_length"]), NO_WEAK_PATH)
+        write_table(folder / _NO_WEAK_PATHS, *strong)
         found = verdicts(captures)
         _write_claims(folder / _CLAIMS, found)
         write(folder / _PAGE, page(captures, pictures, found, quick).encode())
@@ -79,7 +80,7 @@ def _prepare_folder(folder: Path, options: Options) -> None:
 def _write_figure(folder: Path, figure: PaperFigure, capture: Capture) -> bytes:
     """Write a study's table, pictures and flowgraph, and return the PNG."""
     stem, drawn = folder / figure.name, plots.plot(capture)
-    write_table(stem.with_suffix(".csv"), *summary_table(capture))
+    write_table(stem.with_suffix(".csv"), *summary_table(contents_of(capture)))
     if not stem.with_suffix(".toml").exists():
         write(stem.with_suffix(".toml"), bundled()[figure.flowgraph].read_bytes())
     picture = render(drawn, "png")

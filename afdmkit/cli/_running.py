@@ -1,17 +1,20 @@
 """`afdmkit run` and `afdmkit replay`."""
 
 import math
+import re
 import signal
 import sys
 import time
 import traceback
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
-from afdmkit import _report
+from afdmkit import _report, facts
 from afdmkit._errors import InputError, RunError
+from afdmkit._report._index import Index
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console
@@ -20,6 +23,14 @@ from afdmkit.runner._control import STOPPED
 from afdmkit.runner._replay import prepare_replay
 from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import Study, prepare
+
+
+@dataclass(frozen=True)
+class Display:
+    """With a `document`, the results go into that in place of being printed."""
+
+    profile: bool
+    document: dict[str, Any] | None
 
 
 def build(
@@ -48,11 +59,11 @@ def build(
     return graph
 
 
-def run(graph: Graph, seed: int, batch: int | None, options: Options, profile: bool) -> None:
+def run(graph: Graph, seed: int, batch: int | None, options: Options, display: Display) -> None:
     study = prepare(graph, seed, batch)
     if options.output is None and document_of(graph).always_capture:
         options = replace(options, output=_default_output(Path(graph.name), options))
-    _finish(study, options, profile)
+    _finish(study, options, display)
 
 
 def replay(
@@ -62,14 +73,14 @@ def replay(
     sweeps: list[str] | None,
     batch: int | None,
     options: Options,
-    profile: bool,
+    display: Display,
 ) -> None:
     _console.load_plugins(plugins)
     if options.output is None:
         options = replace(options, output=_default_output(Path(f"{path.stem}-replay"), options))
     with Capture(path) as capture:
         changes = _console.settings(settings), _console.sweeps(sweeps)
-        _finish(prepare_replay(capture, *changes, batch, options.output), options, profile)
+        _finish(prepare_replay(capture, *changes, batch, options.output), options, display)
 
 
 def watch(study: Study, options: Options) -> Capture:
@@ -77,7 +88,7 @@ def watch(study: Study, options: Options) -> Capture:
     early = list(study.manifest.notes)
     _console.warn(early)
     for remark in study.manifest.remarks:
-        _console.say(remark)
+        _console.tell(remark)
     # Cluster schedulers end jobs with SIGTERM; that closes the recording as Ctrl-C does.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -102,7 +113,7 @@ def watch(study: Study, options: Options) -> Capture:
     return capture
 
 
-def _finish(study: Study, options: Options, profile: bool) -> None:
+def _finish(study: Study, options: Options, display: Display) -> None:
     manifest = study.manifest
     longest = max((entry.rows or 0 for entry in manifest.entries.values()), default=0)
     if options.output is None:
@@ -110,11 +121,14 @@ def _finish(study: Study, options: Options, profile: bool) -> None:
     started = time.perf_counter()
     with watch(study, options) as capture:
         seconds = time.perf_counter() - started
-        for table in _report.results(capture):
-            _console.show(table)
-        _console.warn(capture.flags)
-        if profile:
-            _console.show(_profile(contents_of(capture).manifest.seconds))
+        spent = contents_of(capture).manifest.seconds
+        if display.document is None:
+            _console.show(*_report.results(capture), *[_profile(spent)] * display.profile)
+        else:
+            display.document.update(_report.as_json(capture), seconds=seconds)
+            display.document.update({"profile": spent} if display.profile else {})
+        _console.warn(_report.warnings_of(capture))
+        failure, next_steps = _report.failure(capture), _next_steps(capture)
         empty = not any(len(contents_of(capture).stored(path)) for path in manifest.entries)
     stopped = [point.stopped for point in manifest.points if point.stopped.startswith(STOPPED)]
     if stopped:
@@ -129,13 +143,35 @@ def _finish(study: Study, options: Options, profile: bool) -> None:
             if longest and not (manifest.axes or stopped)
             else ""
         )
-        _console.say(
+        _console.tell(
             f"Done in {seconds:.1f} s{pace}. Nothing was recorded; add -o FILE.h5 for that."
         )
     elif empty:
         raise RunError(f"the run gave no items, so the capture {options.output} is empty.")
+    elif failure:
+        raise RunError(f"{failure} The capture is {options.output}")
     else:
         _console.say(f"Done in {seconds:.1f} s. The capture is {options.output}")
+        if display.document is None:
+            _console.say(next_steps)
+
+
+def _next_steps(capture: Capture) -> str:
+    """A picture, and the experiment that most often follows this one."""
+    index = Index(capture)
+    file = f'"{capture.path}"' if re.search(r"[^\w./\\:-]", str(capture.path)) else capture.path
+    steps = [f"afdmkit plot {file}"]
+    variables = index.flowgraph.get("variables", {}) if not capture.axes else {}
+    if (
+        "estimator" in variables
+        and index.fact(facts.BOUND) == "lb"
+        and index.streams_as("received")
+    ):
+        steps.append(f"afdmkit replay {file} --set estimator=joint")
+    elif "snr_db" in variables and index.metrics and not index.manifest.replay_of:
+        name = "ebn0_db" if index.parameter("ebn0_db") not in (None, "off") else "snr_db"
+        steps.append(f"this command again with --sweep {name}=0:5:30, for a curve")
+    return "Next: " + "\n  or: ".join(steps)
 
 
 def _profile(seconds: dict[str, float]) -> _report.Table:

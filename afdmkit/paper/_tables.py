@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from afdmkit._report import Table
+from afdmkit._report._index import flagged_rows
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.paper._claims import BOUNDS, CLAIMS
 from afdmkit.paper._figures import FIGURES
 from afdmkit.paper._resampling import Resampled
 from afdmkit.paper._verdicts import Verdict, judge
-from afdmkit.plots._request import flagged_rows
 
 _TABLED_LENGTHS = (1, 3, 16, 42, 51, 64)
 # A figure's bound, and the metric that carries all its flags: a near tie is the variance's.

@@ -4,7 +4,7 @@ import numpy as np
 
 from afdmkit import facts
 from afdmkit.channels import channel_matrix
-from afdmkit.plots._request import Absent, Request
+from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Sheet
 from afdmkit.roles._facts import link_of
 
@@ -18,15 +18,15 @@ def draw_channel(sheet: Sheet, request: Request) -> None:
     capture = request.capture
     scenes = [stored for _, stored in request.of_kind("targets")]
     if not scenes:
-        raise Absent(f"{capture._origin} holds no targets. Record them: --record truth=repeat.")
-    stored = min(scenes, key=lambda one: facts.ROLE.get(one.description) != "truth")
+        raise Absent(f"{request.origin} holds no targets. Record them: --record truth=repeat.")
+    stored = min(scenes, key=lambda one: facts.ROLE.get(entry_of(one)) != "truth")
     paths = request.scene_items(stored, 1)[0]
     streams = [capture.stream(name, request.at).description for name in capture.streams]
     # Only a stream from behind the channel says what a delay between samples does.
     behind = [stream for stream in streams if facts.DELAY_MODEL.get(stream)]
     if not behind and np.nan_to_num(paths[:, 3] % 1).any():
         raise Absent(
-            f"no stream of {capture._origin} says which delay model its fractional delays had. "
+            f"no stream of {request.origin} says which delay model its fractional delays had. "
             "Record one: --record y=demodulator."
         )
     description = behind[0] if behind else stored.description

@@ -13,6 +13,7 @@ from afdmkit.engine._graph import Graph, document_of
 from afdmkit.engine._group import Group
 from afdmkit.engine._resolve import block_values, known_type
 from afdmkit.engine._stream import Port, Stream
+from afdmkit.engine._suggestions import with_suggestions
 from afdmkit.engine._wiring import Wiring
 
 _MOST_BLOCKS = 300
@@ -70,6 +71,7 @@ def chart_of(graph: Graph) -> Chart:
     try:
         first = {name: values[0] for name, values in document.sweep.items() if values}
         graph = graph.with_settings(first)
+        graph = with_suggestions(graph)[0]
         wiring = wire(graph, fresh=True)
     except (InputError, RunError) as error:
         problem = f"Streams are not described, because the graph cannot run yet: {error}"

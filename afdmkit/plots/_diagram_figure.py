@@ -7,7 +7,8 @@ from matplotlib.path import Path
 
 from afdmkit._errors import InputError
 from afdmkit.plots._shapes import FONT_POINTS, INK, Shapes
-from afdmkit.plots._sheet import STYLE, Picture
+from afdmkit.plots._sheet import Picture
+from afdmkit.plots._style import STYLE, under_users
 
 _MOST_SQUARE_POINTS = 2e7
 
@@ -18,7 +19,7 @@ def as_figure(shapes: Shapes) -> Figure:
         or max(shapes.width, shapes.height) > 14e3
     ):
         raise InputError("this diagram is too large for PNG or PDF. Write it as .svg or .mmd.")
-    with mpl.rc_context(STYLE):
+    with mpl.rc_context(under_users(STYLE)):
         figure = Picture(figsize=(shapes.width / 72, shapes.height / 72), layout="none")
         axes = figure.add_axes((0, 0, 1, 1), xlim=(0, shapes.width), ylim=(shapes.height, 0))
         axes.set_axis_off()

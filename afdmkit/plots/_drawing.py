@@ -6,12 +6,15 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from afdmkit._errors import InputError
+from afdmkit.plots._channel import draw_channel
 from afdmkit.plots._curves import draw_curves
 from afdmkit.plots._request import Absent, Request
 from afdmkit.plots._scene import draw_scene
-from afdmkit.plots._sheet import STYLE, Sheet
-from afdmkit.plots._signals import draw_constellation, draw_spectrum, draw_tracks
+from afdmkit.plots._sheet import Sheet
+from afdmkit.plots._signals import draw_constellation, draw_spectrum
+from afdmkit.plots._style import STYLE, under_users
 from afdmkit.plots._surfaces import draw_ambiguity
+from afdmkit.plots._tracks import draw_tracks
 
 _PAINTERS = {
     "curves": draw_curves,
@@ -20,12 +23,13 @@ _PAINTERS = {
     "constellation": draw_constellation,
     "ambiguity": draw_ambiguity,
     "tracks": draw_tracks,
+    "channel": draw_channel,
 }
 
 
-def draw(request: Request, kind: str | None) -> Figure:
-    with mpl.rc_context(STYLE):
-        sheet = Sheet()
+def draw(request: Request, kind: str | None, inches: float | None) -> Figure:
+    with mpl.rc_context(under_users(STYLE)):
+        sheet = Sheet(inches)
         if kind:
             _PAINTERS[kind](sheet, request)
         else:
@@ -38,7 +42,7 @@ def draw(request: Request, kind: str | None) -> Figure:
 def _overview(sheet: Sheet, request: Request) -> None:
     kinds = ["surface", "tracks", "spectrum", "constellation"]
     # A flowgraph names its results in `table`; other metrics only describe its scenes.
-    has_results = (request.capture._manifest.flowgraph or {}).get("table")
+    has_results = request.index.flowgraph.get("table")
     for kind in kinds:
         with suppress(Absent):
             _PAINTERS[kind](sheet, request)
@@ -47,6 +51,6 @@ def _overview(sheet: Sheet, request: Request) -> None:
             draw_curves(sheet, request)
     if sheet.is_empty:
         raise InputError(
-            f"{request.capture._origin} holds nothing to draw: no metrics, frames, samples, "
+            f"{request.origin} holds nothing to draw: no metrics, frames, samples, "
             "symbols or estimates. `afdmkit info` lists what it holds."
         )

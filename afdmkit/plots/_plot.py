@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from afdmkit._errors import InputError, unknown
 from afdmkit.capture._reader import Capture
+from afdmkit.plots._panels import written_plots
 from afdmkit.plots._request import Request
-from afdmkit.plots._series import written_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,10 @@ _OPTIONS = {
     "constellation": {"scene", "stream"},
     "ambiguity": {"stream"},
     "tracks": {"stream"},
+    "channel": {"scene", "stream"},
 }
+# The widths of one column and of both in IEEE's journals.
+_INCHES = {"column": 3.5, "page": 7.16}
 
 
 def plot(
@@ -34,14 +37,16 @@ def plot(
     at: Mapping[str, Any] | None = None,
     scene: int | None = None,
     stream: str | None = None,
+    size: str | None = None,
 ) -> "Figure":
     """Draw a capture as a Matplotlib figure, which you can adjust and then `savefig`.
 
-    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "tracks", or the name
-    of one of the flowgraph's [plots]. With none, a sweep gives its curves and a plain run an
-    overview. Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean" or
-    "median", and a rule `where` such as "weakest_path >= 0.1". The other kinds show one `scene`,
-    and one `stream` if several would do. `at` fixes axes of a sweep.
+    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "tracks", "channel",
+    or the name of one of the flowgraph's [plots]. With none, a sweep gives its curves and a plain
+    run an overview. Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean"
+    or "median", and a rule `where` such as "weakest_path >= 0.1". The other kinds show one `scene`,
+    and one `stream` if several would do. `at` fixes axes of a sweep. `size` is a journal's
+    "column" (3.5 inches) or "page" (7.16). Your own Matplotlib settings win over the usual look.
 
     >>> import afdmkit
     >>> figure = plot(afdmkit.run("link", {"scenes": 1, "frames": 4}), "spectrum")
@@ -52,6 +57,8 @@ def plot(
 
     if statistic not in (None, "mean", "median"):
         raise unknown("statistic", statistic, ["mean", "median"])
+    if size is not None and size not in _INCHES:
+        raise unknown("size", size, _INCHES)
     if scene is not None and scene < 0:
         raise InputError(f"scenes are counted from 0, so there is no scene {scene}.")
     metrics = [metric] if isinstance(metric, str) else list(metric)
@@ -69,4 +76,4 @@ def plot(
             raise InputError(f"--{name} does not apply to a plot of kind {kind}. Leave it out.")
         point = dict(at or {})
         request = Request(opened, table, metrics, x, statistic, where, point, scene or 0, stream)
-        return draw(request, kind)
+        return draw(request, kind, _INCHES.get(size or ""))

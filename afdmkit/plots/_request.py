@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from afdmkit import facts
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
-from afdmkit.capture._reader import Capture
+from afdmkit._report._index import Index
+from afdmkit.capture._manifest import Entry
+from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
 
 
@@ -26,35 +30,42 @@ class Request:
     scene: int
     stream: str | None
 
-    def named(self, name: str) -> StoredStream | None:
-        return self.capture.stream(name, self.at) if name in self.capture.streams else None
+    @cached_property
+    def index(self) -> Index:
+        return Index(self.capture)
+
+    @property
+    def origin(self) -> str:
+        return self.index.contents.origin
+
+    def in_role(self, role: str) -> StoredStream | None:
+        """The first stream with this role that holds items."""
+        streams = (self.capture.stream(name, self.at) for name in self.index.streams_as(role))
+        return next(filter(len, streams), None)
 
     def of_kind(self, *kinds: str) -> Iterator[tuple[str, StoredStream]]:
         """The streams of these kinds that hold items. Of them, only `stream` if it is given."""
         for name in [self.stream] if self.stream else self.capture.streams:
             stored = self.capture.stream(name, self.at)
-            if len(stored) and (not kinds or stored._entry.kind in kinds):
+            if len(stored) and (not kinds or entry_of(stored).kind in kinds):
                 yield name, stored
 
     def received(self) -> StoredStream | None:
         """The demodulated frames."""
         frames = dict(self.of_kind("DAFT frames"))
-        name = self.stream or next((name for name in frames if _is_received(frames[name])), "y")
-        return frames.get(name)
-
-    def estimates(self) -> StoredStream | None:
-        streams = (self.capture.stream(name, self.at) for name in self.capture.streams)
-        return next((one for one in streams if _is_estimates(one) and len(one)), None)
+        names = [self.stream] if self.stream else self.index.streams_as("received")
+        # Noise may also be added to frames that were never modulated.
+        names += [name for name in frames if facts.NOISE_VARIANCE.get(entry_of(frames[name]))]
+        return next((frames[name] for name in names if name in frames), None)
 
     def scene_rows(self, stored: StoredStream) -> range:
         """A stream's rows in the chosen scene. A recording is one long scene."""
-        size = stored._entry.rows_per_scene or max(len(stored), 1)
+        size = entry_of(stored).rows_per_scene or max(len(stored), 1)
         rows = range(len(stored))[self.scene * size : (self.scene + 1) * size]
         if not rows:
             scenes = -(-len(stored) // size)
             raise InputError(
-                f"there is no scene {self.scene}: {self.capture._origin} holds {scenes}, "
-                "counted from 0."
+                f"there is no scene {self.scene}: {self.origin} holds {scenes}, counted from 0."
             )
         return rows
 
@@ -63,13 +74,6 @@ class Request:
         return stored[rows.start : rows.stop]
 
 
-def flagged_rows(stored: StoredStream) -> dict[int, str]:
-    return {tag.position: str(tag.value) for tag in stored.tags if tag.key == "flag"}
-
-
-def _is_received(stored: StoredStream) -> bool:
-    return bool(stored._entry.facts.keys() & {"noise_variance", "delay_origin_found"})
-
-
-def _is_estimates(stored: StoredStream) -> bool:
-    return stored._entry.kind == "targets" and "estimator" in stored._entry.facts
+def entry_of(stored: StoredStream) -> Entry:
+    """A stream's kind and facts, with no block built from them."""
+    return contents_of(stored).entry

@@ -8,10 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from afdmkit import facts
 from afdmkit._arrays import Real
+from afdmkit._report._flags import matters_beside_a_value
+from afdmkit._report._index import flagged_rows
 from afdmkit.model import match_targets
-from afdmkit.plots._request import Absent, Request, flagged_rows
-from afdmkit.plots._sheet import COLOURS, Legend, Sheet, Style, look
+from afdmkit.plots._request import Absent, Request, entry_of
+from afdmkit.plots._sheet import Legend, Sheet
+from afdmkit.plots._style import COLOURS, Style, look
 from afdmkit.plots._surfaces import DELAY, DOPPLER, matched_filter, show
 from afdmkit.roles._facts import link_of
 
@@ -24,7 +28,7 @@ _MARKS: dict[str, Style] = {
     "True": {"marker": "+", "ms": 9, "mew": 1.1, "color": "black"},
     "Pseudotrue": {"marker": "x", "ms": 5.5, "mew": 1.1, "color": COLOURS[1]},
 }
-_BOUNDS = {"CRB": look(2), "Case 1 MCRB": look(0), "Case 2 MCRB": look(1)}
+_BOUND_LOOKS = {"CRB": 2, "Case 1 MCRB": 0, "Case 2 MCRB": 1}
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ def draw_scene(sheet: Sheet, request: Request) -> None:
     received, scene = request.received(), _read(sheet, request)
     if received is None and "Estimates" not in scene.marks:
         raise Absent(
-            f"{request.capture._origin} holds neither demodulated frames nor estimates with a "
+            f"{request.origin} holds neither demodulated frames nor estimates with a "
             "fixed origin. Record them: --record y=demodulator."
         )
     axes = sheet.panel(f"Scene {request.scene}", DELAY, DOPPLER, wide=True)
@@ -73,25 +77,27 @@ def ellipse(centres: Real, covariances: Real) -> Real:
 
 
 def _read(sheet: Sheet, request: Request) -> _Scene:
-    def item(name: str) -> Real | None:
-        stored = request.named(name)
-        if stored is None or not len(stored):
+    def item(role: str) -> Real | None:
+        stored = request.in_role(role)
+        if stored is None:
             return None
-        if flag := flagged_rows(stored).get(request.scene_rows(stored).start):
-            sheet.note(f"This scene is flagged; {flag}")
         values = request.scene_items(stored, 1)[0]
-        return values if np.isfinite(values).all() else None
+        finite = np.isfinite(values).all()
+        flag = flagged_rows(stored).get(request.scene_rows(stored).start)
+        if flag and (matters_beside_a_value(flag) or not finite):
+            sheet.note(f"This scene is flagged; {flag}")
+        return values if finite else None
 
     scene = _Scene({}, {})
-    estimates = request.estimates()
-    if estimates is not None and not estimates._entry.facts.get("relative"):
+    estimates = request.in_role("estimates")
+    if estimates is not None and not facts.RELATIVE.get(entry_of(estimates)):
         scene.marks["Estimates"] = request.scene_items(estimates, _MOST_FRAMES)
     truth = item("truth")
     if truth is None or truth.shape[1:] != (4,):
         return scene
     scene.marks["True"], count = truth[None], len(truth)
-    for name, label in (("crb", "CRB"), ("mcrb", "Case 1 MCRB")):
-        if (joint := item(name)) is not None and joint.shape == (4 * count, 4 * count):
+    for role, label in (("crb", "CRB"), ("mcrb", "Case 1 MCRB")):
+        if (joint := item(role)) is not None and joint.shape == (4 * count, 4 * count):
             blocks = np.einsum("pipj->pij", joint.reshape(count, 4, count, 4))
             scene.ellipses[label] = ellipse(truth, blocks)
     pseudotrue, targets, lb = item("pseudotrue"), item("target_of_step"), item("lb")
@@ -130,6 +136,6 @@ def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
     axes.xaxis.set_major_locator(MaxNLocator(3))
     legend: Legend = {label: _mark(axes, label, rows) for label, rows in marks.items()}
     for label, outlines in scene.ellipses.items():
-        style: Style = dict(_BOUNDS[label], marker="")
+        style: Style = dict(look(_BOUND_LOOKS[label]), marker="")
         (legend[label],) = axes.plot(outlines[target, :, 3], outlines[target, :, 2], **style)
     return legend

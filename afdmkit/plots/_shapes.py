@@ -55,7 +55,7 @@ class Curve(NamedTuple):
     dashed: bool
 
 
-class Head(NamedTuple):
+class Arrowhead(NamedTuple):
     corners: list[Point]
     colour: str
 
@@ -65,7 +65,7 @@ class Shapes:
     width: float
     height: float
     curves: list[Curve] = field(default_factory=list)
-    heads: list[Head] = field(default_factory=list)
+    heads: list[Arrowhead] = field(default_factory=list)
     rectangles: list[Rectangle] = field(default_factory=list)
     texts: list[Text] = field(default_factory=list)
 
@@ -185,7 +185,7 @@ class _Layout:
         base = tip - _ARROW_LENGTH
         self._draw_line([*points, (x, base)], arrow.facts_only)
         corners = [(x, tip), (x - 2.4, base), (x + 2.4, base)]
-        self.shapes.heads.append(Head(corners, _FACTS if arrow.facts_only else INK))
+        self.shapes.heads.append(Arrowhead(corners, _FACTS if arrow.facts_only else INK))
 
     def _bottom(self, node: Hashable) -> float:
         return self._tops[self._layer[node]] + self._heights[self._layer[node]]

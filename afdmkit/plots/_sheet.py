@@ -1,6 +1,7 @@
 """A figure of panels in rows, with their legends and the notes that go under them."""
 
 import io
+import re
 import textwrap
 from typing import Any
 
@@ -12,41 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from afdmkit._text import printable
+from afdmkit.plots._style import STYLE, is_users, paler, scale_of, under_users
 
-# Okabe and Ito's palette, with grey for its yellow, which is too faint on white.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
-# Triangles that point down or left are kept for upper limits.
-_MARKERS = "os^D*>PXp"
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 2.5)))
-
-STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
-    "axes.linewidth": 0.6,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
-    "grid.color": "#e3e3e3",
-    "grid.linewidth": 0.5,
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.5,
-    "lines.markeredgewidth": 0.8,
-    "legend.frameon": False,
-    "legend.handlelength": 3,
-    "legend.columnspacing": 1.4,
-    "text.usetex": False,
-    "text.parse_math": True,
-    "pdf.fonttype": 42,
-    "svg.fonttype": "path",
-    "svg.hashsalt": "afdmkit",
-    "savefig.dpi": 200,
-}
+_SINGLE_INCHES = 4.6
 _PAGE_INCHES = 7.2
 _NOTE_POINTS = 6.5
 _LONGEST_SHARED_LEGEND = 5
 
 Legend = dict[str, Artist]
-Style = dict[str, Any]
 
 
 class Picture(Figure):
@@ -55,9 +29,10 @@ class Picture(Figure):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         FigureCanvasAgg(self)
+        self._style = under_users(STYLE)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with mpl.rc_context(STYLE):
+        with mpl.rc_context(under_users(self._style)):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -65,10 +40,12 @@ class Picture(Figure):
 
 
 def render(figure: Figure, format: str) -> bytes:
-    """The figure as a png, svg or pdf file. It holds no date, so equal figures give equal bytes."""
+    """The figure as png, svg, pdf or eps. It holds no date, so equal figures give equal bytes."""
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
     content = io.BytesIO()
     figure.savefig(content, format=format, metadata=undated)
+    if format == "eps":
+        return re.sub(rb"%%CreationDate: .*\n", b"", content.getvalue(), count=1)
     return content.getvalue()
 
 
@@ -78,20 +55,15 @@ def literal(text: str, width: int = 36, lines: int = 3) -> str:
     return wrapped.replace("$", r"\$")
 
 
-def look(number: int) -> Style:
-    """The colour, marker and dashes of a figure's curve. Any one of them tells neighbours apart."""
-    return {
-        "color": COLOURS[number % len(COLOURS)],
-        "marker": _MARKERS[number % len(_MARKERS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
-    }
-
-
 class Sheet:
-    """Collects panels, and lays them out once all are known."""
+    """Collects panels, and lays them out once all are known. `inches` fixes the width."""
 
-    def __init__(self) -> None:
+    def __init__(self, inches: float | None = None) -> None:
         self.columns = 3
+        self._inches = inches
+        self._is_narrow = inches is not None and inches < _SINGLE_INCHES
+        # Lengths below are for our own lettering, and grow with the user's.
+        self._zoom = scale_of("font.size")
         self._figure = Picture(layout="constrained")
         self._spans: dict[Axes, int] = {}
         self._legends: dict[Axes, Legend] = {}
@@ -104,7 +76,7 @@ class Sheet:
     def panel(self, title: str, x_label: str, y_label: str, *, wide: bool = False) -> Axes:
         """The next panel. A `wide` one has a row to itself."""
         axes = self._figure.add_subplot()
-        axes.set_title(literal(title, 90 if wide else 32))
+        axes.set_title(literal(title, (45 if self._is_narrow else 90) if wide else 32))
         axes.set_xlabel(literal(x_label))
         axes.set_ylabel(literal(y_label))
         axes.grid(True)
@@ -120,10 +92,16 @@ class Sheet:
             self._notes.insert(0 if first else len(self._notes), text)
 
     def finish(self) -> Figure:
-        columns = min(self.columns, sum(self._spans.values()))
+        if self._is_narrow:
+            self._spans = dict.fromkeys(self._spans, 1)
+        columns = 1 if self._is_narrow else min(self.columns, sum(self._spans.values()))
         rows = self._arrange(columns)
-        width = 4.6 if columns == 1 else max(_PAGE_INCHES, 2.4 * columns)
-        height = sum(rows) + self._place_legends(width, columns) + self._place_notes(width)
+        width = self._zoom * (_SINGLE_INCHES if columns == 1 else max(_PAGE_INCHES, 2.4 * columns))
+        users = mpl.rcParams["figure.figsize"] if is_users("figure.figsize") else None
+        width = self._inches or (users[0] if users else width)
+        room = width / self._zoom
+        extra = self._zoom * (self._place_legends(room, columns) + self._place_notes(room))
+        height = users[1] if users and not self._inches else sum(rows) + extra
         self._figure.set_size_inches(width, height)
         return self._figure
 
@@ -138,7 +116,9 @@ class Sheet:
         for number, row in enumerate(rows):
             for column, axes in enumerate(row):
                 axes.set_subplotspec(grid[number, column : column + self._spans[axes]])
-        height = {1: 2.7, 2: 2.3}.get(columns, 1.9)
+        height = {1: 2.7, 2: 2.3}.get(columns, 1.9) * (1 if self._inches else self._zoom)
+        if self._is_narrow:
+            height = 2.2 if len(rows) == 1 else 1.7
         return [height + max(map(self._depth, row)) for row in rows]
 
     def _place_legends(self, width: float, columns: int) -> float:
@@ -172,7 +152,8 @@ class Sheet:
         if not self._notes:
             return 0
         text = literal(" ".join(self._notes), int(width * 72 / (0.56 * _NOTE_POINTS)), lines=20)
-        self._figure.supxlabel(text, x=0.01, ha="left", fontsize=_NOTE_POINTS, color="#444444")
+        size, colour = _NOTE_POINTS * self._zoom, paler(mpl.rcParams["text.color"], 0.75)
+        self._figure.supxlabel(text, x=0.01, ha="left", fontsize=size, color=colour)
         return 0.11 * (text.count("\n") + 2)
 
 

@@ -1,37 +1,37 @@
-"""Spectra, constellations, and range and velocity over time. Each reads a bounded part."""
+"""Spectra and constellations. Each reads a bounded part."""
 
 from itertools import islice
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 from scipy import fft
 
+from afdmkit import facts
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.capture._stored import StoredStream
 from afdmkit.estimation import equalise
 from afdmkit.model import Constellation
-from afdmkit.plots._request import Absent, Request, flagged_rows
-from afdmkit.plots._sheet import COLOURS, Legend, Sheet, Style, look
+from afdmkit.plots._request import Absent, Request, entry_of
+from afdmkit.plots._sheet import Legend, Sheet
+from afdmkit.plots._style import Style, look, paler
 from afdmkit.roles._facts import link_of
 
 _SEGMENT = 1024
 _MOST_SEGMENTS = 200
 _MOST_CURVES = 8
 _MOST_SYMBOLS = 5000
-_MOST_TRACK_FRAMES = 5000
 _FREQUENCY_UNITS = ((2e9, "GHz"), (2e6, "MHz"), (2e3, "kHz"), (0, "Hz"))
 
 
 def draw_spectrum(sheet: Sheet, request: Request) -> None:
     streams = dict(request.of_kind("samples", "time frames", "DAFT frames"))
     curves = {
-        f"{name}{part}": (density, stored._entry.facts.get("sample_rate") or 0)
+        f"{name}{part}": (density, facts.SAMPLE_RATE.get(entry_of(stored), 0))
         for name, stored in streams.items()
         for part, density in _densities(sheet, request, name, stored).items()
     }
     if not curves:
         raise Absent(
-            f"{request.capture._origin} holds no finite samples or frames, so it has no spectrum. "
+            f"{request.origin} holds no finite samples or frames, so it has no spectrum. "
             "Record some: --record y=demodulator."
         )
     rates = [rate for _, rate in curves.values()]
@@ -53,7 +53,7 @@ def draw_spectrum(sheet: Sheet, request: Request) -> None:
 
 def _densities(sheet: Sheet, request: Request, name: str, stored: StoredStream) -> dict[str, Real]:
     """Averaged periodograms, whose mean is the power per sample, for each channel."""
-    entry = stored._entry
+    entry = entry_of(stored)
     if entry.kind == "samples":
         segments = _segments(sheet, name, stored)
         window = np.hanning(segments.shape[1] + 2)[1:-1]
@@ -62,7 +62,7 @@ def _densities(sheet: Sheet, request: Request, name: str, stored: StoredStream) 
         frames = request.scene_items(stored, _MOST_SEGMENTS)
         if entry.kind == "DAFT frames":
             frames = link_of(stored.description).waveform.to_time(frames)
-        segments = frames[:, -entry.facts.get("n", 0) :, None]
+        segments = frames[:, -facts.N.get(entry, 0) :, None]
         window = np.ones(segments.shape[1])
         what = f"frames of scene {request.scene}, without their prefixes"
     segments = segments[np.isfinite(segments).all(axis=(1, 2))]
@@ -76,7 +76,7 @@ def _densities(sheet: Sheet, request: Request, name: str, stored: StoredStream) 
 
 def _segments(sheet: Sheet, name: str, stored: StoredStream) -> Array:
     """Stretches of a recording that no gap touches, (segments, samples, channels)."""
-    has_channels = stored._entry.facts.get("has_channels")
+    has_channels = facts.HAS_CHANNELS.get(entry_of(stored))
     time_axis = 0 if has_channels else int(np.argmax(stored.shape))
     if len(stored.shape) > 1 and not has_channels:
         sheet.note(f"Time is taken to run along the longest axis of {name}.")
@@ -102,15 +102,16 @@ def draw_constellation(sheet: Sheet, request: Request) -> None:
     ] or _equalised(request)
     if not clouds:
         raise Absent(
-            f"{request.capture._origin} holds no symbols, and no demodulated frames with data, a "
+            f"{request.origin} holds no symbols, and no demodulated frames with data, a "
             "noise level and targets to equalise them. Record an equaliser's output."
         )
     for title, symbols, stored in clouds:
         symbols = symbols[np.isfinite(symbols)][:_MOST_SYMBOLS]
         axes = sheet.panel(title, "In-phase", "Quadrature")
-        dots: Style = {"ms": 1.6, "mew": 0, "alpha": 0.5, "color": COLOURS[0], "rasterized": True}
+        colour = paler(look(0)["color"], 0.7)
+        dots: Style = {"ms": 1.4, "mew": 0, "color": colour, "rasterized": True}
         axes.plot(symbols.real, symbols.imag, ".", **dots)
-        if (name := stored._entry.facts.get("constellation")) and name != "gaussian":
+        if (name := facts.CONSTELLATION.get(entry_of(stored))) and name != "gaussian":
             points = Constellation(name).points
             axes.plot(points.real, points.imag, "+", color="black", ms=5)
         sizes = np.maximum(np.abs(symbols.real), np.abs(symbols.imag))
@@ -130,61 +131,13 @@ def _equalised(request: Request) -> list[tuple[str, Complex, StoredStream]]:
         return []
     frames = request.scene_items(received, -(-_MOST_SYMBOLS // link.layout.data_count))
     channels = {}
-    if truth := request.named("truth"):
+    if truth := request.in_role("truth"):
         channels["true"] = request.scene_items(truth, 1)[0]
-    estimates = request.estimates()
-    if estimates and not estimates._entry.facts.get("relative"):
+    estimates = request.in_role("estimates")
+    if estimates and not facts.RELATIVE.get(entry_of(estimates)):
         channels["estimated"] = request.scene_items(estimates, len(frames))
         frames = frames[: len(channels["estimated"])]
     return [
         (f"With the {name} channel", equalise(frames, targets, link).symbols.ravel(), received)
         for name, targets in channels.items()
     ]
-
-
-def draw_tracks(sheet: Sheet, request: Request) -> None:
-    streams = [stored for _, stored in request.of_kind("ranges", "velocities")]
-    if not streams:
-        raise Absent(
-            f"{request.capture._origin} holds no ranges or velocities. The receiver flowgraph "
-            "records them, from a range_velocity block."
-        )
-    for stored in streams:
-        facts, stride = stored._entry.facts, -(-len(stored) // _MOST_TRACK_FRAMES)
-        frames = np.arange(0, len(stored), stride)
-        times, x_label = frames.astype(float), "Frame"
-        starts = request.named("frame_start")
-        if starts and len(starts) >= len(stored) and facts.get("sample_rate"):
-            times = 1e3 * _every(starts, stride)[: len(frames)] / facts["sample_rate"]
-            x_label = "Time (ms)"
-        axes = sheet.panel("", x_label, _track_label(stored), wide=True)
-        axes.yaxis.set_major_locator(MaxNLocator(6))
-        values, flagged = _every(stored, stride), np.isin(frames, list(flagged_rows(stored)))
-        grid = np.broadcast_to(times[:, None], values.shape)
-        for chosen, marker, colour in ((~flagged, ".", COLOURS[0]), (flagged, "x", COLOURS[1])):
-            places = grid[chosen].ravel(), values[chosen].ravel()
-            axes.plot(*places, marker, color=colour, rasterized=values.size > 3000)
-        if label := facts.get("relative"):
-            sheet.note(f"{label[0].upper()}{label[1:]}.")
-        if flagged.any():
-            sheet.note(f"Crosses or holes mark flagged frames: {flagged.sum()} of {len(frames)}.")
-        if stride > 1:
-            sheet.note(f"One frame in {stride} is drawn.")
-
-
-def _every(stored: StoredStream, stride: int) -> Array:
-    return np.concatenate(
-        [items[-start % stride :: stride].copy() for start, items in stored._batches()]
-    )
-
-
-def _track_label(stored: StoredStream) -> str:
-    facts = stored._entry.facts
-    origin, monostatic, bistatic = {
-        "ranges": ("delay", "range (m)", "path length (m)"),
-        "velocities": ("doppler", "velocity (m/s)", "path rate (m/s)"),
-    }[stored._entry.kind]
-    relative = bool(facts.get("relative") and facts.get(f"{origin}_origin_found"))
-    return (
-        "relative " * relative + (bistatic if facts.get("bistatic") else monostatic)
-    ).capitalize()

@@ -7,14 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import fft, ndimage
 
+from afdmkit import facts
 from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link
 from afdmkit.model._echoes import Echoes, energies, observe
 from afdmkit.model._link import band_of
 from afdmkit.model._ramps import doppler_ramp
-from afdmkit.plots._request import Absent, Request
-from afdmkit.plots._sheet import COLOURS, Sheet, Style
+from afdmkit.plots._request import Absent, Request, entry_of
+from afdmkit.plots._sheet import Sheet
+from afdmkit.plots._style import Style, look
 from afdmkit.roles._facts import link_of
 
 DELAY, DOPPLER = "Delay l (samples)", "Doppler k (subcarriers)"
@@ -78,13 +80,15 @@ def show(axes: Axes, surface: Surface, label: str, colours: str) -> None:
 
 def draw_ambiguity(sheet: Sheet, request: Request) -> None:
     """How like the echo of a target at the origin is that of every other place in the box."""
-    known = [stored for _, stored in request.of_kind() if "pilot" in stored._entry.facts]
+    known = [one for _, one in request.of_kind() if facts.PILOT.get(entry_of(one)) is not None]
     if not known or not link_of(known[0].description).layout.pilot.any():
         raise Absent(
-            f"no stream of {request.capture._origin} describes a pilot. Record one that comes "
+            f"no stream of {request.origin} describes a pilot. Record one that comes "
             "after the framer, such as y in a run with no sweep."
         )
-    link = link_of(max(known, key=lambda one: "delay_model" in one._entry.facts).description)
+    link = link_of(
+        max(known, key=lambda one: bool(facts.DELAY_MODEL.get(entry_of(one)))).description
+    )
     doppler, delay = 2 * link.k_max + 0.5, link.l_max + 0.5
     pilot = link.waveform.to_time(link.layout.pilot)
     surface = matched_filter(link, pilot, (-doppler, doppler), (-delay, delay))
@@ -95,9 +99,9 @@ def draw_ambiguity(sheet: Sheet, request: Request) -> None:
     show(image, surface, "Likeness (dB)", "cividis")
 
     cut = sheet.panel("", labels[0], "Likeness", wide=True)
-    (highest,) = cut.plot(surface.delays, surface.heights.max(axis=0), color=COLOURS[0])
+    (highest,) = cut.plot(surface.delays, surface.heights.max(axis=0), color=look(0)["color"])
     still = surface.heights[np.abs(surface.dopplers).argmin()]
-    (level,) = cut.plot(surface.delays, still, "--", color=COLOURS[1])
+    (level,) = cut.plot(surface.delays, still, "--", color=look(1)["color"])
     cut.set(xlim=image.get_xlim(), ylim=(0, 1.08))
     legend = {"Highest over Doppler": highest, "At equal Doppler": level}
     if sidelobe := highest_sidelobe(surface):

@@ -10,6 +10,7 @@ from chains import SMALL, assert_identical, everything, through
 import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Capture, Graph, InputError, Stream, Tag
+from afdmkit.capture._reader import contents_of
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +131,7 @@ def test_the_version_1_capture_opens_and_replays(data):
 
 def test_the_seed_still_gives_the_version_1_capture(data):
     with Capture(data / "version_1.h5") as capture:
-        again = afdmkit.run("isac", capture._manifest.flowgraph["settings"])
+        again = afdmkit.run("isac", contents_of(capture).manifest.flowgraph["settings"])
         for name in ("truth", "x", "y"):
             np.testing.assert_allclose(again[name], capture[name], atol=1e-12)
 

@@ -12,6 +12,7 @@ import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Capture, Graph, InputError, RunError
 from afdmkit.capture import _chunk_index, _closing, _rows, _skeleton, _workspace, _writer
+from afdmkit.capture._reader import contents_of
 
 LONG = SMALL | {"scenes": 40, "frames": 300}
 SWEEP = {"snr_db": [0, 10], "estimator": ["sequential", "joint"]}
@@ -72,7 +73,7 @@ def test_ctrl_c_twice_then_resume_equals_an_uninterrupted_run(tmp_path, case):
     resumed = run(output=path, resume=True, workers=1)
     assert_identical(resumed, whole)
     assert resumed.complete
-    assert resumed._manifest.points == whole._manifest.points
+    assert contents_of(resumed).manifest.points == contents_of(whole).manifest.points
 
 
 def test_resuming_does_not_repeat_finished_scenes(tmp_path):

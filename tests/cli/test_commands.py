@@ -12,6 +12,7 @@ from chains import SMALL, assert_identical, flags
 
 import afdmkit
 from afdmkit import Capture
+from afdmkit.capture._reader import contents_of
 from afdmkit.engine._document import bundled
 from afdmkit.formats import open_recording, write_arrays
 
@@ -26,7 +27,7 @@ def rows(path):
 def test_run_shows_progress_the_table_and_the_capture(cli):
     printed = cli(f"{ISAC} --profile")
     assert "isac: 100%" in printed and "The capture is isac.h5" in printed
-    header = next(line for line in printed.splitlines() if "MSE" in line)
+    header = next(line for line in printed.splitlines() if "MCRB" in line)
     assert header.split()[:4] == ["MSE", "CRB", "MCRB", "LB"]
     capture = Capture("isac.h5")
     assert f"{capture.summary('mse.total').mean:.2e}" in printed
@@ -80,7 +81,7 @@ def test_values_are_read_as_people_type_them(cli, text, value):
         f"run link {flags(SMALL)} --set snr_db={text} -o l.h5 "
         "--set pilot.superimposed=True --set constellation=QPSK"
     )
-    assert Capture("l.h5")._manifest.points[0].blocks["noise"]["snr_db"] == value
+    assert contents_of(Capture("l.h5")).manifest.points[0].blocks["noise"]["snr_db"] == value
 
 
 def test_a_sweep_exports_its_summary_and_its_scenes(cli):

@@ -101,7 +101,7 @@ def test_names_on_the_axis_are_not_joined_and_every_curve_looks_different(study)
 def test_a_plot_that_does_not_fit_the_sweep_gives_way_to_the_table(flowgraph):
     settings = {"pilot_power_db": 30, "scenes": 2, "pilot": "psk"}
     figure = plot(afdmkit.run(flowgraph, settings, sweep={"snr_db": [0, 10]}, workers=1))
-    assert (figure.axes[0].get_xlabel(), legend_labels(figure)) == ("snr_db", ["mcrb", "lb"])
+    assert (figure.axes[0].get_xlabel(), legend_labels(figure)) == ("SNR (dB)", ["MCRB", "LB"])
 
 
 def test_points_without_their_flagged_scenes_are_hollow(study):

@@ -50,7 +50,7 @@ def test_the_case_2_ellipse_holds_most_of_its_own_targets_estimates(isac):
 
 def test_the_overview_is_tidy_and_equalises_to_the_constellation(isac):
     figure = plot(isac)
-    assert {"True", "Case 2 MCRB", "y", "mse"} <= set(legend_labels(figure))
+    assert {"True", "Case 2 MCRB", "y", "MSE"} <= set(legend_labels(figure))
     (true,) = [axes for axes in figure.axes if axes.get_title() == "With the true channel"]
     assert np.median(np.abs(np.abs(true.lines[0].get_xydata()) - 0.5**0.5)) < 0.1
     assert_tidy(figure)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import afdmkit
+from afdmkit.capture._reader import contents_of
 from afdmkit.engine._registry import registry
 from afdmkit.testing import check_block, score_estimator
 
@@ -107,7 +108,9 @@ def test_pilot_and_estimator_are_chosen_and_set_by_name(add_plugin, command):
     with afdmkit.Capture("isac.h5") as capture:
         assert (capture["estimates"][..., 3] == 2.5).all()
         np.testing.assert_allclose(capture["x"][0, [0, 42, 84]] / 1000**0.5, [1, -1, 1], atol=1e-12)
-        assert any(name.startswith("plugin mine") for name in capture._manifest.versions)
+        assert any(
+            name.startswith("plugin mine") for name in contents_of(capture).manifest.versions
+        )
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from chains import SMALL, assert_identical
 import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Graph, InputError, RunError
+from afdmkit.capture._reader import contents_of
 from afdmkit.runner import _execution, _pools
 
 STUDY = {
@@ -35,7 +36,7 @@ def where_it_ran(count=40):
 def test_two_workers_equal_one(alone):
     together = afdmkit.run("isac", **STUDY, workers=2)
     assert_identical(together, alone)
-    assert together._manifest.points == alone._manifest.points
+    assert contents_of(together).manifest.points == contents_of(alone).manifest.points
 
 
 def test_a_replay_on_workers_equals_the_run():
