@@ -61,6 +61,14 @@ FRAMES_PER_SCENE = Fact(
     "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
 )
 
+ANTENNAS = Fact("antennas", int, "Receive antennas in a line. A frame is then (antennas, N).")
+ANTENNA_SPACING = Fact("antenna_spacing", float, "The antennas' spacing, in wavelengths.")
+FIELD_OF_VIEW = Fact("field_of_view", float, "How far from broadside targets lie, in degrees.")
+BURST = Fact("burst", int, "Frames in a row whose phase is continuous, from the first item on.")
+INDEPENDENT_FRAMES = Fact(
+    "independent_frames", bool, "The Doppler phase restarts in every frame: it is no time series."
+)
+
 DECIMATION = Fact("decimation", float, "The source's samples for each of this stream's.")
 HAS_CHANNELS = Fact("has_channels", bool, "Whether a sample's axis holds a radio's channels.")
 STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
@@ -80,8 +88,11 @@ LABEL = Fact("label", str, "What tables and axes call a metric, in place of its 
 UNIT = Fact("unit", str, "The unit of the values, such as m/s.")
 
 __all__ = [
+    "ANTENNAS",
+    "ANTENNA_SPACING",
     "BISTATIC",
     "BOUND",
+    "BURST",
     "CARRIER",
     "COLUMNS",
     "CONSTELLATION",
@@ -92,9 +103,11 @@ __all__ = [
     "DOPPLER_ORIGIN_FOUND",
     "ESTIMATOR",
     "FALSE_ALARM",
+    "FIELD_OF_VIEW",
     "FRAMES_PER_SCENE",
     "HAS_CHANNELS",
     "IMPAIRMENTS",
+    "INDEPENDENT_FRAMES",
     "K_MAX",
     "K_NU",
     "LABEL",

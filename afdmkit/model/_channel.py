@@ -8,6 +8,7 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Mask, Real, unbuffered
 from afdmkit._errors import InputError
+from afdmkit.model._aperture import Aperture, sines_of
 from afdmkit.model._ramps import Band, DelayModel, doppler_ramp
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
@@ -65,25 +66,16 @@ def propagate(
     >>> propagate(sent, [[1, 0, 0.3, -0.002]], link.waveform, rolloff=0.25).shape
     (1, 266)
     """
-    rows, band = as_targets(targets), Band(waveform.n, delay_model, rolloff)
-    rows = np.where(np.isnan(rows).all(axis=-1, keepdims=True), 0, rows)
-    frames = np.asarray(frames, complex)
-    if frames.ndim != 2 or frames.shape[1] < waveform.n:
-        raise InputError(f"expected frames of shape (F, prefix + {waveform.n}): {frames.shape}.")
-    if rows.ndim > 2 and rows.shape[:-2] != frames.shape[:1]:
-        raise InputError(f"{len(frames)} frames need as many sets of targets, got {rows.shape}.")
+    band = Band(waveform.n, delay_model, rolloff)
+    frames, rows = _paired(frames, as_targets(targets), waveform.n)
     n, width = waveform.n, frames.shape[1]
-    rows = np.broadcast_to(rows, (len(frames), *rows.shape[-2:]))
     changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=(1, 2))) + 1
     _check_estimates(np.concatenate([rows[:1], rows[changes]]), waveform, width - n, search_margin)
     received, path = np.empty(frames.shape, complex), np.empty(frames.shape, complex)
     with unbuffered():
         for first, end in pairwise([0, *changes, len(frames)] if len(frames) else []):
             part, scene = slice(first, end), rows[first]
-            # The ramp starts at the prefix, and its phase is zero just after that.
-            rotations = doppler_ramp(scene[:, 2] * (width / n), width)
-            rotations *= (gains(scene) / rotations[:, width - n])[:, None]
-            delays = scene[:, 3]
+            rotations, delays = _rotations(scene, n, width), scene[:, 3]
             shifts = (delays % 1 == 0) & (delays >= 0) & (delays <= width - n)
             whole = list(zip(rotations[shifts], delays[shifts].astype(int), strict=True))
             if shifts.all():
@@ -98,19 +90,59 @@ def propagate(
     return received
 
 
+def propagate_over(
+    aperture: Aperture, frames: Array, targets: Real, waveform: Waveform, band: Band, margin: float
+) -> Complex:
+    """`propagate` for whole bursts and every antenna: (F, prefix + N) to (F, A, prefix + N)."""
+    waveform.require_cyclic("a burst or an array")
+    frames, rows = _paired(frames, targets, band.n)
+    (total, width), count = frames.shape, rows.shape[1]
+    if total % aperture.burst:
+        raise InputError(f"{total} frames are not whole bursts of {aperture.burst}.")
+    bursts = rows.reshape(-1, aperture.burst, *rows.shape[1:])
+    _check_estimates(rows, waveform, width - band.n, margin)
+    moved = aperture.by_frame(bursts).reshape(total, count, 4)
+    _check_estimates(moved, waveform, width - band.n, margin, " It has migrated during the burst.")
+    received = np.empty((total, aperture.antennas, width), complex)
+    step = max(_CACHED_SAMPLES // (count * band.n), 1)
+    for first in range(0, total, step):
+        part = slice(first, first + step)
+        rotations = _rotations(moved[part], band.n, width)
+        paths = _cyclic_paths(frames[part], rotations, band.response(moved[part, :, 3]))
+        np.matmul(aperture.steering(sines_of(rows[part])).mT, paths, out=received[part])
+    return received
+
+
 def check_paths(targets: Array, waveform: Waveform, prefix: int) -> None:
     """Refuse targets (..., 4) that this waveform and prefix cannot carry exactly."""
     _check(targets, waveform, prefix, np.zeros(targets.shape[:-1], bool), "")
 
 
-def _check_estimates(targets: Real, waveform: Waveform, prefix: int, margin: float) -> None:
+def _paired(frames: Array, targets: Real, n: int) -> tuple[Complex, Real]:
+    """Time frames (F, prefix + N) and the targets (F, P, C) of each, with zeros for absent ones."""
+    rows = np.where(np.isnan(targets).all(axis=-1, keepdims=True), 0, targets)
+    frames = np.asarray(frames, complex)
+    if frames.ndim != 2 or frames.shape[1] < n:
+        raise InputError(f"expected frames of shape (F, prefix + {n}): {frames.shape}.")
+    if rows.ndim > 2 and rows.shape[:-2] != frames.shape[:1]:
+        raise InputError(f"{len(frames)} frames need as many sets of targets, got {rows.shape}.")
+    return frames, np.broadcast_to(rows, (len(frames), *rows.shape[-2:]))
+
+
+def _check_estimates(
+    targets: Real,
+    waveform: Waveform,
+    prefix: int,
+    margin: float,
+    advice: str = " For estimates, pass the link's search_margin.",
+) -> None:
     """`check_paths`, with room for delays that were estimated near an end of the prefix."""
     if not 0 <= margin < np.inf:
         raise InputError(f"search_margin must be finite and at least 0, not {margin}.")
     delays = targets[..., 3]
     near = (delays > -0.5) & (delays < prefix + 0.5)
     near |= (delays >= -margin) & (delays <= prefix + margin)
-    _check(targets, waveform, prefix, near, " For estimates, pass the link's search_margin.")
+    _check(targets, waveform, prefix, near, advice)
 
 
 def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advice: str) -> None:
@@ -130,6 +162,14 @@ def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advic
         waveform.require_cyclic("a delay outside the prefix")
 
 
+def _rotations(targets: Real, n: int, width: int) -> Complex:
+    """h exp(-j 2 pi k n / N) over the prefix and the frame: (..., 4) to (..., width)."""
+    # The ramp starts at the prefix, and its phase is zero just after that.
+    rotations = doppler_ramp(targets[..., 2] * (width / n), width)
+    rotations *= (gains(targets) / rotations[..., width - n])[..., None]
+    return rotations
+
+
 def _shift(frames: Complex, rotation: Complex, delay: int, out: Complex) -> None:
     """One path whose delay is a whole number of samples within the prefix."""
     out[:, :delay] = 0
@@ -140,11 +180,18 @@ def _interpolate(
     frames: Complex, rotations: Complex, delays: Real, band: Band, out: Complex
 ) -> None:
     """The sum of paths whose delays act on the spectrum, and so cyclically."""
-    prefix, responses = frames.shape[1] - band.n, band.response(delays)
+    responses = band.response(delays)
     step = max(_CACHED_SAMPLES // responses.size, 1)
     for first in range(0, len(frames), step):
         rows = slice(first, first + step)
-        bodies = fft.ifft(fft.fft(frames[rows, None, prefix:]) * responses, overwrite_x=True)
-        paths = bodies.take(np.arange(-prefix, band.n), axis=-1, mode="wrap")
-        paths *= rotations
-        paths.sum(axis=1, out=out[rows])
+        _cyclic_paths(frames[rows], rotations, responses).sum(axis=1, out=out[rows])
+
+
+def _cyclic_paths(frames: Complex, rotations: Complex, responses: Complex) -> Complex:
+    """Each path's echo (F, P, prefix + N), given its delay's response ([F,] P, N)."""
+    n = responses.shape[-1]
+    prefix = frames.shape[1] - n
+    bodies = fft.ifft(fft.fft(frames[:, None, prefix:]) * responses, overwrite_x=True)
+    paths: Complex = bodies.take(np.arange(-prefix, n), axis=-1, mode="wrap")
+    paths *= rotations
+    return paths

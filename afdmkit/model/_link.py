@@ -7,15 +7,19 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Mask
+from afdmkit._arrays import Array, Complex, Mask, Real
 from afdmkit._errors import InputError
-from afdmkit.model._channel import CyclicChannel, propagate
+from afdmkit.model._aperture import Aperture
+from afdmkit.model._channel import CyclicChannel, propagate, propagate_over
 from afdmkit.model._guards import reach
 from afdmkit.model._layout import Layout, zadoff_chu
 from afdmkit.model._noise import complex_normal
 from afdmkit.model._ramps import Band, DelayModel
-from afdmkit.model._targets import as_targets, pack_targets
+from afdmkit.model._targets import COLUMNS, as_targets, pack_targets
 from afdmkit.model._waveform import Afdm, Waveform
+
+MAX_OBSERVED_SAMPLES = 2**24
+"""The most samples that one burst may hold over all antennas."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,11 @@ class Link:
 
     `close_paths` says that paths may lie closer than a bin, as the taps of a fading profile do.
     Estimators then seek rows that add up to the channel, and a row need not be one of its paths.
+
+    A radar has a line of `antennas`, `antenna_spacing` wavelengths apart, and seeks targets within
+    `field_of_view` degrees of broadside. It observes a `burst` of frames whose phase runs on
+    through each `prefix`, by default l_max rounded up. Given `sample_rate` and `carrier` in Hz,
+    a target's delay moves during the burst.
 
     >>> Link.paper(pilot_length=16).delay_range
     (-0.5, 10.5)
@@ -48,6 +57,13 @@ class Link:
     window: bool = False
     rolloff: float = 0
     close_paths: bool = False
+    antennas: int = 1
+    antenna_spacing: float = 0.5
+    field_of_view: float = 90
+    burst: int = 1
+    prefix: int | None = None
+    sample_rate: float | None = None
+    carrier: float | None = None
 
     def __post_init__(self) -> None:
         if self.layout.n != self.n:
@@ -65,6 +81,32 @@ class Link:
                 f"the search box (k_max = {self.k_max:g}, l_max = {self.l_max:g}, search_margin = "
                 f"{self.search_margin:g}) is wider than n = {self.n} bins. Shrink it or raise n."
             )
+        self._check_aperture()
+
+    def _check_aperture(self) -> None:
+        for name in ("antennas", "burst"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+                raise InputError(f"{name} must be a whole number from 1, not {value!r}.")
+        if self.antennas * self.burst * self.n > MAX_OBSERVED_SAMPLES:
+            raise InputError(
+                f"antennas x burst x n = {self.antennas} x {self.burst} x {self.n} samples is over "
+                f"the limit of {MAX_OBSERVED_SAMPLES:,}. Lower one of them."
+            )
+        for name in ("antenna_spacing", "sample_rate", "carrier"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be finite and above 0, not {value}.")
+        if not 0 < self.field_of_view <= 90:
+            raise InputError(
+                f"field_of_view must be above 0 and at most 90 degrees, not {self.field_of_view}."
+            )
+        if self.prefix is not None and self.prefix not in range(self.n + 1):
+            raise InputError(
+                f"prefix must be a whole number from 0 to n = {self.n}, not {self.prefix}."
+            )
+        if (self.sample_rate is None) != (self.carrier is None):
+            raise InputError("range migration needs both sample_rate and carrier, or give neither.")
 
     @classmethod
     def paper(
@@ -83,6 +125,13 @@ class Link:
         search_margin: float = 0.5,
         window: bool = False,
         rolloff: float = 0,
+        antennas: int = 1,
+        antenna_spacing: float = 0.5,
+        field_of_view: float = 90,
+        burst: int = 1,
+        prefix: int | None = None,
+        sample_rate: float | None = None,
+        carrier: float | None = None,
     ) -> "Link":
         """AFDM with uniform Zadoff-Chu pilots. The defaults are the paper's Table I."""
         pilots = zadoff_chu(pilot_length)
@@ -99,6 +148,13 @@ class Link:
             search_margin=search_margin,
             window=window,
             rolloff=rolloff,
+            antennas=antennas,
+            antenna_spacing=antenna_spacing,
+            field_of_view=field_of_view,
+            burst=burst,
+            prefix=prefix,
+            sample_rate=sample_rate,
+            carrier=carrier,
         )
 
     @property
@@ -112,6 +168,42 @@ class Link:
     @property
     def delay_range(self) -> tuple[float, float]:
         return -self.search_margin, self.l_max + self.search_margin
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of a target's columns. With several antennas, the last is its angle."""
+        return COLUMNS if self.antennas > 1 else COLUMNS[:4]
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """The shape of one demodulated frame: (N,), or (antennas, N)."""
+        return (self.antennas, self.n) if self.antennas > 1 else (self.n,)
+
+    @property
+    def period(self) -> float:
+        """(N + prefix) / N: the time from frame to frame, in Doppler cycles at k = 1."""
+        prefix = min(math.ceil(self.l_max), self.n) if self.prefix is None else self.prefix
+        return (self.n + prefix) / self.n
+
+    @property
+    def resolution(self) -> Real:
+        """The size of a resolution cell in k, in l and, with several antennas, in sin(angle)."""
+        duration = 1 + (self.burst - 1) * self.period
+        cell = [1 / duration, 1, 1 / (self.antennas * self.antenna_spacing)]
+        return np.array(cell[: len(self.columns) - 2])
+
+    def steering(self, angles: ArrayLike) -> Complex:
+        """exp(j 2 pi d a sin(angle)) at each antenna a, for degrees: (...) to (..., antennas)."""
+        return aperture_of(self).steering(np.sin(np.radians(angles)))
+
+    def grating_lobes(self, angles: ArrayLike) -> Mask:
+        """Whether another angle in the field of view gives the antennas the same phases.
+
+        >>> Link.paper(antennas=4, antenna_spacing=0.7).grating_lobes([10, 40])
+        array([False,  True])
+        """
+        twin = 1 / self.antenna_spacing - np.abs(np.sin(np.radians(angles)))
+        return np.asarray((twin <= np.sin(np.radians(self.field_of_view))) & (self.antennas > 1))
 
     @cached_property
     def observed(self) -> Mask:
@@ -141,29 +233,52 @@ class Link:
         channel = CyclicChannel(paths, band_of(self))
         return self.waveform.from_time(channel.apply(self.waveform.to_time(self.layout.pilot)))
 
+    def propagate(self, frames: Array, targets: ArrayLike) -> Complex:
+        """Send time frames (F, prefix + N) through targets (P, C), or (F, P, C) for one set each.
+
+        The result is (F, prefix + N), or (F, antennas, prefix + N). Every burst starts from the
+        targets' own gain and delay, so with `burst` = 1 the frames are independent trials.
+        """
+        waveform, margin, aperture = self.waveform, self.search_margin, aperture_of(self)
+        if aperture.size == 1:
+            return propagate(
+                frames,
+                targets,
+                waveform,
+                self.delay_model,
+                rolloff=self.rolloff,
+                search_margin=margin,
+            )
+        width, shape = round(self.period * self.n), np.shape(frames)
+        if self.burst > 1 and shape[1:] != (width,):
+            raise InputError(
+                f"this link's prefix is {width - self.n}, so its bursts are made of frames "
+                f"(F, {width}), not {shape}. Set the link's prefix."
+            )
+        rows = as_targets(targets, len(self.columns))
+        received = propagate_over(aperture, frames, rows, waveform, band_of(self), margin)
+        return received if self.antennas > 1 else received[:, 0]
+
     def simulate(
         self, targets: ArrayLike, frames: int, seed: int | np.random.Generator = 0
     ) -> tuple[Complex, Complex]:
-        """Sent and received frames x and y, both (frames, N), through targets (P, 4)."""
+        """Sent frames x (frames, N) and received ones y (frames, *frame_shape).
+
+        `targets` is as for `propagate`, and `frames` is a multiple of `burst`.
+        """
         if self.noise_variance is None:
             raise InputError("simulating a link needs its noise_variance.")
         if frames < 0:
             raise InputError(f"frames must be at least 0, not {frames}.")
         rng = np.random.default_rng(seed)
-        rows = as_targets(targets)
+        rows = as_targets(targets, len(self.columns))
         prefix = min(math.ceil(np.nan_to_num(rows[..., 3]).max(initial=0)), self.n)
+        if self.burst > 1:
+            prefix = round(self.period * self.n) - self.n
         layout = self.layout
         sent = layout.frame(layout.constellation.draw(rng, (frames, layout.data_count)))
-        samples = self.waveform.modulate(sent, prefix)
-        echoes = propagate(
-            samples,
-            rows,
-            self.waveform,
-            self.delay_model,
-            rolloff=self.rolloff,
-            search_margin=self.search_margin,
-        )
-        noise = complex_normal(rng, sent.shape, self.noise_variance)
+        echoes = self.propagate(self.waveform.modulate(sent, prefix), rows)
+        noise = complex_normal(rng, (frames, *self.frame_shape), self.noise_variance)
         return sent, self.waveform.demodulate(echoes, prefix) + noise
 
 
@@ -172,4 +287,20 @@ def band_of(link: Link) -> Band:
     return _band(link.n, link.delay_model, link.rolloff)
 
 
+def aperture_of(link: Link) -> Aperture:
+    """The link's antennas and burst."""
+    migration = link.sample_rate / link.carrier if link.sample_rate and link.carrier else 0
+    return _aperture(link.antennas, link.antenna_spacing, link.burst, link.period, migration)
+
+
+def require_one_frame(link: Link, purpose: str, remedy: str) -> None:
+    """Refuse `purpose` for a link with several antennas or a burst."""
+    if link.antennas > 1 or link.burst > 1:
+        raise InputError(
+            f"{purpose} is for one antenna and one frame at a time, and this link has antennas = "
+            f"{link.antennas} and burst = {link.burst}. {remedy}"
+        )
+
+
 _band = lru_cache(maxsize=16)(Band)
+_aperture = lru_cache(maxsize=16)(Aperture)

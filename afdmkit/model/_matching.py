@@ -4,17 +4,22 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from afdmkit._arrays import Array, Indices
+from afdmkit.model._aperture import points_of
+from afdmkit.model._link import Link
 
 
-def match_targets(estimates: Array, truth: Array) -> Indices:
+def match_targets(estimates: Array, truth: Array, link: Link | None = None) -> Indices:
     """For each true target, the row of `estimates` that belongs to it, or -1 for none.
 
-    The assignment has the least total squared (k, l) distance; rows of NaN take no part.
-    Shapes: estimates (F, Q, 4) and truth (F, P, 4) or (P, 4) give (F, P).
+    The assignment has the least total squared distance in k, l and any sin(angle), counted in
+    resolution cells if there is a `link`. Rows of NaN take no part.
+    Shapes: estimates (F, Q, C) and truth (F, P, C) or (P, C) give (F, P).
     """
-    offsets = np.asarray(truth)[..., :, None, 2:] - estimates[:, None, :, 2:]
+    offsets = points_of(np.asarray(truth))[..., :, None, :] - points_of(estimates)[:, None]
+    if link is not None:
+        offsets = offsets / link.resolution
     distances = (offsets**2).sum(axis=-1)
-    found = np.isfinite(estimates[..., 2] + estimates[..., 3])
+    found = np.isfinite(estimates[..., 2:].sum(axis=-1))
     present = np.broadcast_to(np.isfinite(truth)[..., 2:].all(axis=-1), distances.shape[:2])
     rows: Indices = np.where(found[:, None, :], distances, np.inf).argmin(axis=-1)
     # Where every target has a nearest estimate of its own, no assignment can be better.

@@ -1,4 +1,4 @@
-"""Targets are real arrays (..., P, 4) whose rows are [Re h, Im h, k, l]."""
+"""Targets are real arrays (..., P, C) of rows [Re h, Im h, k, l], and with antennas an angle."""
 
 from typing import Literal
 
@@ -12,27 +12,34 @@ SPEED_OF_LIGHT = 299_792_458.0
 MAX_TARGETS = 64
 """The most targets that a scene may hold, or an estimator seek."""
 
+COLUMNS = ("re", "im", "doppler", "delay", "angle")
+"""A target's columns. It has the last, in degrees from broadside, only with several antennas."""
+
 DelayDraw = Literal["distinct", "whole", "fractional"]
 Prior = Literal["none", "delay", "doppler_delay"]
 """What the sequential estimator is told of each true target."""
 
 
-def as_targets(targets: ArrayLike) -> Real:
-    """`targets` as a float array (..., P, 4), or an error that says what is expected."""
+def as_targets(targets: ArrayLike, columns: int = 4) -> Real:
+    """`targets` as a float array (..., P, columns), or an error that says what is expected."""
     expected = "targets are rows of four real numbers, [Re h, Im h, k, l]"
+    if columns > 4:
+        expected = "with antennas, targets are rows of five numbers, [Re h, Im h, k, l, angle]"
     try:
         rows = np.asarray(targets)
     except ValueError:
         raise InputError(f"{expected}; these rows differ in length.") from None
-    if rows.dtype.kind not in "iuf" or rows.ndim < 2 or rows.shape[-1] != 4:
+    if rows.dtype.kind not in "iuf" or rows.ndim < 2 or rows.shape[-1] != columns:
         raise InputError(f"{expected}; got {rows.dtype} values of shape {rows.shape}.")
     if not 1 <= rows.shape[-2] <= MAX_TARGETS:
         raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {rows.shape[-2]}.")
+    if (np.abs(rows[..., 4:]) > 90).any():
+        raise InputError("a target's angle is in degrees from broadside, from -90 to 90.")
     return rows.astype(float, copy=False)
 
 
 def gains(targets: Array) -> Complex:
-    """The complex gains h: (..., 4) to (...)."""
+    """The complex gains h: (..., C) to (...)."""
     values: Complex = targets[..., 0] + 1j * targets[..., 1]
     return values
 
@@ -50,10 +57,12 @@ def random_targets(
     k_max: float = 1,
     l_max: float = 10,
     delays: DelayDraw = "distinct",
+    max_angle: float | None = None,
 ) -> Real:
     """Scenes (scenes, count, 4) with h ~ CN(0, 1 / count) and uniform k and l.
 
-    Delays are `distinct` whole numbers, `whole` numbers that may repeat, or `fractional`.
+    Delays are `distinct` whole numbers, `whole` numbers that may repeat, or `fractional`. With
+    `max_angle`, rows end in an angle that is uniform within so many degrees of broadside.
     """
     if not 1 <= count <= MAX_TARGETS:
         raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
@@ -76,7 +85,12 @@ def random_targets(
         delay = rng.uniform(0, l_max, (scenes, count))
     else:
         raise InputError(f"delays must be distinct, whole or fractional, not {delays!r}.")
-    return np.concatenate([gain, doppler[..., None], delay[..., None]], axis=-1)
+    places = [doppler, delay]
+    if max_angle is not None:
+        if not 0 <= max_angle <= 90:
+            raise InputError(f"max_angle must be from 0 to 90 degrees, not {max_angle}.")
+        places.append(rng.uniform(-max_angle, max_angle, (scenes, count)))
+    return np.concatenate([gain, np.stack(places, axis=-1)], axis=-1)
 
 
 def weakest_path(targets: Array) -> Real:

@@ -15,6 +15,10 @@ _LINK_FACTS = (
     facts.K_NU,
     facts.DELAY_MODEL,
     facts.ROLLOFF,
+    facts.ANTENNAS,
+    facts.ANTENNA_SPACING,
+    facts.FIELD_OF_VIEW,
+    facts.BURST,
 )
 
 
@@ -33,4 +37,9 @@ def link_of(stream: Stream, **changes: Any) -> Link:
     known: dict[str, Any] = {
         fact.name: fact.get(stream) for fact in _LINK_FACTS if fact.name in stream.facts
     }
+    if (known | changes).get("burst", 1) > 1:
+        known["prefix"] = facts.PREFIX.of(stream)
+        if facts.SAMPLE_RATE.get(stream) and facts.CARRIER.get(stream):
+            known["sample_rate"] = facts.SAMPLE_RATE.of(stream)
+            known["carrier"] = facts.CARRIER.of(stream)
     return Link(waveform, layout, **(known | changes))

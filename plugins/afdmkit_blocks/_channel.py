@@ -1,19 +1,23 @@
 """The channel and its noise."""
 
 import math
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, link_of, param
-from afdmkit.model import DelayModel, Waveform, complex_normal, propagate
+from afdmkit import Block, InputError, Port, Stream, facts, link_of, param
+from afdmkit.model import DelayModel, Link, complex_normal
 from afdmkit_blocks._general import Array
 
 
 class Channel(Block):
     """The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l].
 
-    It takes one set of targets per frame; a repeat block holds a scene for many frames.
+    It takes one set of targets per frame; a repeat block holds a scene for many frames. The
+    phase runs on, and the delay migrates, through each `burst` of frames, and then both restart
+    from the targets given. Several `antennas` give frames (antennas, prefix + N), and need targets
+    whose rows end in an angle.
     """
 
     category = "channel"
@@ -28,27 +32,66 @@ class Channel(Block):
         0.0, "Of a root-raised-cosine pulse and its matched filter; 0 is no pulse.", ge=0, le=1
     )
 
-    _waveform: Waveform
+    burst: int = param(1, "Frames with continuous phase; 1 makes them independent trials.", ge=1)
+    antennas: int = param(1, "Receive antennas, in a uniform line.", ge=1)
+    antenna_spacing: float = param(0.5, "From one antenna to the next.", gt=0, unit="wavelengths")
+    field_of_view: float = param(
+        90.0, "How far from broadside receivers seek targets.", gt=0, le=90, unit="degrees"
+    )
+
+    _link: Link
 
     def describe(self, frames: Stream, targets: Stream) -> Stream:
-        self._waveform = link_of(frames).waveform
-        if len(targets.shape) != 2 or targets.shape[1] != 4:
-            raise InputError(f"each item of targets must be (P, 4), not {targets}.")
+        radar: dict[str, Any] = {"burst": self.burst} if self.burst > 1 else {}
+        if self.antennas > 1:
+            radar["antennas"], radar["antenna_spacing"] = self.antennas, self.antenna_spacing
+            radar["field_of_view"] = self.field_of_view
+        if len(frames.shape) > 1:
+            raise InputError(f"it takes the frames of one transmitter, not {frames}.")
+        frames = frames.derive(delay_model=self.delay_model, rolloff=self.rolloff, **radar)
+        self._link = link = self._with_room_to_migrate(link_of(frames, search_margin=0))
+        if targets.shape[1:] != (len(link.columns),):
+            raise InputError(
+                f"each item of targets must be (P, {len(link.columns)}), not {targets}. Rows end "
+                "in an angle if, and only if, the channel has several antennas."
+            )
+        if facts.FRAMES_PER_SCENE.get(targets, 0) % self.burst:
+            raise InputError(
+                f"a scene of {facts.FRAMES_PER_SCENE.of(targets)} frames is not whole bursts of "
+                f"{self.burst}. Make frames a multiple of burst."
+            )
         if frames.facts.get("noise_variance"):
             self.warn(
                 "noise added before the channel is not white after it, so its level is unknown."
             )
         return frames.derive(
             dtype=complex,
-            delay_model="centered" if self.rolloff else self.delay_model,
-            rolloff=self.rolloff,
+            shape=(*link.frame_shape[:-1], *frames.shape),
+            delay_model=link.delay_model,
+            independent_frames=self.burst == 1,
             target_count=targets.shape[0],
             frames_per_scene=targets.facts.get("frames_per_scene", 1),
             noise_variance=None,
         )
 
+    def rates(self) -> dict[str, int]:
+        return dict.fromkeys(("in", "targets", "out"), self.burst)
+
     def work(self, frames: Array, targets: Array) -> Array:
-        return propagate(frames, targets, self._waveform, self.delay_model, rolloff=self.rolloff)
+        return self._link.propagate(frames, targets)
+
+    def _with_room_to_migrate(self, link: Link) -> Link:
+        """The link with a margin for the delay that the fastest target gains in a burst."""
+        if not (link.sample_rate and link.carrier):
+            return link
+        reach = link.k_max * (link.burst - 1) * link.period * link.sample_rate / link.carrier
+        if reach < 0.5:
+            return link
+        self.warn(
+            f"a target at k_max moves {reach:.2g} samples in a burst. One that leaves the prefix "
+            "is still delayed cyclically, without the leakage that a real frame would suffer."
+        )
+        return replace(link, search_margin=reach)
 
 
 class Noise(Block):

@@ -80,11 +80,12 @@ class _Modem(Block):
     _waveform: Waveform
     _prefix: int
 
-    def _configure(self, frames: Stream, with_prefix: bool) -> None:
+    def _configure(self, frames: Stream, with_prefix: bool, antennas: int = 1) -> None:
         self._waveform, self._prefix = link_of(frames).waveform, facts.PREFIX.of(frames)
         width = self._waveform.n + self._prefix * with_prefix
-        if frames.shape != (width,):
-            raise InputError(f"this waveform needs frames of {width} values, not {frames}.")
+        if frames.shape != ((antennas, width) if antennas > 1 else (width,)):
+            size = f"{antennas} x {width}" if antennas > 1 else width
+            raise InputError(f"this waveform needs frames of {size} values, not {frames}.")
 
 
 class Modulator(_Modem):
@@ -112,8 +113,9 @@ class Demodulator(_Modem):
     keeps_facts = "all"
 
     def describe(self, frames: Stream) -> Stream:
-        self._configure(frames, with_prefix=True)
-        return frames.derive("DAFT frames", complex, (self._waveform.n,), role="received")
+        self._configure(frames, with_prefix=True, antennas=facts.ANTENNAS.get(frames, 1))
+        shape = (*frames.shape[:-1], self._waveform.n)
+        return frames.derive("DAFT frames", complex, shape, role="received")
 
     def work(self, frames: Array) -> Array:
         with np.errstate(invalid="ignore"):

@@ -1,0 +1,87 @@
+"""The two axes that a radar adds to a frame: the frames of a burst, and a line of antennas.
+
+Frame m starts T = m (N + prefix) samples after the first, and antenna a receives
+
+    r[m, a, n] = sum of  h exp(j 2 pi d a sin(angle)) exp(-j 2 pi k (n + T) / N) s_m[n - l_m],
+    l_m = l + k (T / N) sample_rate / carrier.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Complex, Real
+from afdmkit.model._targets import gains, pack_targets
+
+
+@dataclass(frozen=True)
+class Aperture:
+    """`antennas` that are `spacing` wavelengths apart, and a `burst` of frames `period` N apart.
+
+    `migration` is sample_rate / carrier: the delay that a target adds with each Doppler cycle.
+    """
+
+    antennas: int
+    spacing: float
+    burst: int
+    period: float
+    migration: float
+
+    @property
+    def size(self) -> int:
+        """The frames in one observation, counting each antenna's."""
+        return self.antennas * self.burst
+
+    @cached_property
+    def starts(self) -> Real:
+        """T / N for each frame, (B,)."""
+        return self.period * np.arange(self.burst, dtype=float)
+
+    @cached_property
+    def drifts(self) -> Real:
+        """dl_m / dk for each frame, (B,)."""
+        return self.migration * self.starts
+
+    @cached_property
+    def steering_rates(self) -> Complex:
+        """What a derivative by sin(angle) multiplies each antenna by, (A,)."""
+        return np.asarray(2j * np.pi * self.spacing * np.arange(self.antennas))
+
+    def steering(self, sines: ArrayLike) -> Complex:
+        """exp(j 2 pi d a sin(angle)): (...) to (..., A)."""
+        phases: Complex = np.exp(np.multiply.outer(sines, self.steering_rates))
+        return phases
+
+    def by_frame(self, targets: Real) -> Real:
+        """The targets as each frame sees them, if its own time starts at 0.
+
+        (..., B, P, C), or (..., 1, P, C) for one set, to rows [Re h_m, Im h_m, k, l_m],
+        (..., B, P, 4).
+        """
+        doppler = targets[..., 2]
+        gain = gains(targets) * np.exp(-2j * np.pi * doppler * self.starts[:, None])
+        delay = targets[..., 3] + doppler * self.drifts[:, None]
+        return pack_targets(gain, np.broadcast_to(doppler, delay.shape), delay)
+
+
+def sines_of(targets: Real) -> Real:
+    """sin(angle), which is 0 for rows with no angle: (..., C) to (...)."""
+    if targets.shape[-1] < 5:
+        return np.zeros(targets.shape[:-1])
+    return np.asarray(np.sin(np.radians(targets[..., 4])))
+
+
+def points_of(targets: Real) -> Real:
+    """Each target's point, (k, l) or (k, l, sin(angle)): (..., C) to (..., C - 2)."""
+    if targets.shape[-1] < 5:
+        return targets[..., 2:]
+    return np.concatenate([targets[..., 2:4], sines_of(targets)[..., None]], axis=-1)
+
+
+def targets_at(gain: Complex, points: Real) -> Real:
+    """The inverse of `points_of`: gains (...) and points (..., C - 2) to rows (..., C)."""
+    rows = np.concatenate([gain.real[..., None], gain.imag[..., None], points], axis=-1)
+    rows[..., 4:] = np.degrees(np.arcsin(np.clip(rows[..., 4:], -1, 1)))
+    return rows
