@@ -34,12 +34,12 @@ _DataTerms = tuple[Complex, Complex, Complex]
 """B^T, tr(G_m^H W G_n M) and tr(Z G_m Z G_n)."""
 
 
-def circular_fisher(targets: Real, link: Link, noise_variance: float) -> Real:
-    """The Fisher matrix (4P, 4P) of one scene (P, 4)."""
+def circular_terms(targets: Real, link: Link, noise_variance: float) -> tuple[Complex, Complex]:
+    """The Hermitian terms and the symmetric one, both (3P, 3P), for a frame's targets (P, 4)."""
     build = _kept_scene if link.n <= _LARGEST_KEPT else _FullFrame
     scene = build(targets.tobytes(), band_of(link), noise_variance)
     without_data = carrier_spectra(link, np.flatnonzero(~link.layout.data))
-    return scene.fisher(spectra_of(link, link.layout.pilot), without_data)
+    return scene.terms(spectra_of(link, link.layout.pilot), without_data)
 
 
 class _FullFrame:
@@ -63,15 +63,15 @@ class _FullFrame:
         self.symmetric, self.hermitian = self._traces()
         self._last_layout: tuple[Complex, _DataTerms] | None = None
 
-    def fisher(self, pilot: Complex, without_data: Complex) -> Real:
-        """The Fisher matrix for the spectra x (N,) and U^T (r, N). Thin matrices are transposed."""
+    def terms(self, pilot: Complex, without_data: Complex) -> tuple[Complex, Complex]:
+        """`circular_terms` for the spectra x (N,) and U^T (r, N). Thin matrices are transposed."""
         # Pilots of any value and power on the same subcarriers share the data's terms.
         last = self._last_layout
         if last is None or not np.array_equal(last[0], without_data):
             last = self._last_layout = without_data, self._data_terms(without_data)
         b, hermitian, symmetric = last[1]
         mean = self._weighted(pilot[None], b)[0][0]
-        return 2 * self.paths.by_parameter(hermitian + mean, symmetric)
+        return hermitian + mean, symmetric
 
     def _weighted(self, spectra: Complex, b: Complex) -> tuple[Complex, Complex, Complex]:
         """For each spectrum v: (G_m v)^H W G_n v, T G v, and B^H G v with G's axis first."""

@@ -7,10 +7,15 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.bounds._circular_fisher import circular_fisher
-from afdmkit.bounds._derivatives import PathDerivatives, carrier_spectra, spectra_of
-from afdmkit.bounds._information import invert, natural_scales, real_gram
-from afdmkit.bounds._real_fisher import real_fisher
+from afdmkit.bounds._circular_fisher import circular_terms
+from afdmkit.bounds._data_fisher import data_fisher
+from afdmkit.bounds._derivatives import (
+    PathDerivatives,
+    SceneDerivatives,
+    carrier_spectra,
+    spectra_of,
+)
+from afdmkit.bounds._information import invert, natural_scales
 from afdmkit.bounds._scenes import (
     ILL_CONDITIONED,
     LARGEST,
@@ -23,7 +28,6 @@ from afdmkit.bounds._scenes import (
 from afdmkit.model import Layout, Link, complex_normal
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import energies, observe
-from afdmkit.model._link import band_of
 from afdmkit.model._targets import gains
 from afdmkit.search._ambiguity import alias_warning
 
@@ -39,8 +43,9 @@ _CARRIERS_AT_ONCE = 16
 def crb(targets: ArrayLike, link: Link) -> Bound:
     """The CRB when the data are unknown and taken as Gaussian (real Gaussian for BPSK).
 
-    `targets` is (P, 4) or (S, P, 4). The work needs N x N matrices. Most of it is kept for the
-    last eight scenes, so a study of layouts should try them all on a few scenes at a time.
+    `targets` is (P, C) or (S, P, C), with the C `columns` of the link. The work needs N x N
+    matrices for each frame of a burst, however many antennas there are. Most of it is kept for the
+    last eight frames, so a study of layouts should try them all on a few scenes at a time.
 
     >>> bound = crb([[0.8, 0.5, 0.3, 4]], Link.paper())
     >>> print(f"{bound.matrix.trace():.2e}", bound.flags)
@@ -48,67 +53,84 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
     """
     purpose = "the unknown-data CRB"
     require_dense(link.n, purpose)
-    scenes = Scenes(targets, link, purpose)
-    stacked = link.window or link.layout.constellation.real
-    _require_memory(scenes.count, link, stacked)
+    scenes = Scenes(targets, link, purpose, radar=True)
+    _require_memory(scenes, link)
     scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
     power = (np.abs(gains(scenes.targets)) ** 2).sum(axis=1)
-    scenes.flag(power / _MAX_SNR > scenes.noise_variance, EXTREME_SNR)
+    scenes.flag(link.antennas * power / _MAX_SNR > scenes.noise_variance, EXTREME_SNR)
 
-    fisher = scenes.blank(4 * scenes.count, 4 * scenes.count)
-    one_scene = real_fisher if stacked else circular_fisher
+    fisher = scenes.blank(scenes.size, scenes.size)
     for scene in np.flatnonzero(scenes.sound):
-        fisher[scene] = one_scene(scenes.targets[scene], link, scenes.noise_variance)
+        fisher[scene] = _fisher(scenes.targets[scene], link, scenes.noise_variance)
     with np.errstate(all="ignore"):
-        typical = energies(link.layout.pilot) / (power + scenes.noise_variance)
+        typical = link.burst * energies(link.layout.pilot) / (power + scenes.noise_variance)
     return scenes.bound(_inverse(scenes, fisher, typical))
 
 
 def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bound:
     """The CRB when the receiver knows the whole frame, as in monostatic sensing.
 
-    `sent` is the frame x, pilot included: (N,), or (S, N) for one per scene. None gives the
-    inverse of the Fisher matrix averaged over the data, which lies below the average bound.
+    `sent` is the frame x, pilot included: (N,), or (S, N) for one per scene. For a burst it is
+    (burst, N) or (S, burst, N). None gives the inverse of the Fisher matrix averaged over the
+    data, which lies below the average bound.
     """
-    scenes = Scenes(targets, link, "the known-data CRB")
-    frames = _frames(scenes, link.layout.pilot if sent is None else sent)
+    scenes = Scenes(targets, link, "the known-data CRB", radar=True)
+    frames = _frames(scenes, sent)
     if alias_warning(link) and not _data_identify(link):
         scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
 
-    information = scenes.blank(4 * scenes.count, 4 * scenes.count)
+    information = scenes.blank(scenes.size, scenes.size)
     for batch in scenes.batches(scenes.sound):
-        paths = PathDerivatives(scenes.targets[batch], band_of(link))
-        echoes = observe(paths.echoes(spectra_of(link, frames[batch])), link)
-        jacobian = paths.jacobian(echoes)
-        information[batch] = real_gram(jacobian, jacobian)
+        derivatives = SceneDerivatives(scenes.targets[batch], link)
+        products = _products(derivatives.paths, spectra_of(link, frames[batch]), link)
         if sent is None:
-            information[batch] += _data_information(paths, link)
-    return scenes.bound(
-        _inverse(scenes, information, energies(frames)) * (scenes.noise_variance / 2)
-    )
+            products += _data_products(derivatives.paths, link)
+        information[batch] = derivatives.information(products)
+    typical = link.antennas * energies(frames).sum(axis=1)
+    return scenes.bound(_inverse(scenes, information, typical) * (scenes.noise_variance / 2))
+
+
+def _fisher(targets: Real, link: Link, noise_variance: float) -> Real:
+    """One scene's Fisher matrix. Frames have their own data and noise, so theirs add up."""
+    scene = SceneDerivatives(targets, link)
+    if not _is_circular(link):
+        each = [data_fisher(scene, frame, link, noise_variance) for frame in range(link.burst)]
+        return np.asarray(sum(each))
+    terms = np.array([circular_terms(frame, link, noise_variance) for frame in scene.frames])
+    return 2 * scene.information(terms[:, 0], terms[:, 1])
+
+
+def _is_circular(link: Link) -> bool:
+    """Whether one antenna observes whole frames of circular data, which has a faster way."""
+    return not (link.window or link.layout.constellation.real or link.antennas > 1)
 
 
 def _inverse(scenes: Scenes, information: Real, typical: Real) -> Real:
-    scales = natural_scales(scenes.targets).reshape(information.shape[:2])
+    scales = natural_scales(scenes.targets, scenes.link).reshape(information.shape[:2])
     inverse, singular, indefinite = invert(information, scales, typical)
     scenes.flag(singular | indefinite, ILL_CONDITIONED)
     return inverse
 
 
-def _frames(scenes: Scenes, sent: ArrayLike) -> Complex:
-    """One frame per scene, (S, N). Scenes whose frame is not finite are flagged."""
-    frames, n = np.asarray(sent), scenes.link.n
-    if frames.dtype.kind not in "iufc" or frames.shape not in [(n,), (len(scenes), n)]:
+def _frames(scenes: Scenes, sent: ArrayLike | None) -> Complex:
+    """One burst per scene, (S, B, N). Scenes whose frames are not finite are flagged."""
+    link = scenes.link
+    every = len(scenes), link.burst, link.n
+    if sent is None:
+        return np.broadcast_to(link.layout.pilot, every)
+    frames = np.asarray(sent)
+    unit, one = ("burst", every[1:]) if link.burst > 1 else ("frame", every[2:])
+    if frames.dtype.kind not in "iufc" or frames.shape not in [one, (len(scenes), *one)]:
         raise InputError(
-            f"sent must be one whole frame ({n},) or one per scene ({len(scenes)}, {n}), "
+            f"sent must be one whole {unit} {one} or one per scene {(len(scenes), *one)}, "
             f"not {frames.dtype} values of shape {frames.shape}."
         )
-    frames = np.broadcast_to(frames.astype(complex), (len(scenes), n))
-    finite = (np.abs(frames) < LARGEST).all(axis=1)
+    frames = np.broadcast_to(frames.astype(complex).reshape(-1, *every[1:]), every)
+    finite = (np.abs(frames) < LARGEST).all(axis=(1, 2))
     scenes.flag(~finite, NOT_FINITE)
-    return np.where(finite[:, None], frames, 0)
+    return np.where(finite[:, None, None], frames, 0)
 
 
 def _data_identify(link: Link) -> bool:
@@ -118,27 +140,35 @@ def _data_identify(link: Link) -> bool:
     return not link.window and not alias_warning(replace(link, layout=Layout(frame, data)))
 
 
-def _data_information(paths: PathDerivatives, link: Link) -> Real:
-    """Re tr(G_m^H G_n R) for a batch of scenes, over the observed samples."""
+def _products(paths: PathDerivatives, spectra: Complex, link: Link) -> Complex:
+    """(G_m x)^H G_n x over the observed samples, for the distinct derivatives: (..., 3P, 3P)."""
+    echoes = observe(paths.echoes(spectra), link)
+    echoes = echoes.reshape(*echoes.shape[:-3], -1, link.n)
+    products: Complex = echoes.conj() @ echoes.mT
+    return products
+
+
+def _data_products(paths: PathDerivatives, link: Link) -> Complex:
+    """The mean of `_products` over the data, tr(G_m^H G_n R): (S, B, 3P, 3P)."""
     data = link.layout.data
-    scenes, count = paths.gains.shape
-    total = np.zeros((scenes, 3 * count, 3 * count), complex)
+    *leading, count = paths.gains.shape
+    total = np.zeros((*leading, 3 * count, 3 * count), complex)
     by_complement = not link.window and 2 * data.sum() > link.n
     subcarriers = np.flatnonzero(~data if by_complement else data)
     for first in range(0, len(subcarriers), _CARRIERS_AT_ONCE):
         spectra = carrier_spectra(link, subcarriers[first : first + _CARRIERS_AT_ONCE])
-        echoes = observe(paths.echoes(spectra[:, None]), link)
-        echoes = echoes.reshape(len(spectra), scenes, 3 * count, link.n)
-        total += (echoes.conj() @ echoes.mT).sum(axis=0)
+        total += _products(paths, spectra[:, None, None], link).sum(axis=0)
     if by_complement:
-        time, frequency = (ramps.reshape(scenes, 3 * count, link.n) for ramps in paths.factors())
+        time, frequency = (ramps.reshape(*leading, 3 * count, link.n) for ramps in paths.factors())
         total = (time.conj() @ time.mT) * (frequency.conj() @ frequency.mT) / link.n - total
-    return paths.by_parameter(total)
+    return total
 
 
-def _require_memory(count: int, link: Link, stacked: bool) -> None:
-    n, without_data = link.n, link.n - link.layout.data_count
-    rows = n * (16 * count + 12) if stacked else n * (2 * count + 8) + 24 * count * without_data
+def _require_memory(scenes: Scenes, link: Link) -> None:
+    n, count, without_data = link.n, scenes.count, link.n - link.layout.data_count
+    rows = n * (2 * count + 8) + 24 * count * without_data
+    if not _is_circular(link):
+        rows = n * (6 * scenes.size + 8)
     needed = 16 * n * rows
     if needed > _MAX_BYTES:
         raise InputError(

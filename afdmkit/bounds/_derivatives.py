@@ -1,14 +1,19 @@
-"""The channel's derivatives by [Re h, Im h, k, l], applied to time frames with FFTs.
+"""The channel's derivatives by a target's columns, applied to time frames with FFTs.
 
-Each target has three distinct ones: D(k) P(l), and its derivatives by k and by l. The four real
-parameters use them with the weights 1, j, h and h.
+In one frame, each target has three distinct ones: D(k) P(l), and its derivatives by k and by l.
+Every column's derivative is a mix of those three, times a vector across the antennas.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.model import Link
+from afdmkit.model._aperture import sines_of
+from afdmkit.model._echoes import observe
+from afdmkit.model._link import aperture_of, band_of
 from afdmkit.model._ramps import Band, doppler_ramp
 from afdmkit.model._targets import gains
 
@@ -69,15 +74,62 @@ class PathDerivatives:
         rows *= self.weights()[..., None]
         return rows.reshape(*rows.shape[:-3], 4 * rows.shape[-3], rows.shape[-1])
 
-    def by_parameter(self, hermitian: Complex, symmetric: Complex | None = None) -> Real:
-        """Re(conj(w_m) w_n hermitian + w_m w_n symmetric): (..., 3P, 3P) to (..., 4P, 4P)."""
-        weights = self.weights().reshape(*self.gains.shape[:-1], -1, 1)
-        picks = (3 * np.arange(self.gains.shape[-1])[:, None] + OF_PARAMETER).ravel()
-        total = weights.conj() * hermitian[..., picks[:, None], picks]
+
+class SceneDerivatives:
+    """The derivatives of all that a link observes by the C P parameters of targets (..., P, C).
+
+    `frames` (..., B, P, 4) holds the targets as each frame sees them. In frame m, a parameter's
+    derivative is `mixing` (..., B, P, C, 3) of its target's distinct derivatives there, times
+    `across` (..., P, C, A). An observation is flat: frame by frame, and antenna by antenna.
+    """
+
+    def __init__(self, targets: Real, link: Link) -> None:
+        self._link, aperture = link, aperture_of(link)
+        self.gains, self.frames = gains(targets), aperture.by_frame(targets[..., None, :, :])
+        # The tangent that each column uses, and its weight.
+        self.tangents = np.maximum(np.arange(targets.shape[-1]) - 1, 0)
+        self.weights = np.empty(targets.shape, complex)
+        self.weights[..., :2], self.weights[..., 2:] = (1, 1j), self.gains[..., None]
+        self.weights[..., 4:] *= np.radians(np.cos(np.radians(targets[..., 4:])))
+        self.phases = aperture.phases(targets[..., None, :, 2])
+        by_frame = self.phases[..., None] * self.weights[..., None, :, :]
+        self.mixing: Complex = by_frame[..., None] * aperture.chain[:, None, self.tangents]
+        self.steering = aperture.steering_derivatives(sines_of(targets))
+        self.across = self.steering[..., aperture.steering_orders[self.tangents], :]
+
+    @cached_property
+    def paths(self) -> PathDerivatives:
+        return PathDerivatives(self.frames, band_of(self._link))
+
+    @cached_property
+    def overlaps(self) -> Complex:
+        """The inner products of the vectors `across`, (..., C P, C P)."""
+        across = self.across.reshape(*self.gains.shape[:-1], -1, self._link.antennas)
+        overlaps: Complex = across.conj() @ across.mT
+        return overlaps
+
+    def jacobian(self, echoes: Complex) -> Complex:
+        """`paths.echoes` (..., B, P, 3, N) to each parameter's derivative, (..., C P, B A N)."""
+        rows = np.moveaxis(self.mixing @ observe(echoes, self._link), -4, -2)
+        if self._link.antennas > 1:
+            rows = rows[..., None, :] * self.across[..., None, :, None]
+        size = self.across.shape[-3] * self.across.shape[-2]
+        return rows.reshape(*self.gains.shape[:-1], size, -1)
+
+    def information(self, hermitian: Complex, symmetric: Complex | None = None) -> Real:
+        """Each frame's products of distinct derivatives (..., B, 3P, 3P), as (..., C P, C P).
+
+        With w the `mixing`, that is Re(conj(w) `hermitian` w^T + w `symmetric` w^T), summed over
+        frames and antennas. Only one antenna may have a `symmetric` part.
+        """
+        *leading, count, columns, _ = self.mixing.shape
+        mixing = np.einsum("...pci,pq->...pcqi", self.mixing, np.eye(count))
+        mixing = mixing.reshape(*leading, count * columns, 3 * count)
+        total = mixing.conj() @ hermitian
         if symmetric is not None:
-            total += weights * symmetric[..., picks[:, None], picks]
-        real: Real = (total * weights.mT).real
-        return real
+            total += mixing @ symmetric
+        information: Real = ((total @ mixing.mT).sum(axis=-3) * self.overlaps).real
+        return information
 
 
 def spectra_of(link: Link, symbols: Array) -> Complex:

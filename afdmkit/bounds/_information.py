@@ -3,6 +3,7 @@
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Mask, Real
+from afdmkit.model import Link
 from afdmkit.model._targets import gains
 
 MAX_CONDITION = 1e10
@@ -15,13 +16,16 @@ def real_gram(left: Complex, right: Complex) -> Real:
     return gram
 
 
-def natural_scales(targets: Real) -> Real:
-    """(..., P, 4): 1 for the gain's parts and |h| for k and l, which makes all four comparable.
+def natural_scales(targets: Real, link: Link | None = None) -> Real:
+    """(..., P, C): 1 for the gain's parts and |h| per cell for the rest, so that all compare.
 
     Scaling by a matrix's own diagonal would pass off a row of rounding errors as information.
     """
     scales = np.ones_like(targets)
     scales[..., 2:] = np.abs(gains(targets))[..., None]
+    if link:
+        scales[..., 2:] /= link.resolution
+    scales[..., 4:] *= np.radians(1)
     return scales
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Array, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link
+from afdmkit.model._link import aperture_of, require_one_frame
 from afdmkit.model._targets import as_targets, gains
 
 NOT_FINITE = "not finite: a value is NaN, infinite or too large to compute with."
@@ -17,6 +18,14 @@ COINCIDENT = "coincident targets: two share one Doppler and delay, so only their
 ON_EDGE = (
     "on an edge: a target lies on or outside the edge of the search box, and the bound needs an "
     "interior point. Raise search_margin, k_max or l_max."
+)
+GRATING_LOBE = (
+    "grating lobe: another angle in the field of view gives the antennas the same phases as a "
+    "target's. Lower antenna_spacing or field_of_view."
+)
+OUT_OF_VIEW = (
+    "out of view: a target lies on or outside the edge of the field of view, and the bound needs "
+    "an interior point. Raise field_of_view."
 )
 INDEFINITE = "indefinite J: the pseudotrue point is not a minimum of the divergence."
 ILL_CONDITIONED = (
@@ -31,10 +40,10 @@ _BATCH_VALUES = 2**17
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A bound on the covariance of [Re h, Im h, k, l], target by target.
+    """A bound on the covariance of [Re h, Im h, k, l] and any angle in degrees, target by target.
 
-    `matrix` is (..., 4P, 4P). `flags` has one string per scene: empty where the bound holds, and
-    otherwise the reason why not, in which case that scene's matrix is NaN.
+    `matrix` is (..., C P, C P) for targets with C columns. `flags` has one string per scene: empty
+    where the bound holds, and otherwise the reason why not, and that scene's matrix is then NaN.
     """
 
     matrix: Real
@@ -42,12 +51,22 @@ class Bound:
 
 
 class Scenes:
-    """Targets (S, P, 4) with one flag each. A scene keeps the first reason that it is given."""
+    """Targets (S, P, C) with one flag each. A scene keeps the first reason that it is given.
 
-    def __init__(self, targets: ArrayLike, link: Link, purpose: str) -> None:
-        rows = as_targets(targets)
+    `size` is C P. Bursts and arrays are refused unless the `purpose` serves a `radar`.
+    """
+
+    def __init__(
+        self, targets: ArrayLike, link: Link, purpose: str, *, radar: bool = False
+    ) -> None:
+        if not radar:
+            require_one_frame(link, purpose, "The CRBs, the MCRB and the LB take any link.")
+        self.columns = columns = len(link.columns)
+        rows = as_targets(targets, columns)
         if rows.ndim > 3:
-            raise InputError(f"{purpose} takes targets (P, 4) or (S, P, 4), not {rows.shape}.")
+            raise InputError(
+                f"{purpose} takes targets (P, {columns}) or (S, P, {columns}), not {rows.shape}."
+            )
         link.waveform.require_cyclic(purpose)
         if link.noise_variance is None:
             raise InputError(f"{purpose} needs the link's noise_variance. Set it, or snr_db.")
@@ -55,11 +74,15 @@ class Scenes:
         self._leading = rows.shape[:-2]
         rows = rows.reshape(-1, *rows.shape[-2:])
         self.count: int = rows.shape[1]
+        self.size = self.count * columns
         self.finite: Mask = np.asarray((np.abs(rows) < LARGEST).all(axis=(1, 2)))
         self.targets: Real = np.where(self.finite[:, None, None], rows, 0)
         self._flags = [""] * len(rows)
         self.flag(~self.finite, NOT_FINITE)
         self._flag_degenerate()
+        angles = self.targets[..., 4:]
+        self.flag((np.abs(angles) >= link.field_of_view).any(axis=(1, 2)), OUT_OF_VIEW)
+        self.flag(link.grating_lobes(angles).any(axis=(1, 2)), GRATING_LOBE)
 
     def __len__(self) -> int:
         return len(self._flags)
@@ -83,7 +106,7 @@ class Scenes:
     def batches(self, where: Mask) -> Iterator[Indices]:
         """The numbers of these scenes, in groups whose derivatives stay in the cache."""
         numbers = np.flatnonzero(where)
-        size = max(_BATCH_VALUES // (4 * self.count * self.link.n), 1)
+        size = max(_BATCH_VALUES // (self.size * self.link.n * aperture_of(self.link).size), 1)
         for first in range(0, len(numbers), size):
             yield numbers[first : first + size]
 
@@ -108,8 +131,8 @@ class Scenes:
 
 
 def touches_edge(targets: Real, link: Link, free: int = 4) -> Mask:
-    """Whether a scene (..., P, 4) leaves the open search box in one of its first `free` columns."""
+    """Whether a scene (..., P, C) leaves the open search box in one of its first `free` columns."""
     low, high = np.transpose([link.doppler_range, link.delay_range])
-    places = targets[..., 2:]
+    places = targets[..., 2:4]
     outside = (places <= low + _SAME_PLACE) | (places >= high - _SAME_PLACE)
     return np.asarray(outside[..., : free - 2].any(axis=(-2, -1)))

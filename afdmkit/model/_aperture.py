@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Indices, Real
 from afdmkit.model._targets import gains, pack_targets
 
 
@@ -54,6 +54,34 @@ class Aperture:
         phases: Complex = np.exp(np.multiply.outer(sines, self.steering_rates))
         return phases
 
+    def steering_derivatives(self, sines: Real) -> Complex:
+        """`steering` and its first two derivatives by sin(angle): (...) to (..., 3, A)."""
+        return self.steering(sines)[..., None, :] * self.steering_rates ** np.arange(3)[:, None]
+
+    @cached_property
+    def steering_orders(self) -> Indices:
+        """How often each of an echo's tangents differentiates the steering vector.
+
+        The tangents are the echo itself, and its derivatives by k, l and any sin(angle).
+        """
+        return np.array([0, 0, 0, 1] if self.antennas > 1 else [0, 0, 0])
+
+    @cached_property
+    def chain(self) -> Complex:
+        """The chain rule (B, tangents, 3), from a frame's echo and its derivatives by k and l.
+
+        Within a burst, k also turns a frame's phase and moves its delay.
+        """
+        chain = np.zeros((self.burst, len(self.steering_orders), 3), complex)
+        chain[:] = np.eye(3)[[0, 1, 2, 0][: chain.shape[1]]]
+        chain[:, 1, 0], chain[:, 1, 2] = -2j * np.pi * self.starts, self.drifts
+        return chain
+
+    def phases(self, doppler: Real) -> Complex:
+        """exp(-j 2 pi k T / N) for each frame: (..., 1 or B, P) to (..., B, P)."""
+        phases: Complex = np.exp(-2j * np.pi * doppler * self.starts[:, None])
+        return phases
+
     def by_frame(self, targets: Real) -> Real:
         """The targets as each frame sees them, if its own time starts at 0.
 
@@ -61,7 +89,7 @@ class Aperture:
         (..., B, P, 4).
         """
         doppler = targets[..., 2]
-        gain = gains(targets) * np.exp(-2j * np.pi * doppler * self.starts[:, None])
+        gain = gains(targets) * self.phases(doppler)
         delay = targets[..., 3] + doppler * self.drifts[:, None]
         return pack_targets(gain, np.broadcast_to(doppler, delay.shape), delay)
 

@@ -35,7 +35,11 @@ class CyclicChannel:
 
     def adjoint(self, frames: Array) -> Complex:
         """H^H r: (..., N) to (..., N)."""
-        paths = fft.fft(frames[..., None, :] * self.doppler.conj(), overwrite_x=True)
+        return self.adjoint_of_beams(frames[..., None, :])
+
+    def adjoint_of_beams(self, beams: Array) -> Complex:
+        """H^H r for an array, given the beam of r towards each path: (..., P, N) to (..., N)."""
+        paths = fft.fft(beams * self.doppler.conj(), overwrite_x=True)
         paths *= self.delay.conj()
         matched: Complex = fft.ifft(paths.sum(axis=-2), overwrite_x=True)
         return matched
