@@ -57,6 +57,9 @@ NOISE_VARIANCE = Fact(
 TARGET_COUNT = Fact(
     "target_count", int, "Paths in the simulated channel.", remedy="Set the estimator's count."
 )
+CLOSE_PATHS = Fact(
+    "close_paths", bool, "Paths lie closer than a bin, so only their sum can be estimated."
+)
 FRAMES_PER_SCENE = Fact(
     "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
 )
@@ -94,6 +97,7 @@ __all__ = [
     "BOUND",
     "BURST",
     "CARRIER",
+    "CLOSE_PATHS",
     "COLUMNS",
     "CONSTELLATION",
     "DATA",

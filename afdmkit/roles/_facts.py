@@ -13,6 +13,7 @@ _LINK_FACTS = (
     facts.K_MAX,
     facts.L_MAX,
     facts.K_NU,
+    facts.CLOSE_PATHS,
     facts.DELAY_MODEL,
     facts.ROLLOFF,
     facts.ANTENNAS,

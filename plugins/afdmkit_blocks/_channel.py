@@ -64,12 +64,15 @@ class Channel(Block):
             self.warn(
                 "noise added before the channel is not white after it, so its level is unknown."
             )
+        count = targets.shape[0]
+        if facts.CLOSE_PATHS.get(targets):
+            frames, count = frames.derive(close_paths=True), facts.TARGET_COUNT.of(targets)
         return frames.derive(
             dtype=complex,
             shape=(*link.frame_shape[:-1], *frames.shape),
             delay_model=link.delay_model,
             independent_frames=self.burst == 1,
-            target_count=targets.shape[0],
+            target_count=count,
             frames_per_scene=targets.facts.get("frames_per_scene", 1),
             noise_variance=None,
         )
