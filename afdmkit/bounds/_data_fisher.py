@@ -54,7 +54,7 @@ def data_fisher(scene: SceneDerivatives, frame: int, link: Link, noise_variance:
 
     def products(rows: Complex) -> Complex:
         """<G_m, G_n> over all antennas, for every parameter."""
-        return restore.conj() @ (_inner(rows) * overlaps) @ restore.T
+        return np.asarray(restore.conj() @ (_inner(rows) * overlaps) @ restore.T)
 
     def by_parameter(matrices: Complex) -> Array:
         return part(np.tensordot(restore, matrices, 1))
