@@ -107,7 +107,8 @@ class SearchTree:
         total = len(residual)
         scaled = residual / (magnitudes(residual)[:, None] + TINY)
         if self._prior == "none":
-            rows, peaks, _ = free_peaks(scaled, self._echoes, _LOWEST_PEAK)
+            rows, fitted = free_peaks(scaled, self._echoes, _LOWEST_PEAK)
+            peaks = fitted.points[:, 0]
         else:
             told = np.tile(known, (total, 1))
             rows, peaks, _ = guided_peaks(scaled, self._echoes, told, self._prior, _LOWEST_PEAK)

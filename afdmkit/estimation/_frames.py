@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,8 @@ from afdmkit._errors import InputError
 from afdmkit.model._echoes import magnitudes, search_box
 from afdmkit.model._link import Link
 from afdmkit.model._targets import MAX_TARGETS
+from afdmkit.search._axes import axes
 from afdmkit.search._search import SMALLEST, batches
-from afdmkit.search._surface import axes
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
@@ -39,11 +40,25 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class UsableFrames:
-    """Usable frames: their `rows` in the input, and `symbols` (F, N) divided by `scale` (F,)."""
+    """Usable frames: their `rows` in the input, the `frames` (F, N), and the `scale` of each."""
 
     rows: Indices
-    symbols: Complex
+    frames: Array
     scale: Real
+
+    def __getitem__(self, chosen: Indices) -> "UsableFrames":
+        return UsableFrames(self.rows[chosen], self.frames[chosen], self.scale[chosen])
+
+    @cached_property
+    def symbols(self) -> Complex:
+        """The frames over their scale."""
+        return np.asarray(self.frames * (1 / self.scale[:, None]), complex)
+
+    def single_symbols(self) -> Array:
+        """`symbols` in single precision."""
+        parts = self.frames.view(self.frames.real.dtype)
+        scaled: Array = parts / self.scale[:, None].astype(parts.dtype)
+        return scaled.astype(np.float32, copy=False).view(np.complex64)
 
     def samples(self, link: Link) -> Complex:
         """What the link observes, as time frames."""
@@ -76,7 +91,7 @@ def screen(frames: Array, observed: Mask | None = None, name: str = "frame") -> 
 
     Only the `observed` samples count as signal.
     """
-    frames = np.asarray(frames, complex)
+    frames = _as_complex(frames)
     sizes, faults = magnitudes(frames), np.full(len(frames), "", object)
     seen = sizes if observed is None else magnitudes(frames[:, observed])
     faults[seen < SMALLEST] = f"the {name} holds no signal"
@@ -101,26 +116,35 @@ def estimate(
     targets = np.full((len(frames), count, 4), np.nan)
     flags = np.full(len(frames), "", object) if faults is None else faults.astype(object)
     for part in batches(len(frames), link):
-        symbols = np.asarray(frames[part], complex)
+        symbols = _as_complex(frames[part])
         scale, unusable = screen(symbols, link.observed if link.window else None)
         np.copyto(flags[part], unusable, where=unusable != "")
         usable = np.flatnonzero(flags[part] == "")
         if not len(usable):
             continue
-        rows, symbols, scale = usable + part.start, symbols[usable], scale[usable]
-        symbols *= 1 / scale[:, None]
-        targets[rows], flags[rows] = solve(UsableFrames(rows, symbols, scale))
-        targets[rows, :, :2] *= scale[:, None, None]
+        batch = UsableFrames(np.arange(len(symbols)) + part.start, symbols, scale)
+        if len(usable) < len(symbols):
+            batch = batch[usable]
+        rows = batch.rows
+        found, flags[rows] = solve(batch)
+        found[..., :2] *= batch.scale[:, None, None]
+        targets[rows] = found
         if doubt:
             flags[rows] = doubt
     flags[on_edge(targets, link) & (flags == "")] = ON_EDGE
     if link.close_paths:
         # These doubt single rows, and only the sum of the rows is sought.
         flags[np.isin(flags, (UNSETTLED, MERGED, MORE_TARGETS, ON_EDGE))] = ""
-    return Estimates(targets, tuple(map(str, flags)))
+    return Estimates(targets, tuple(flags.tolist()))
+
+
+def _as_complex(frames: Array) -> Array:
+    """Contiguous complex frames. Those in single precision stay so, which saves a copy."""
+    return np.ascontiguousarray(frames, np.complex64 if frames.dtype == np.complex64 else complex)
 
 
 def on_edge(targets: Real, link: Link) -> Array:
     """Which frames (F,) have a target on the edge. With no margin, that is where targets are."""
-    touching = np.abs(targets[:, :, None, 2:] - search_box(link)) < 1e-9
-    return np.asarray(touching.any(axis=(1, 2, 3)) & (link.search_margin > 0))
+    edges = search_box(link).T[:, :, None, None]
+    touching = np.abs(np.ascontiguousarray(targets.T[2:, None]) - edges) < 1e-9
+    return np.asarray(touching.any(axis=(0, 1, 2)) & (link.search_margin > 0))

@@ -1,12 +1,16 @@
 """Least squares over all targets, grown one target at a time."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from afdmkit._arrays import Array, Complex, Real
+from afdmkit._arrays import Array, Mask, Real
 from afdmkit.estimation._detection import detection_level, detection_share
 from afdmkit.estimation._frames import MERGED, MORE_TARGETS, UNSETTLED
 from afdmkit.model._echoes import Echoes, energies
 from afdmkit.model._targets import pack_targets
+from afdmkit.search._cores import CoreEchoes
 from afdmkit.search._fit import EchoFit, fit
 from afdmkit.search._refit import refit
 from afdmkit.search._search import locate
@@ -16,39 +20,57 @@ _EXHAUSTED = 1e-15
 # A channel of close paths has no true count. A row that noise would match more often than this
 # adds about as much error as it removes.
 _WORTH_FITTING = 0.1
+# Cores cannot settle a comparison that is this narrow, nor measure so small a share of a frame.
+_NARROW = 3e-3
+# Targets closer than this, in bins, magnify each other's errors.
+_CROWDED = 0.4
+
+
+class Solution(NamedTuple):
+    """Targets (F, P, 4), flags (F,), and the frames (F,) whose result a small error could tip."""
+
+    targets: Real
+    flags: Array
+    delicate: Mask
 
 
 def least_squares(
-    frames: Complex, echoes: Echoes, count: int, false_alarm: float | None
-) -> tuple[Real, Array]:
-    """Targets and flags: `count` of them, or as many as stand out if there is a `false_alarm`."""
+    frames: Array, echoes: Echoes, energy: Real, count: int, false_alarm: float | None
+) -> Solution:
+    """`count` targets, or as many as stand out if there is a `false_alarm`."""
     if false_alarm is None and not echoes.link.close_paths:
-        return report(grow(frames, echoes, count))
-    return detect(frames, echoes, count, false_alarm or _WORTH_FITTING)
+        fitted = grow(frames, echoes, count)
+        return Solution(*report(fitted), _is_delicate(fitted))
+    return detect(frames, echoes, energy, count, false_alarm or _WORTH_FITTING)
 
 
-def grow(frames: Complex, echoes: Echoes, count: int) -> EchoFit:
+def grow(frames: Array, echoes: Echoes, count: int) -> EchoFit:
     """Add the residual's highest peak and refit all targets, until there are `count`."""
-    points, residual = np.empty((len(frames), 0, 2)), frames
-    for _ in range(count - 1):
-        start = np.concatenate([points, locate(residual, echoes)], axis=1)
-        rough = refit(frames, echoes, start, rough=True)
-        points, residual = rough.points, echoes.subtract(frames, rough.gains, rough.points)
-    return refit(frames, echoes, np.concatenate([points, locate(residual, echoes)], axis=1))
+    points, residual, tied = np.empty((len(frames), 0, 2)), frames, np.zeros(len(frames), bool)
+    for left_to_find in reversed(range(count)):
+        peak = locate(residual, echoes)
+        start = np.concatenate([points, peak.points], axis=1)
+        fitted = refit(frames, echoes, start, rough=left_to_find > 0)
+        points, tied = fitted.points, tied | peak.tied
+        if left_to_find:
+            residual = echoes.subtract(frames, fitted.gains, points)
+    return replace(fitted, tied=tied)
 
 
-def detect(frames: Complex, echoes: Echoes, most: int, false_alarm: float) -> tuple[Real, Array]:
-    """Grow each frame's fit while its residual's peak stands out: targets and flags."""
+def detect(frames: Array, echoes: Echoes, energy: Real, most: int, false_alarm: float) -> Solution:
+    """Grow each frame's fit while its residual's peak stands out of what is left of `energy`."""
     targets = np.full((len(frames), most, 4), np.nan)
-    flags = np.full(len(frames), "", object)
+    flags, delicate = np.full(len(frames), "", object), np.zeros(len(frames), bool)
     rows, points, residual = np.arange(len(frames)), np.empty((len(frames), 0, 2)), frames
-    floor = _EXHAUSTED * energies(frames)
     levels = np.broadcast_to(detection_level(echoes, false_alarm), len(frames))
+    left = energy
     for found in range(most + 1):
-        peak = fit(residual, echoes, locate(residual, echoes))
-        left = energies(residual)
-        share = detection_share(levels[rows], echoes.link, found)
-        more = (peak.explained > share * left) & (left > floor[rows])
+        located = locate(residual, echoes)
+        peak = fit(residual, echoes, located.points)
+        threshold = detection_share(levels[rows], echoes.link, found) * left
+        more = (peak.explained > threshold) & (left > _EXHAUSTED * energy[rows])
+        narrow = np.abs(peak.explained - threshold) < _NARROW * threshold
+        delicate[rows] |= narrow | (more & located.tied) | (left < _NARROW * energy[rows])
         if found == most:
             flags[rows[more]] = MORE_TARGETS
         if found == most or not more.any():
@@ -56,8 +78,11 @@ def detect(frames: Complex, echoes: Echoes, most: int, false_alarm: float) -> tu
         rows, echoes = rows[more], echoes[np.flatnonzero(more)]
         fitted = refit(frames[rows], echoes, np.concatenate([points, peak.points], axis=1)[more])
         targets[rows, : found + 1], flags[rows] = report(fitted)
+        delicate[rows] |= _is_delicate(fitted)
         points, residual = fitted.points, echoes.subtract(frames[rows], fitted.gains, fitted.points)
-    return targets, flags
+        on_cores = isinstance(echoes, CoreEchoes)
+        left = energy[rows] - fitted.explained if on_cores else energies(residual)
+    return Solution(targets, flags, delicate)
 
 
 def report(fitted: EchoFit) -> tuple[Real, Array]:
@@ -66,3 +91,10 @@ def report(fitted: EchoFit) -> tuple[Real, Array]:
     flags[~fitted.settled] = UNSETTLED
     flags[fitted.merged] = MERGED
     return pack_targets(fitted.gains, fitted.points[..., 0], fitted.points[..., 1]), flags
+
+
+def _is_delicate(fitted: EchoFit) -> Mask:
+    firsts, seconds = np.triu_indices(fitted.points.shape[1], 1)
+    gaps = energies(fitted.points[:, firsts] - fitted.points[:, seconds])
+    crowded = gaps.min(axis=1, initial=np.inf) < _CROWDED**2
+    return np.asarray(crowded | fitted.tied | fitted.merged | ~fitted.settled)

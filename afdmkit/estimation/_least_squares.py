@@ -1,6 +1,7 @@
 """Estimators that fit echoes of a known signal and treat all else as white noise."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +18,13 @@ from afdmkit.estimation._frames import (
     estimate,
     screen,
 )
-from afdmkit.estimation._greedy import detect, least_squares
-from afdmkit.model._echoes import Echoes, pilot_echoes
+from afdmkit.estimation._greedy import Solution, detect, least_squares
+from afdmkit.estimation._precision import Precision, check_precision, estimate_from_pilot
+from afdmkit.model._echoes import Echoes, energies, pilot_echoes
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, as_targets, gains
 from afdmkit.search._ambiguity import alias_warning
-from afdmkit.search._search import check_prior, peel_batch
+from afdmkit.search._search import TIED, check_prior, peel_batch
 
 
 def sequential(
@@ -33,6 +35,7 @@ def sequential(
     prior: Prior = "none",
     truth: ArrayLike | None = None,
     false_alarm: float | None = None,
+    precision: Precision = "double",
 ) -> Estimates:
     """The paper's estimator: fit the strongest pilot echo, subtract it, and repeat.
 
@@ -40,6 +43,9 @@ def sequential(
     "doppler_delay", those parameters come from `truth`, (P, 4) or (F, P, 4), and the steps go by
     falling true |h|. With `false_alarm`, each frame gets as many steps as `joint` finds targets,
     up to `count`: what a step leaves of a target would otherwise count as another.
+
+    A `precision` of "single" is several times as fast, and agrees with "double" to 1e-3 bins.
+    It has no effect under a prior, with a window, or in a wide search box.
 
     >>> link = Link.paper(pilot_length=16)
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -50,6 +56,7 @@ def sequential(
     check_request(link, count)
     check_prior(prior, truth)
     check_false_alarm(false_alarm)
+    check_precision(precision)
     echoes = pilot_echoes(link)
     known = None
     if truth is not None and prior != "none":
@@ -60,30 +67,33 @@ def sequential(
             )
         known = _in_step_order(truth, len(frames), count)
 
-    def solve(batch: UsableFrames) -> tuple[Real, Array]:
-        samples = batch.samples(link)
-        if false_alarm is None:
-            steps = None if known is None else known[batch.rows]
-            return peel_batch(samples, link, count, steps, prior)[0], np.array("")
-        targets, flags = detect(samples, echoes, count, false_alarm)
-        found = np.isfinite(targets[..., 0])
-        if most := int(found.sum(axis=1).max()):
-            targets[found] = peel_batch(samples, link, most)[0][found[:, :most]]
-        return targets, np.where(flags == MORE_TARGETS, flags, "")
-
     # A known delay leaves only the aliases along Doppler.
     searched = replace(link, l_max=0, window=False) if prior == "delay" else link
     doubt = None if prior == "doppler_delay" else alias_warning(searched)
+    if known is None:
+        method = partial(_peel, count=count, false_alarm=false_alarm)
+        return estimate_from_pilot(frames, link, count, method, precision, doubt)
+
+    def solve(batch: UsableFrames) -> tuple[Real, Array]:
+        steps = known[batch.rows]
+        return peel_batch(batch.samples(link), echoes, count, steps, prior)[0], np.array("")
+
     return estimate(frames, link, count, solve, doubt=doubt)
 
 
 def joint(
-    received: ArrayLike, link: Link, count: int = 3, *, false_alarm: float | None = None
+    received: ArrayLike,
+    link: Link,
+    count: int = 3,
+    *,
+    false_alarm: float | None = None,
+    precision: Precision = "double",
 ) -> Estimates:
     """Least squares over all targets' pilot echoes at once, for frames (F, N) or (N,).
 
     With `false_alarm`, the probability that a frame of noise alone yields a target, targets are
     added while the residual's peak stands out from the residual's own level, up to `count`.
+    `precision` is as for `sequential`.
 
     >>> link = Link.paper(pilot_length=16)
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4], [0, 0.4, -0.6, 7]], frames=1)
@@ -95,12 +105,9 @@ def joint(
     frames = as_frames(received, link)
     check_request(link, count)
     check_false_alarm(false_alarm)
-    echoes = pilot_echoes(link)
-
-    def solve(batch: UsableFrames) -> tuple[Real, Array]:
-        return least_squares(batch.samples(link), echoes, count, false_alarm)
-
-    return estimate(frames, link, count, solve, doubt=alias_warning(link))
+    check_precision(precision)
+    method = partial(least_squares, count=count, false_alarm=false_alarm)
+    return estimate_from_pilot(frames, link, count, method, precision, alias_warning(link))
 
 
 def known_data(
@@ -131,7 +138,8 @@ def known_data(
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
         known, scale = symbols[batch.rows].astype(complex), sizes[batch.rows, None]
         echoes = Echoes.of(known / scale, link)
-        targets, flags = least_squares(batch.samples(link), echoes, count, false_alarm)
+        samples = batch.samples(link)
+        targets, flags, _ = least_squares(samples, echoes, energies(samples), count, false_alarm)
         targets[..., :2] /= scale[..., None]
         return targets, flags
 
@@ -139,6 +147,23 @@ def known_data(
     pilot_alone = link.window or not link.layout.data_count
     doubt = alias_warning(link) if pilot_alone else None
     return estimate(frames, link, count, solve, doubt=doubt, faults=faults)
+
+
+def _peel(
+    frames: Array, echoes: Echoes, energy: Real, count: int, false_alarm: float | None
+) -> Solution:
+    """`count` steps of the sequential estimator, or as many as `detect` finds targets."""
+    if false_alarm is None:
+        targets, rivals = peel_batch(frames, echoes, count, within=TIED)
+        tied = rivals[..., 0].max(axis=1) > 0
+        return Solution(targets, np.full(len(frames), "", object), tied)
+    targets, flags, delicate = detect(frames, echoes, energy, count, false_alarm)
+    found = np.isfinite(targets[..., 0])
+    if most := int(found.sum(axis=1).max()):
+        steps, rivals = peel_batch(frames, echoes, most, within=TIED)
+        targets[found] = steps[found[:, :most]]
+        delicate |= (rivals[..., 0] * found[:, :most]).any(axis=1)
+    return Solution(targets, np.where(flags == MORE_TARGETS, flags, ""), delicate)
 
 
 def _in_step_order(truth: ArrayLike, frames: int, count: int) -> Real:

@@ -2,11 +2,13 @@
 
 A point is a pair (k, l). Derivatives are centred: they are those of a times `centring`, which
 keeps the phase still at the middle of the frame and of the band. Gain and position then decouple.
+The unit echo b is the centred echo over the root of its `energy`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import fft
@@ -18,6 +20,10 @@ from afdmkit.model._ramps import doppler_ramp
 
 # A pulse can null an echo altogether: a lone tone at the band's edge, delayed by half a sample.
 _LEAST_KEPT = 1e-12
+# Entry (x, y) of a table of moments differentiates along x and y, where 0 is along nothing, 1 is
+# along k and 2 is along l. These count its derivatives in k, and in l.
+_DOPPLER_ORDER = np.add.outer([0, 1, 0], [0, 1, 0])
+_DELAY_ORDER = np.add.outer([0, 0, 1], [0, 0, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +38,8 @@ class Echoes:
         """The echoes of sent frames x, (N,) or (F, N)."""
         return cls(link, fft.fft(link.waveform.to_time(symbols)))
 
-    def __getitem__(self, rows: Indices | slice) -> "Echoes":
-        return self if self.spectrum.ndim == 1 else Echoes(self.link, self.spectrum[rows])
+    def __getitem__(self, rows: Indices | slice) -> Self:
+        return self if self.spectrum.ndim == 1 else type(self)(self.link, self.spectrum[rows])
 
     @cached_property
     def energy(self) -> Real:
@@ -80,20 +86,75 @@ class Echoes:
         np.multiply(columns[:, 0], doppler_slopes(n)[1], out=columns[:, 1])
         return observe(columns, self.link)
 
-    def moments(self, frames: Complex, delay_derivatives: Complex) -> Complex:
-        """r^H d^(p+q) a / dk^p dl^q as (F, P, 3, orders). Overwrites `delay_derivatives`."""
-        n = self.link.n
-        delay_derivatives *= frames.conj()[:, None, :]
-        sums = delay_derivatives.reshape(-1, n) @ doppler_slopes(n).T
-        return np.reshape(sums, (*delay_derivatives.shape[:-1], 3)).transpose(1, 2, 3, 0)
+    def to_unit(self, points: Real) -> Complex:
+        """The factors (F, P) that turn the echoes a at `points` (F, P, 2) into unit echoes b."""
+        norms = np.sqrt(np.maximum(self.energy, np.finfo(float).tiny))
+        factors: Complex = centring(points, self.link) / norms[..., None]
+        return factors
 
-    def subtract(self, frames: Complex, gains: Complex, points: Real) -> Complex:
+    def near(self, points: Real) -> "Nearby":
+        """The unit echoes at `points` (F, P, 2), with their derivatives."""
+        return _NearbySamples(self, points)
+
+    def subtract(self, frames: Array, gains: Complex, points: Real) -> Array:
         """r - sum of h a, for frames (F, N), gains (F, P) and points (F, P, 2)."""
         residual = np.empty_like(frames)
         for part in blocks(len(frames), gains.shape[1] * self.link.n):
             echo = gains[part, None, :] @ self[part].at(points[part])
             np.subtract(frames[part], echo[:, 0], out=residual[part])
         return residual
+
+
+class Nearby(Protocol):
+    """All that a fit needs of the unit echoes b at some points (F, P, 2).
+
+    d_0 leaves an echo alone, and d_1 and d_2 differentiate it in k and l.
+    """
+
+    def moments(self, frames: Array) -> Complex:
+        """(d_x d_y b)^H r, as (F, P, 3, 3)."""
+
+    def gram(self) -> Complex:
+        """(d_x b_p)^H d_y b_q, as (F, 3, P, 3, P)."""
+
+    def matched(self, frames: Array) -> Complex:
+        """b^H r, as (F, P)."""
+
+    def subtract(self, frames: Array, gains: Complex) -> Array:
+        """r - sum of h b."""
+
+
+class _NearbySamples:
+    """`Nearby` for time frames (F, N). The unit echoes' factors are applied to the sums."""
+
+    def __init__(self, echoes: Echoes, points: Real) -> None:
+        self._echoes, self._unit = echoes, echoes.to_unit(points)
+        self._derivatives = echoes.delay_derivatives(points, 3)
+
+    def moments(self, frames: Array) -> Complex:
+        products = self._derivatives * frames.conj()[:, None, :]
+        n = frames.shape[1]
+        sums = (products.reshape(-1, n) @ doppler_slopes(n).T).reshape(*products.shape[:-1], 3)
+        table = sums[_DELAY_ORDER, :, :, _DOPPLER_ORDER] * self._unit
+        return np.conj(table.transpose(2, 3, 0, 1))
+
+    def gram(self) -> Complex:
+        total, kinds, count, n = self._tangents.shape
+        columns = self._tangents.reshape(total, -1, n)
+        gram: Complex = (columns.conj() @ columns.mT).reshape(total, kinds, count, kinds, count)
+        gram *= (self._unit.conj()[:, :, None] * self._unit[:, None, :])[:, None, :, None]
+        return gram
+
+    def matched(self, frames: Array) -> Complex:
+        matched: Complex = np.vecdot(self._tangents[:, 0], frames[:, None]) * self._unit.conj()
+        return matched
+
+    def subtract(self, frames: Array, gains: Complex) -> Array:
+        return np.asarray(frames - ((gains * self._unit)[:, None] @ self._tangents[:, 0])[:, 0])
+
+    @cached_property
+    def _tangents(self) -> Complex:
+        return self._echoes.tangents(self._derivatives)
 
 
 @lru_cache(maxsize=64)
@@ -142,10 +203,10 @@ def energies(frames: Array) -> Real:
     return energy
 
 
-def magnitudes(frames: Complex) -> Real:
+def magnitudes(frames: Array) -> Real:
     """The largest real or imaginary part in size, which cannot overflow: (F, N) to (F,)."""
-    parts = np.ascontiguousarray(frames).view(float)
-    largest: Real = np.maximum(parts.max(axis=-1), -parts.min(axis=-1))
+    parts = np.ascontiguousarray(frames).view(frames.real.dtype)
+    largest: Real = np.maximum(parts.max(axis=-1), -parts.min(axis=-1), dtype=float)
     return largest
 
 

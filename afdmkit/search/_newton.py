@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afdmkit._arrays import Array, Indices, Mask, Real
+from afdmkit._arrays import Indices, Mask, Real
+from afdmkit._compiled import compiled
 
 Expansion = tuple[Real, Real, Real]
 """Costs (F,), gradients (F, D) and Hessians (F, D, D)."""
@@ -12,11 +13,13 @@ Expansion = tuple[Real, Real, Real]
 TINY = 1e-150
 # Newton's error is about the square of its last step, so this leaves about 1e-9 bins.
 LAST_STEP = 3e-5
+# A cost that rises by less than this share of itself has not risen.
+ROUNDING = 1e-12
+# Further than this, in bins, a quadratic no longer describes a peak.
 _LONGEST_STEP = 0.3
+# The share of a step that is tried next, if the whole of it led uphill.
+_RETREAT = 0.3
 _ITERATIONS = 80
-_NOT_ZERO = np.complex128(1e-60)
-# Where these lie in a flattened 3 x 3 table of derivatives.
-GRADIENT_THEN_HESSIAN = np.array([3, 1, 6, 4, 4, 2])
 
 
 def descend(
@@ -25,6 +28,7 @@ def descend(
     lower: Real,
     upper: Real,
     last_step: float = LAST_STEP,
+    rounding: float = ROUNDING,
 ) -> tuple[Real, Mask]:
     """Local minima (F, D) from `start` within `lower` and `upper`, and which of them settled.
 
@@ -32,97 +36,113 @@ def descend(
     by itself, after a step shorter than `last_step`. The bounds are (D,) or (F, D), and equal
     ones hold a coordinate fixed.
     """
-    rows = np.arange(len(start))
-    minima, settled = np.empty_like(start), np.ones(len(start), bool)
-    point = trial = start
-    lowest = None
+    best, trial, floor, ceiling = np.empty((4, *start.shape))
+    best[:], trial[:], floor[:], ceiling[:] = start, start, lower, upper
+    rows, lowest = np.arange(len(start)), np.full(len(start), np.inf)
     for _ in range(_ITERATIONS):
-        minima[rows] = trial
-        cost, gradient, hessian = expand(rows, trial)
-        step = _bounded_step(gradient, hessian, trial <= lower, trial >= upper)
-        if lowest is not None and (worse := cost > lowest + 1e-12 * np.abs(lowest)).any():
-            step[worse] = 0.3 * (trial - point)[worse]
-            trial, cost = np.where(worse[:, None], point, trial), np.where(worse, lowest, cost)
-        point, lowest = trial, cost
-        trial = _advance(point, step, lower, upper)
-        going = np.abs(step).max(axis=1) >= last_step
-        if not going.any():
-            minima[rows] = trial
-            return minima, settled
-        if not going.all():
-            minima[rows[~going]] = trial[~going]
-            rows, point, trial, lowest = rows[going], point[going], trial[going], lowest[going]
-            if lower.ndim > 1:
-                lower, upper = lower[going], upper[going]
-    settled[rows] = False
-    return minima, settled
-
-
-def split_derivatives(moments: Array) -> tuple[Array, Array]:
-    """The gradient (..., 2) and Hessian (..., 2, 2) in a table d^(p+q) / dk^p dl^q, (..., 3, 3)."""
-    leading = moments.shape[:-2]
-    derivatives = moments.reshape(*leading, 9).take(GRADIENT_THEN_HESSIAN, axis=-1)
-    return derivatives[..., :2], derivatives[..., 2:].reshape(*leading, 2, 2)
-
-
-def expand_peak(moments: Array, log_norm: tuple[Real, Real, Real] | None = None) -> Expansion:
-    """-ln(|A| / |a|) with its derivatives in (k, l), from d^(p+q) A / dk^p dl^q in (F, 3, 3).
-
-    `log_norm` holds ln |a| and its two derivatives in l, unless |a| is constant.
-    """
-    value = moments[:, 0, 0] + _NOT_ZERO
-    first, second = split_derivatives(moments)
-    slope = first / value[:, None]
-    hessian = (slope[:, :, None] * slope[:, None, :] - second / value[:, None, None]).real
-    cost, gradient = -np.log(np.abs(value)), -slope.real
-    if log_norm:
-        cost += log_norm[0]
-        gradient[:, 1] += log_norm[1]
-        hessian[:, 1, 1] += log_norm[2]
-    return cost, gradient, hessian
-
-
-def _bounded_step(gradient: Real, hessian: Real, at_lower: Mask, at_upper: Mask) -> Real:
-    """Newton's step in the coordinates that no edge holds back."""
-    if not (at_lower | at_upper).any():
-        return newton_step(gradient, hessian)
-    free = ~((at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0)))
-    alone = np.abs(hessian) * np.eye(free.shape[1])
-    hessian = np.where(free[:, :, None] & free[:, None, :], hessian, alone)
-    step = newton_step(gradient * free, hessian)
-    step[~free | (at_lower & (step < 0)) | (at_upper & (step > 0))] = 0
-    return step
+        cost, gradient, hessian = (
+            np.array(values, float, order="C") for values in expand(rows, trial.take(rows, axis=0))
+        )
+        _hold_at_edges(rows, gradient, hessian, trial, floor, ceiling)
+        step = newton_step(gradient, hessian)
+        lengths = _move(rows, cost, step, trial, best, lowest, floor, ceiling, rounding)
+        rows = rows[lengths >= last_step]
+        if not len(rows):
+            break
+    settled = np.ones(len(start), bool)
+    trial[rows], settled[rows] = best[rows], False
+    return trial, settled
 
 
 def newton_step(gradient: Real, hessian: Real) -> Real:
     """-H^-1 g, always downhill: (F, D) and (F, D, D) to (F, D)."""
-    if gradient.shape[1] == 2:
-        # Written out, the commonest case is ten times faster.
-        first, cross, second = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
-        determinant = first * second - cross * cross
-        if np.minimum(first, determinant).min() > TINY:
-            step = (
-                cross[:, None] * gradient[:, ::-1] - hessian.diagonal(0, 1, 2)[:, ::-1] * gradient
-            )
-            return np.asarray(step / determinant[:, None])
-    try:
-        np.linalg.cholesky(hessian)
-        return np.asarray(np.linalg.solve(hessian, -gradient[..., None])[..., 0])
-    except np.linalg.LinAlgError:
-        # Mirroring negative curvature leads away from a saddle, and leaves other steps alone.
-        values, vectors = np.linalg.eigh(hessian)
+    step, indefinite = _solve_by_cholesky(gradient, hessian)
+    if indefinite.any():
+        # Mirroring negative curvature leads away from a saddle.
+        values, vectors = np.linalg.eigh(hessian[indefinite])
         values = np.abs(values)
         values = np.maximum(values, 1e-15 * values.max(axis=1, keepdims=True) + TINY)
-        along = (gradient[:, None, :] @ vectors) / values[:, None, :]
-        return np.asarray(-(along * vectors).sum(axis=2))
+        along = (gradient[indefinite, None, :] @ vectors) / values[:, None, :]
+        step[indefinite] = -(along * vectors).sum(axis=2)
+    return step
 
 
-def _advance(point: Real, step: Real, lower: Real, upper: Real) -> Real:
-    """Go along `step`, stopping at the longest step or exactly on the first edge."""
-    reach = np.minimum(np.maximum(step, -_LONGEST_STEP), _LONGEST_STEP)
-    reach = np.minimum(np.maximum(reach, lower - point), upper - point)
-    if (reach == step).all():
-        return point + step
-    excess = np.abs(step) / (np.abs(reach) * (1 + 1e-9) + TINY)
-    moved = point + step / np.maximum(excess.max(axis=1, keepdims=True), 1)
-    return np.asarray(np.clip(moved, lower, upper))
+@compiled
+def _solve_by_cholesky(gradient: Real, hessian: Real) -> tuple[Real, Mask]:
+    """The x with H x = -g, through H = L diag(d) L^T, and which H are not positive definite."""
+    total, size = gradient.shape
+    step, indefinite = np.empty((total, size)), np.zeros(total, np.bool_)
+    factor, pivots = np.empty((size, size)), np.empty(size)
+    for f in range(total):
+        for i in range(size):
+            pivot, forward = hessian[f, i, i], -gradient[f, i]
+            for j in range(i):
+                entry = hessian[f, i, j]
+                for m in range(j):
+                    entry -= factor[i, m] * pivots[m] * factor[j, m]
+                factor[i, j] = entry / pivots[j]
+                pivot -= factor[i, j] * entry
+                forward -= factor[i, j] * step[f, j]
+            pivots[i], step[f, i] = pivot, forward
+            indefinite[f] |= pivot < TINY
+        for i in range(size - 1, -1, -1):
+            step[f, i] /= pivots[i]
+            for j in range(i + 1, size):
+                step[f, i] -= factor[j, i] * step[f, j]
+    return step, indefinite
+
+
+@compiled
+def _hold_at_edges(
+    rows: Indices, gradient: Real, hessian: Real, points: Real, lower: Real, upper: Real
+) -> None:
+    """Take out of each problem the coordinates whose slope presses them against an edge."""
+    for f, row in enumerate(rows):
+        for i in range(points.shape[1]):
+            below = points[row, i] <= lower[row, i] and gradient[f, i] >= 0
+            above = points[row, i] >= upper[row, i] and gradient[f, i] <= 0
+            if below or above:
+                curvature = abs(hessian[f, i, i])
+                for j in range(points.shape[1]):
+                    hessian[f, i, j] = hessian[f, j, i] = 0
+                gradient[f, i], hessian[f, i, i] = 0, curvature
+
+
+@compiled
+def _move(
+    rows: Indices,
+    cost: Real,
+    step: Real,
+    trial: Real,
+    best: Real,
+    lowest: Real,
+    lower: Real,
+    upper: Real,
+    rounding: float,
+) -> Real:
+    """Move each `trial` point on by its `step`, or back towards the `best` if its `cost` rose.
+
+    A move ends at the longest step or exactly on the first edge. Returns the steps' lengths.
+    """
+    lengths = np.zeros(len(rows))
+    for f, row in enumerate(rows):
+        uphill = cost[f] > lowest[row] + rounding * abs(lowest[row])
+        if not uphill:
+            lowest[row] = cost[f]
+        share = 1.0
+        for i in range(step.shape[1]):
+            if uphill:
+                step[f, i] = _RETREAT * (trial[row, i] - best[row, i])
+            else:
+                best[row, i] = trial[row, i]
+            room = upper[row, i] - best[row, i] if step[f, i] > 0 else best[row, i] - lower[row, i]
+            if room <= 0:
+                step[f, i] = 0
+            elif abs(step[f, i]) > min(room, _LONGEST_STEP):
+                # Overshooting by a hair lets the clip below land on the edge.
+                share = min(share, min(room, _LONGEST_STEP) * (1 + 1e-9) / abs(step[f, i]))
+            lengths[f] = max(lengths[f], abs(step[f, i]))
+        for i in range(step.shape[1]):
+            moved = best[row, i] + share * step[f, i]
+            trial[row, i] = min(max(moved, lower[row, i]), upper[row, i])
+    return lengths

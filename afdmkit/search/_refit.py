@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Array, Real
 from afdmkit.model._echoes import Echoes, energies, search_box
 from afdmkit.model._link import Link
 from afdmkit.search._fit import EchoFit, fit, fit_gains
@@ -12,7 +12,7 @@ from afdmkit.search._fit import EchoFit, fit, fit_gains
 _CLUSTER_RADIUS = 1.5
 
 
-def refit(frames: Complex, echoes: Echoes, start: Real, *, rough: bool = False) -> EchoFit:
+def refit(frames: Array, echoes: Echoes, start: Real, *, rough: bool = False) -> EchoFit:
     """`fit`, with a way out for frames whose targets merge.
 
     A merged pair has huge gains that cancel, and often stands for a row of close targets, so its

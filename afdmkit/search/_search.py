@@ -1,11 +1,13 @@
 """The global search for one target, and the sequential estimator that repeats it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Real, keep_heap
+from afdmkit._compiled import compiled
 from afdmkit._errors import InputError, unknown
 from afdmkit.model._echoes import (
     Echoes,
@@ -18,17 +20,22 @@ from afdmkit.model._echoes import (
 )
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, pack_targets
-from afdmkit.search._fit import EchoFit, fit, problem_for
+from afdmkit.search._axes import axes
+from afdmkit.search._cores import project
+from afdmkit.search._fit import EchoFit, fit
 from afdmkit.search._newton import TINY
-from afdmkit.search._surface import GRID_LOSS, MatchedFilter, axes, frame_cost, grid_peaks
+from afdmkit.search._surface import GRID_LOSS, frame_cost, grid_peaks, surface_peaks
 
 RIVAL = 0.85
 """A peak that reaches this much of the best one's height is reported as its rival."""
 
+TIED = 0.9997
+"""Cores alone may rank two peaks wrongly when one reaches this much of the other's height."""
+
 SMALLEST = 1e-300
 """A frame with no larger sample holds no signal."""
 
-# The single-precision surface cannot rank peaks that are closer in height than this.
+# A peak is kept for polishing if it is this near to counting, which is far beyond a core's error.
 _CONTENDER = 0.995
 _SAME_PEAK = 0.02
 
@@ -50,53 +57,48 @@ def peel(
     """
     check_prior(prior, known)
     link.waveform.require_cyclic("the search for targets")
+    echoes = pilot_echoes(link)
     targets, rivals = np.empty((len(frames), count, 4)), np.empty((len(frames), count, 3))
     for part in batches(len(frames), link):
         samples = np.asarray(frames[part], complex)
         scale = np.maximum(magnitudes(samples), SMALLEST)[:, None]
         samples, steps = observe(samples / scale, link), None if known is None else known[part]
-        targets[part], rivals[part] = peel_batch(samples, link, count, steps, prior, within)
+        targets[part], rivals[part] = peel_batch(samples, echoes, count, steps, prior, within)
         targets[part, :, :2] *= scale[..., None]
     return targets, rivals
 
 
 def peel_batch(
-    residual: Complex,
-    link: Link,
+    residual: Array,
+    echoes: Echoes,
     count: int,
     known: Array | None = None,
     prior: str = "none",
     within: float = 1,
 ) -> tuple[Real, Real]:
-    """`peel` for one of the `batches`, of observed frames that have been scaled to about 1."""
-    echoes, total = pilot_echoes(link), len(residual)
+    """`peel` for one of the `batches`: observed frames scaled to about 1, or their cores."""
+    total = len(residual)
     gains = np.empty((total, count), complex)
     points, rivals = np.empty((total, count, 2)), np.zeros((total, count, 3))
     for step in range(count):
         if known is None or prior == "none":
-            (rows, start, _), box = free_peaks(residual, echoes, within), None
+            rows, peaks = free_peaks(residual, echoes, within, polished=True)
         else:
             rows, start, box = guided_peaks(residual, echoes, known[:, step], prior, within)
-        # Most frames have one peak, and then need no copy.
-        chosen = residual if len(rows) == total else residual[rows]
-        problem = problem_for(chosen, echoes, start[:, None])
-        peaks = problem.solve(box)
+            peaks = fit(residual[rows], echoes, start[:, None], box)
         best = _best(rows, peaks.explained)
         gains[:, step], points[:, step] = peaks.gains[best, 0], peaks.points[best, 0]
-        if len(rows) > total:
-            rivals[:, step] = _rivals(rows, peaks, best, within)
+        rivals[:, step] = _rivals(rows, peaks, best, within)
         if step + 1 < count:
-            residual = problem.residual(peaks, best)
+            residual = echoes.subtract(residual, peaks.gains[best], peaks.points[best])
     return pack_targets(gains, points[..., 0], points[..., 1]), rivals
 
 
-def locate(frames: Complex, echoes: Echoes) -> Real:
-    """The highest peak (F, 1, 2) of observed time frames, closely enough to start a fit."""
-    rows, points, heights = free_peaks(frames, echoes, 1)
-    if echoes.link.window:
-        peaks = fit(frames[rows], echoes[rows], points[:, None])
-        points, heights = peaks.points[:, 0], peaks.explained
-    return points[_best(rows, heights), None]
+def locate(frames: Array, echoes: Echoes) -> EchoFit:
+    """The highest peak of each observed time frame or core, closely enough to start a fit."""
+    rows, peaks = free_peaks(frames, echoes, TIED)
+    best = _best(rows, peaks.explained)
+    return replace(peaks[best], tied=_rivals(rows, peaks, best, TIED)[:, 0] > 0)
 
 
 def batches(count: int, link: Link) -> Iterator[slice]:
@@ -113,20 +115,28 @@ def check_prior(prior: str, known: object) -> None:
         raise InputError(f"the prior {prior!r} needs the true targets. Pass them as truth.")
 
 
-def free_peaks(frames: Complex, echoes: Echoes, within: float) -> tuple[Indices, Real, Real]:
-    """The frames (C,), points (C, 2) and heights of peaks that may be `within` of the best.
+def free_peaks(
+    frames: Array, echoes: Echoes, within: float, *, polished: bool = False
+) -> tuple[Indices, EchoFit]:
+    """The peaks that may be `within` of their frame's best: their frames (C,), and a fit of each.
 
-    With a window, the points are rough and the heights are left to a fit.
+    Peaks are climbed on the frames' cores. `polished` ones are then fitted to the frames.
     """
-    surface = MatchedFilter(frames, echoes)
-    rows, points = surface.peaks(within)
+    cores, reduced = project(frames, echoes)
+    rows, starts = surface_peaks(cores, echoes, within)
     if echoes.link.window:
-        return rows, points, np.ones(len(rows))
-    points, heights = surface.climb(rows, points)
-    if len(rows) == len(frames):
-        return rows, points, heights
-    close = heights >= _CONTENDER * within * heights[_best(rows, heights)][rows]
-    return rows[close], points[close], heights[close]
+        # A window changes the echo's energy from point to point, which a core does not show.
+        return rows, fit(frames[rows], echoes[rows], starts[:, None])
+    peaks = fit(cores.take(rows, axis=0), reduced[rows], starts[:, None])
+    highest = peaks.explained[_best(rows, peaks.explained)]
+    contenders = np.flatnonzero(peaks.explained >= (_CONTENDER * within) ** 2 * highest[rows])
+    rows, peaks = rows[contenders], peaks[contenders]
+    if polished and cores is not frames:
+        # Most frames have one peak, and then need no copy.
+        peaks = fit(
+            frames if len(rows) == len(frames) else frames[rows], echoes[rows], peaks.points
+        )
+    return rows, peaks
 
 
 def guided_peaks(
@@ -138,12 +148,12 @@ def guided_peaks(
         return np.arange(len(frames)), known, np.stack([known, known])
     grid = axes(link)[0].grid
     points = np.stack(np.broadcast_arrays(grid, known[:, 1:]), axis=-1)
-    heights = np.empty((len(grid), 1, len(frames)))
+    powers = np.empty((len(frames), len(grid), 1))
     for part in blocks(len(frames), len(grid) * link.n, 2**15):
         line = echoes.at(points[part])
         matched = np.abs(np.vecdot(line, frames[part, None]))
-        heights[:, 0, part] = (matched / np.sqrt(energies(line) + TINY)).T
-    rows, cells = grid_peaks(heights, within * GRID_LOSS)
+        powers[part, :, 0] = matched**2 / (energies(line) + TINY)
+    rows, cells = grid_peaks(powers, within * GRID_LOSS)
     box = np.repeat(search_box(link)[:, None], len(rows), axis=1)
     box[..., 1] = known[rows, 1]
     start = box[0].copy()
@@ -151,18 +161,23 @@ def guided_peaks(
     return rows, start, box
 
 
+@compiled
 def _best(rows: Indices, heights: Real) -> Indices:
     """For each frame in turn, which of the peaks in the sorted frames `rows` is its highest."""
-    if len(rows) == rows[-1] + 1:
-        return rows
-    order = np.lexsort((-heights, rows))
-    return order[np.searchsorted(rows[order], np.arange(rows[-1] + 1))]
+    best = np.empty(rows[-1] + 1, np.int64)
+    for peak, row in enumerate(rows):
+        if peak == 0 or row != rows[peak - 1] or heights[peak] > heights[best[row]]:
+            best[row] = peak
+    return best
 
 
 def _rivals(rows: Indices, peaks: EchoFit, best: Indices, within: float) -> Real:
-    points = peaks.points[:, 0]
-    ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[best][rows]) + TINY))
-    ratios[np.abs(points - points[best][rows]).max(axis=1) < _SAME_PEAK] = 0
-    rivals: Real = np.column_stack([ratios, points])[_best(rows, ratios)]
+    """Each frame's runner-up (F, 3), as `peel` gives it."""
+    if len(rows) == len(best):
+        return np.zeros((len(best), 3))
+    points, winners = peaks.points[:, 0], best[rows]
+    ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[winners]) + TINY))
+    ratios[np.maximum(*np.abs(points - points.take(winners, axis=0)).T) < _SAME_PEAK] = 0
+    rivals: Real = np.column_stack([ratios, points]).take(_best(rows, ratios), axis=0)
     rivals[rivals[:, 0] < within] = 0
     return rivals

@@ -1,128 +1,46 @@
-"""The matched filter |a(k, l)^H r| / |a| over the whole search box, in single precision.
-
-Over a short range, a Doppler or delay ramp is a mix of a few fixed ramps. So the surface of a
-frame is u(k)^T C v(l) for a small matrix C, and all of its peaks can be located from C alone.
-"""
+"""The matched filter |b(k, l)^H r| on a grid over the whole search box, and its peaks."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy import fft
 
-from afdmkit._arrays import Array, Complex, Indices, Real
-from afdmkit._errors import InputError
+from afdmkit._arrays import Array, Indices, Real
+from afdmkit._compiled import compiled
 from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box
-from afdmkit.model._link import Link, band_of
-from afdmkit.model._ramps import Band
-from afdmkit.search._newton import (
-    GRADIENT_THEN_HESSIAN,
-    Expansion,
-    descend,
-    expand_peak,
-    newton_step,
-)
+from afdmkit.model._link import Link
+from afdmkit.search._axes import axes
+from afdmkit.search._newton import newton_step
 
-MAX_BOX_SIDE = 1024
-MAX_BOX_SAMPLES = 2**23
 # The quarter-bin grid sees at least this much of a peak's height.
 GRID_LOSS = 0.88
-_RANK_TOLERANCE = 5e-5
-_TABLE_ENTRIES = 2**18
-_NOT_ZERO = np.float64(1e-30)
-_NEIGHBOURS = np.mgrid[-1:2, -1:2, :1].reshape(3, 1, 9)
-_STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
-_DIFFERENCES = -np.kron(_STENCILS, _STENCILS)[GRADIENT_THEN_HESSIAN].T
+# The top of a peak lies within this many cells of its highest grid point.
+_FURTHEST = 0.7
+_NOT_ZERO = 1e-60
 
 
-@dataclass(frozen=True, eq=False)
-class _Axis:
-    """Ramps along one side of the box: ramp(x) = weights(x) @ `ramps`, with real weights."""
-
-    grid: Real
-    ramps: Array
-    on_grid: Array
-    series: Array
-    middle: float
-    radius: float
-
-    def weights(self, positions: Real) -> Array:
-        """The weights and their first two derivatives: (F,) to (F, 3, rank)."""
-        unit = np.minimum(np.maximum((positions - self.middle) / self.radius, -1), 1)
-        orders = np.arange(len(self.series), dtype=np.float32)
-        terms = np.cos(np.arccos(unit).astype(np.float32)[:, None] * orders)
-        return np.reshape(terms @ self.series, (len(positions), 3, -1))
+def surface_peaks(cores: Array, echoes: Echoes, within: float) -> tuple[Indices, Real]:
+    """The frames (C,) and rough points (C, 2) of peaks that may reach `within` of the best."""
+    sizes = [len(axis.grid) for axis in axes(echoes.link)]
+    powers = np.empty((len(cores), *sizes), np.float32)
+    for part in blocks(len(cores), sizes[0] * sizes[1]):
+        _fill_surface(cores[part], echoes[part], powers[part])
+    rows, cells = grid_peaks(powers, within * GRID_LOSS)
+    lower, upper = search_box(echoes.link)
+    spacing = (upper - lower) / [max(size - 1, 1) for size in sizes]
+    return rows, np.minimum(lower + cells * spacing, upper)
 
 
-class MatchedFilter:
-    """The surfaces of time frames (F, N) that have been scaled to about 1."""
-
-    def __init__(self, frames: Complex, echoes: Echoes) -> None:
-        self.echoes, self.link = echoes, echoes.link
-        self.doppler, self.delay = axes(self.link)
-        self.cores = _project(frames.astype(np.complex64), echoes)
-
-    def peaks(self, within: float) -> tuple[Indices, Real]:
-        """The frames (C,) and rough points (C, 2) of peaks that may reach `within` of the best."""
-        rank, _, count = self.cores.shape
-        half = self.delay.on_grid @ self.cores.view(np.float32)
-        values = (self.doppler.on_grid @ half.reshape(rank, -1)).view(np.complex64)
-        heights = np.abs(values).reshape(len(self.doppler.grid), -1, count)
-        if self.link.window:
-            heights *= _window_weights(self.link)
-        elif self.link.rolloff:
-            heights /= np.sqrt(self.echoes.kept(self.delay.grid[:, None])).astype(np.float32)
-        rows, cells = grid_peaks(heights, within * GRID_LOSS)
-        lower, upper = search_box(self.link)
-        spacing = (upper - lower) / [max(size - 1, 1) for size in heights.shape[:2]]
-        return rows, np.minimum(lower + cells * spacing, upper)
-
-    def climb(self, rows: Indices, points: Real) -> tuple[Real, Real]:
-        """The nearest summits (C, 2), to about 1e-5 bins, and their heights. Not for windows."""
-        cores = self.cores.transpose(2, 0, 1)[rows].view(np.float32)
-        heights = np.empty(len(rows))
-
-        def expand(active: Indices, trial: Real) -> Expansion:
-            half = self.doppler.weights(trial[:, 0]) @ cores[active]
-            moments = half.view(np.complex64) @ self.delay.weights(trial[:, 1]).mT
-            echoes = self.echoes[rows[active]] if self.link.rolloff else None
-            expansion = expand_peak(moments, echoes.log_norm(trial[:, 1]) if echoes else None)
-            heights[active] = np.exp(-expansion[0])
-            return expansion
-
-        lower, upper = search_box(self.link)
-        return descend(expand, points, lower, upper, last_step=8e-3)[0], heights
-
-
-def grid_peaks(heights: Array, within: float) -> tuple[Indices, Real]:
-    """The local maxima of surfaces (K, L, F) that are `within` of their surface's best.
+def grid_peaks(powers: Array, within: float) -> tuple[Indices, Real]:
+    """The local maxima of squared heights (F, K, L) that are `within` of their frame's highest.
 
     Gives the frame of each, (C,) in rising order, and its row and column, (C, 2), with the
-    fractions of a cell that a quadratic through its neighbours adds.
+    fractions of a cell that a quadratic through the logarithms of its neighbours adds.
     """
-    shape, flat = heights.shape, heights.reshape(-1, heights.shape[2])
-    cells = np.flatnonzero(flat >= within * flat.max(axis=0))
-    places = np.array(np.unravel_index(cells, shape))
-    around = np.ravel_multi_index(tuple(places[..., None] + _NEIGHBOURS), shape, mode="clip")
-    values = flat.take(around)
-    # argmax takes the first of equals, so a flat stretch gives one peak.
-    highest = np.flatnonzero(around[np.arange(len(cells)), values.argmax(axis=1)] == cells)
-    highest = highest[places[2, highest].argsort(kind="stable")]
-    places, values = places.take(highest, axis=1), values.take(highest, axis=0)
-    local = np.log(values + _NOT_ZERO) @ _DIFFERENCES
-    step = newton_step(local[:, :2], local[:, 2:].reshape(-1, 2, 2))
-    return places[2], np.maximum(places[:2].T + np.minimum(np.maximum(step, -0.7), 0.7), 0)
-
-
-def axes(link: Link) -> tuple[_Axis, _Axis]:
-    """The Doppler and delay sides of the search box."""
-    # A Doppler shift does to the samples what a delay does to the bins of a one-sided band.
-    return (
-        _axis(Band(link.n, "one_sided"), *link.doppler_range, "k_max"),
-        _axis(band_of(link), *link.delay_range, "l_max"),
-    )
+    powers = powers.astype(np.float32, copy=False)
+    places = np.column_stack(np.unravel_index(_local_maxima(powers, within**2), powers.shape))
+    fractions = np.clip(newton_step(*_quadratics(powers, places)), -_FURTHEST, _FURTHEST)
+    return places[:, 0].copy(), np.maximum(places[:, 1:] + fractions, 0)
 
 
 def frame_cost(link: Link) -> int:
@@ -131,75 +49,90 @@ def frame_cost(link: Link) -> int:
     return max(link.n, len(doppler.grid) * len(delay.grid) // 4)
 
 
-@lru_cache(maxsize=8)
-def _axis(band: Band, low: float, high: float, setting: str) -> _Axis:
-    n = band.n
-    widest = min(MAX_BOX_SIDE, MAX_BOX_SAMPLES // n)
-    if high - low > widest:
-        raise InputError(
-            f"the search box spans {high - low:g} bins, over the limit of {widest} at N = {n}. "
-            f"Lower {setting}."
-        )
-    middle, radius = (low + high) / 2, max((high - low) / 2, 0.25)
-    # A pulse widens the band, so its ramps turn faster and its peaks can be narrower.
-    widening = 1 + band.rolloff
-    turns = widening * radius
-    nodes = chebyshev.chebpts1(math.ceil(np.pi * turns + 7 * turns ** (1 / 3)) + 4)
-    places = middle + radius * nodes
-    exact = band.response(places) * np.exp(2j * np.pi / n * band.centre * places)[:, None]
-    powers, vectors = np.linalg.eigh(exact.view(float) @ exact.view(float).T)
-    vectors = vectors[:, powers > _RANK_TOLERANCE**2 * powers[-1]]
-    series = np.zeros((len(nodes), 3, vectors.shape[1]))
-    series[:, 0] = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), vectors)
-    for order in (1, 2):
-        series[:-order, order] = chebyshev.chebder(series[:, 0], order, 1 / radius)
-    grid = np.linspace(low, high, math.ceil(4 * widening * (high - low)) + 1)
-    on_grid = chebyshev.chebvander((grid - middle) / radius, len(nodes) - 1) @ series[:, 0]
-    return _Axis(
-        grid,
-        (vectors.T @ exact).astype(np.complex64),
-        on_grid.astype(np.float32),
-        series.reshape(len(nodes), -1).astype(np.float32),
-        middle,
-        radius,
-    )
-
-
-def _project(frames: Array, echoes: Echoes) -> Array:
-    """The matrices C, (Doppler rank, delay rank, F), of r^H a up to a factor for each frame."""
-    doppler, delay = axes(echoes.link)
-    count, n = frames.shape
-    shape = len(doppler.ramps), len(delay.ramps), count
-    np.conjugate(frames, out=frames)
-    if echoes.spectrum.ndim == 1 and shape[0] * shape[1] * n <= _TABLE_ENTRIES:
-        return np.reshape(_table(echoes) @ frames.T, shape)
-    cores = np.empty(shape, np.complex64)
-    for part in blocks(count, shape[0] * n, 2**16):
-        spectra = fft.ifft(doppler.ramps[:, None, :] * frames[part], overwrite_x=True)
-        spectra *= _unit_spectrum(echoes[part])
-        products = spectra.reshape(-1, n) @ delay.ramps.T
-        cores[..., part] = products.reshape(shape[0], -1, shape[1]).mT
-    return cores
+def _fill_surface(cores: Array, echoes: Echoes, powers: Array) -> None:
+    """Write |u(k)^T C v(l)|^2 / |b|^2 into `powers` (F, K, L)."""
+    link = echoes.link
+    doppler, delay = axes(link)
+    along_delay = cores.reshape(len(cores), -1, delay.rank) @ delay.on_grid
+    _squares(doppler.on_grid.T @ along_delay.reshape(len(cores), doppler.rank, -1), powers)
+    if link.window:
+        powers /= _kept_by_window(link)
+    elif link.rolloff:
+        powers /= echoes.kept(delay.grid[:, None]).T[:, None].astype(np.float32)
 
 
 @lru_cache(maxsize=64)
-def _table(echoes: Echoes) -> Array:
-    """The echo of every pair of fixed ramps, so that one product projects a batch."""
-    doppler, delay = axes(echoes.link)
-    delayed = fft.ifft(delay.ramps * _unit_spectrum(echoes))
-    return np.reshape(doppler.ramps[:, None, :] * delayed, (-1, echoes.link.n))
-
-
-def _unit_spectrum(echoes: Echoes) -> Array:
-    return np.asarray(echoes.spectrum / np.sqrt(echoes.energy)[..., None], np.complex64)
-
-
-@lru_cache(maxsize=64)
-def _window_weights(link: Link) -> Array:
-    """1 / |a| on the grid, (K, L, 1): a window keeps more of some echoes than of others."""
+def _kept_by_window(link: Link) -> Array:
+    """|b|^2 on the grid, (K, L): a window keeps more of some echoes than of others."""
     doppler, delay = axes(link)
     points = np.stack(np.meshgrid(doppler.grid, delay.grid, indexing="ij"), axis=-1).reshape(-1, 2)
     echoes = pilot_echoes(link)
     parts = [energies(echoes.at(points[None, part]))[0] for part in blocks(len(points), link.n)]
-    kept = np.concatenate(parts).reshape(len(doppler.grid), -1, 1) / echoes.energy
-    return np.asarray(1 / np.sqrt(kept + 1e-6), np.float32)
+    kept = np.concatenate(parts).reshape(len(doppler.grid), -1) / echoes.energy
+    return np.asarray(kept + 1e-6, np.float32)
+
+
+@compiled
+def _squares(parts: Array, powers: Array) -> None:
+    """Write re^2 + im^2 into `powers` (F, K, L), from `parts` (F, K, 2 L)."""
+    total, rows, columns = powers.shape
+    for f in range(total):
+        for i in range(rows):
+            real, imaginary = parts[f, i, :columns], parts[f, i, columns:]
+            for j in range(columns):
+                powers[f, i, j] = real[j] * real[j] + imaginary[j] * imaginary[j]
+
+
+@compiled
+def _local_maxima(powers: Array, share: float) -> Indices:
+    """The flat places in `powers` that top their neighbours, and `share` of their frame's top.
+
+    The first of equals counts as the higher, so a level stretch gives one peak.
+    """
+    total, rows, columns = powers.shape
+    # Positive floats compare as their bits do, and a search for the largest integer vectorises.
+    bits, top_bits = powers.view(np.int32), np.empty(rows, np.int32)
+    tops, places = top_bits.view(np.float32), [0][:0]
+    for f in range(total):
+        highest = np.float32(0)
+        for i in range(rows):
+            top = bits[f, i, 0]
+            for j in range(columns):
+                top = max(top, bits[f, i, j])
+            top_bits[i] = top
+            highest = max(highest, tops[i])
+        for i in range(rows):
+            for j in range(columns if tops[i] >= share * highest else 0):
+                power = powers[f, i, j]
+                if power < share * highest:
+                    continue
+                beaten = False
+                for row in range(max(i - 1, 0), min(i + 2, rows)):
+                    for column in range(max(j - 1, 0), min(j + 2, columns)):
+                        other, earlier = powers[f, row, column], (row, column) < (i, j)
+                        beaten |= other >= power if earlier else other > power
+                if not beaten:
+                    places.append((f * rows + i) * columns + j)
+    return np.array(places)
+
+
+@compiled
+def _quadratics(powers: Array, places: Indices) -> tuple[Real, Real]:
+    """The gradient and Hessian of -ln `powers` at `places` (C, 3), by central differences."""
+    _, rows, columns = powers.shape
+    gradient, hessian = np.empty((len(places), 2)), np.empty((len(places), 2, 2))
+    cost = np.empty((3, 3))
+    for c in range(len(places)):
+        f, i, j = places[c, 0], places[c, 1], places[c, 2]
+        for x in range(-1, 2):
+            for y in range(-1, 2):
+                row, column = min(max(i + x, 0), rows - 1), min(max(j + y, 0), columns - 1)
+                # Negative indices wrap, so that cost[x, y] is x rows and y columns from the peak.
+                cost[x, y] = -math.log(powers[f, row, column] + _NOT_ZERO)
+        gradient[c, 0] = (cost[1, 0] - cost[-1, 0]) / 2
+        gradient[c, 1] = (cost[0, 1] - cost[0, -1]) / 2
+        hessian[c, 0, 0] = cost[1, 0] - 2 * cost[0, 0] + cost[-1, 0]
+        hessian[c, 1, 1] = cost[0, 1] - 2 * cost[0, 0] + cost[0, -1]
+        twist = (cost[1, 1] - cost[1, -1] - cost[-1, 1] + cost[-1, -1]) / 4
+        hessian[c, 0, 1] = hessian[c, 1, 0] = twist
+    return gradient, hessian

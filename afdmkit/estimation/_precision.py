@@ -1,0 +1,60 @@
+"""Estimates in single precision, which are made on the frames' cores wherever that is safe."""
+
+from collections.abc import Callable
+from typing import Literal, get_args
+
+import numpy as np
+
+from afdmkit._arrays import Array, Real
+from afdmkit._errors import unknown
+from afdmkit.estimation._frames import Estimates, UsableFrames, estimate
+from afdmkit.estimation._greedy import Solution
+from afdmkit.model._echoes import Echoes, energies, pilot_echoes
+from afdmkit.model._link import Link
+from afdmkit.search._cores import fits_in_cores, project_symbols
+
+Precision = Literal["double", "single"]
+
+Method = Callable[[Array, Echoes, Real], Solution]
+"""Finds the targets in time frames or in cores, given the frames' energies (F,)."""
+
+# What a core gets wrong of the strongest echo moves one this much weaker by about 1e-4 bins.
+_WEAKEST = 0.015
+
+
+def check_precision(precision: str) -> None:
+    if precision not in get_args(Precision):
+        raise unknown("precision", precision, get_args(Precision))
+
+
+def estimate_from_pilot(
+    frames: Array, link: Link, count: int, method: Method, precision: Precision, doubt: str | None
+) -> Estimates:
+    """`estimate` by a `method` that fits the pilot's echoes.
+
+    In single precision, the few frames that cores cannot vouch for are solved again in double.
+    """
+    echoes, again = pilot_echoes(link), np.zeros(len(frames), bool)
+
+    def on_samples(batch: UsableFrames) -> tuple[Real, Array]:
+        samples = batch.samples(link)
+        targets, flags, _ = method(samples, echoes, energies(samples))
+        return targets, flags
+
+    def on_cores(batch: UsableFrames) -> tuple[Real, Array]:
+        symbols = batch.single_symbols()
+        targets, flags, delicate = method(*project_symbols(symbols, link), energies(symbols))
+        powers = np.ascontiguousarray((targets[..., 0] ** 2 + targets[..., 1] ** 2).T)
+        weak = np.fmin.reduce(powers) < _WEAKEST**2 * np.fmax.reduce(powers)
+        again[batch.rows] = delicate | weak
+        return targets, flags
+
+    if precision == "double" or not fits_in_cores(link):
+        return estimate(frames, link, count, on_samples, doubt=doubt)
+    quick = estimate(frames, link, count, on_cores, doubt=doubt)
+    if not again.any():
+        return quick
+    exact = estimate(frames[again], link, count, on_samples, doubt=doubt)
+    flags = np.array(quick.flags, object)
+    quick.targets[again], flags[again] = exact.targets, exact.flags
+    return Estimates(quick.targets, tuple(flags))

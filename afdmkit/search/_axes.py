@@ -1,0 +1,117 @@
+"""The two sides of the search box, along which every ramp is a mix of a few fixed ones."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from afdmkit._arrays import Array, Real
+from afdmkit._compiled import compiled
+from afdmkit._errors import InputError
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._ramps import Band
+
+MAX_BOX_SIDE = 1024
+MAX_BOX_SAMPLES = 2**23
+# The fixed ramps reproduce any ramp in the box to within this.
+_RANK_TOLERANCE = 5e-5
+_TILE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One side of the box: the centred ramp at x is `weights`(x) @ `ramps`, with real weights.
+
+    The weights are a Chebyshev `series` in (x - `middle`) / `radius`. `on_grid` has a column
+    of them for each point of `grid`.
+    """
+
+    grid: Real
+    ramps: Array
+    on_grid: Array
+    series: Array
+    middle: float
+    radius: float
+
+    @property
+    def rank(self) -> int:
+        return len(self.ramps)
+
+    def weights(self, positions: Real) -> Array:
+        """The weights and their first two derivatives: (...) to (..., 3, rank)."""
+        terms = _chebyshev((positions.ravel() - self.middle) / self.radius, len(self.series))
+        return tiled_product(terms, self.series).reshape(*positions.shape, 3, self.rank)
+
+
+@lru_cache(maxsize=8)
+def axes(link: Link) -> tuple[Axis, Axis]:
+    """The Doppler and delay sides of the search box."""
+    # A Doppler shift does to the samples what a delay does to the bins of a one-sided band.
+    return (
+        _axis(Band(link.n, "one_sided"), *link.doppler_range, "k_max"),
+        _axis(band_of(link), *link.delay_range, "l_max"),
+    )
+
+
+def tiled_product(rows: Array, matrix: Array, tile: int = _TILE) -> Array:
+    """`rows` @ `matrix`, with each row's result the same to the last bit in any batch.
+
+    BLAS orders its sums by the shapes that it is given, so it is always given `tile` rows.
+    """
+    tiles, spare = divmod(len(rows), tile)
+    whole, width = tiles * tile, rows.shape[1]
+    result = np.empty((tiles + bool(spare), tile, matrix.shape[1]), matrix.dtype)
+    np.matmul(rows[:whole].reshape(tiles, tile, width), matrix, out=result[:tiles])
+    if spare:
+        padded = np.zeros((tile, width), rows.dtype)
+        padded[:spare] = rows[whole:]
+        np.matmul(padded, matrix, out=result[tiles])
+    return result.reshape(-1, matrix.shape[1])[: len(rows)]
+
+
+@lru_cache(maxsize=8)
+def _axis(band: Band, low: float, high: float, setting: str) -> Axis:
+    n = band.n
+    widest = min(MAX_BOX_SIDE, MAX_BOX_SAMPLES // n)
+    if high - low > widest:
+        raise InputError(
+            f"the search box spans {high - low:g} bins, over the limit of {widest} at N = {n}. "
+            f"Lower {setting}."
+        )
+    middle, radius = (low + high) / 2, max((high - low) / 2, 0.25)
+    # A pulse widens the band, so its ramps turn faster and its peaks can be narrower.
+    widening = 1 + band.rolloff
+    turns = widening * radius
+    nodes = chebyshev.chebpts1(math.ceil(np.pi * turns + 7 * turns ** (1 / 3)) + 4)
+    places = middle + radius * nodes
+    exact = band.response(places) * np.exp(2j * np.pi / n * band.centre * places)[:, None]
+    powers, vectors = np.linalg.eigh(exact.view(float) @ exact.view(float).T)
+    vectors = vectors[:, powers > _RANK_TOLERANCE**2 * powers[-1]]
+    series = np.zeros((len(nodes), 3, vectors.shape[1]))
+    series[:, 0] = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), vectors)
+    for order in (1, 2):
+        series[:-order, order] = chebyshev.chebder(series[:, 0], order, 1 / radius)
+    grid = np.linspace(low, high, math.ceil(4 * widening * (high - low)) + 1)
+    on_grid = chebyshev.chebvander((grid - middle) / radius, len(nodes) - 1) @ series[:, 0]
+    return Axis(
+        grid,
+        (vectors.T @ exact).astype(np.complex64),
+        np.ascontiguousarray(on_grid.T, np.float32),
+        series.reshape(len(nodes), -1).astype(np.float32),
+        middle,
+        radius,
+    )
+
+
+@compiled
+def _chebyshev(x: Real, count: int) -> Array:
+    """T_0(x) to T_(count - 1)(x), by T_(m + 1) = 2 x T_m - T_(m - 1): (F,) to (F, count)."""
+    terms = np.empty((len(x), count), np.float32)
+    for f in range(len(x)):
+        before, term = x[f], 1.0
+        for m in range(count):
+            terms[f, m] = term
+            before, term = term, 2 * x[f] * term - before
+    return terms
