@@ -3,7 +3,7 @@
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices
-from afdmkit.radio._frames import DAMAGED, NO_SIGNAL, OFF_GRID, Outbox
+from afdmkit.radio._frames import DAMAGED, NO_SIGNAL, OFF_GRID, Outbox, flags_of
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._lock import Cut, Lock
 from afdmkit.radio._noise import NOISE_FRAMES, NoiseMeter
@@ -37,7 +37,7 @@ class Delivery:
         if not len(cut.starts):
             return
         self.offset, self._locked = lock.offset, True
-        flags = np.full(len(cut.starts), doubt or OFF_GRID * self.grid_lost, object)
+        flags = flags_of(doubt or OFF_GRID * self.grid_lost, len(cut.starts))
         if self.grid:
             self.grid.next = int(cut.starts[-1]) + self._pilot.period
             flags = flags if doubt else self.grid.flags(lock, cut.lateness)
@@ -99,5 +99,5 @@ class Delivery:
         # A pilot that is too weak to be found at all still shows in many frames together.
         together = not self._locked and faint.all() and len(frames) >= NOISE_FRAMES
         if together and shares.mean() > pilot.body.threshold(FRAME_FALSE_ALARM, len(frames)):
-            return np.full(len(frames), "", object)
+            return flags_of("", len(frames))
         return np.where(faint, NO_SIGNAL, DAMAGED).astype(object)

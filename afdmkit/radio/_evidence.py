@@ -17,7 +17,7 @@ from scipy import special
 from afdmkit._arrays import Array, Complex, Mask, Real
 from afdmkit.model._echoes import energies
 from afdmkit.radio._pilot import FRAME_FALSE_ALARM, KnownPilot
-from afdmkit.radio._survey import Paths
+from afdmkit.radio._survey import FAINTEST, Paths
 
 # Steps of a sample to which the paths' delays are rounded. It leaves 0.3% of their energy.
 DELAY_STEPS = 16
@@ -77,6 +77,12 @@ class Scores:
         misfit: Real = excess / expected * math.sqrt(self.pilot.width)
         return misfit
 
+    def steady(self, usual: Usual) -> bool:
+        """Whether the frames together leave the `usual` part of their energy, within chance."""
+        left, before = np.median(self.residual / self.energy), usual.residual / usual.energy
+        chance = 5 * before / math.sqrt(self.pilot.width * len(self.energy))
+        return bool(abs(left - before) < chance + FAINTEST)
+
     def row(self, usual: Usual) -> int:
         """How many leading frames are good.
 
@@ -100,7 +106,8 @@ class Scores:
 
 def score(pilot: KnownPilot, frames: Complex, paths: Paths, lateness: Real) -> Scores:
     """Test frames (F, prefix + N), in each of which the paths come `lateness` (F,) later."""
-    bodies, intact = pilot.seen(frames[:, pilot.prefix :]), pilot.plausible(frames)
+    bodies = pilot.seen(frames[:, pilot.prefix :])
+    intact = pilot.plausible(frames) if pilot.resembles_a_tone else pilot.intact(frames)
     steps = np.round((lateness - lateness[0]) * DELAY_STEPS)
     levels = np.unique(steps)
     bases = bases_of(pilot, paths, lateness[0] + levels / DELAY_STEPS)

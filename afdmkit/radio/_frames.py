@@ -18,6 +18,13 @@ DRIFTED = (
 )
 
 
+def flags_of(reason: str, count: int) -> Array:
+    """The same flag for `count` frames."""
+    flags = np.empty(count, object)
+    flags.fill(reason)
+    return flags
+
+
 @dataclass(frozen=True, eq=False)
 class Frames:
     """F time frames cut from a stream of samples.
@@ -37,7 +44,7 @@ class Frames:
 
     def __post_init__(self) -> None:
         if not len(self.flags):
-            object.__setattr__(self, "flags", np.full(len(self), "", object))
+            object.__setattr__(self, "flags", flags_of("", len(self)))
 
     def __len__(self) -> int:
         return len(self.start)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from afdmkit._arrays import Array, Indices, Real
-from afdmkit.radio._frames import DRIFTED, OFF_GRID
+from afdmkit.radio._frames import DRIFTED, OFF_GRID, flags_of
 from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot
 
@@ -75,7 +75,7 @@ class GivenGrid:
 
     def flags(self, lock: Lock, lateness: Real) -> Array:
         """The flags (F,) of the next frames, in which the paths come `lateness` (F,) later."""
-        flags = np.full(len(lateness), "", object)
+        flags = flags_of("", len(lateness))
         low, high = self._explained[:, None] + np.outer(self._pace(lock), np.arange(len(lateness)))
         crept = self._crept + lateness
         flags[np.abs(crept - crept.clip(low, high)) > self._tolerance] = DRIFTED

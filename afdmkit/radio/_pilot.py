@@ -150,6 +150,11 @@ class KnownPilot:
         shares = self.body.share(self.seen(frames[:, self.prefix :]))
         return np.where(self.plausible(frames), shares, 0)
 
+    @cached_property
+    def resembles_a_tone(self) -> bool:
+        """Whether the search box fits most of some steady tone."""
+        return bool(energies(fft.fft(self.whole.basis).T).max() > 0.5 * self.period)
+
     def chance(self, share: float, frames: int) -> float:
         """How far noise can lift the box's mean share of some frames at another start or offset."""
         return 5 * (1 - share) * math.sqrt(self.body.dimension / frames) / self.width

@@ -34,8 +34,9 @@ class Samples:
         """Add samples, and return them as they will be read."""
         with np.errstate(invalid="ignore", over="ignore"):
             values = samples.astype(complex)
-        parts = values.view(float)
-        if not -LARGEST < parts.min() <= parts.max() < LARGEST:
+            parts = values.view(float)
+            size = parts @ parts
+        if not size < LARGEST**2:
             invalid = ~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1)
             values[invalid] = np.nan
             self.invalid += int(invalid.sum())

@@ -62,6 +62,11 @@ class Search:
         self, pilot: KnownPilot, offset: float | None, preamble: Complex | None = None, gap: int = 0
     ) -> None:
         self._pilot, self._offset, self._preamble, self._gap = pilot, offset, preamble, gap
+        # One path's mean share of one window, and of a row of them, that noise rarely exceeds.
+        frames = np.array([1, SURVEY_FRAMES])
+        self._alone, self._together = special.betainccinv(
+            frames, frames * pilot.width, WATCH_FALSE_ALARM
+        )
         self.stride = SURVEY_FRAMES * pilot.period
         self.reach = math.ceil(REACH * pilot.period) + self._box_width
         self.lookahead = 2 * self.stride + 4 * pilot.period
@@ -76,9 +81,11 @@ class Search:
             return None
         shares = self._path_shares(windows)
         best = shares.max(axis=0)
-        level = best / self._threshold(1)
-        ahead = ndimage.maximum_filter1d(best, period, origin=-(period // 2), mode="nearest")
-        hits = np.flatnonzero(((level > bar) & (best >= NEAR_PEAK * ahead))[: self.stride])
+        level = best / self._alone
+        hits = np.flatnonzero(level[: self.stride] > bar)
+        if len(hits):
+            ahead = ndimage.maximum_filter1d(best, period, origin=-(period // 2), mode="nearest")
+            hits = hits[best[hits] >= NEAR_PEAK * ahead[hits]]
         until = int(hits[0]) + self._box_width if len(hits) else self.stride
         if guess := self._after_preamble(samples, position, until):
             return Sighting(guess.start - self._gap - self._box_width, 0, guess)
@@ -86,7 +93,7 @@ class Search:
             first = int(hits[0])
             return Sighting(position + first - self._box_width, level[first : first + period].max())
         frames = shares[:, : self.stride].reshape(len(shares), SURVEY_FRAMES, period)
-        folded = frames.mean(axis=1) / self._threshold(SURVEY_FRAMES)
+        folded = frames.mean(axis=1) / self._together
         if folded.max() <= bar:
             return None
         row, column = np.unravel_index(folded.argmax(), folded.shape)
@@ -188,10 +195,6 @@ class Search:
 
     def _path_shares(self, windows: Correlator) -> Real:
         return windows.shares(self._paths, (self._offset or 0) / self._pilot.link.n)
-
-    def _threshold(self, frames: int) -> float:
-        """One path's mean share of `frames` windows that noise exceeds with WATCH_FALSE_ALARM."""
-        return float(special.betainccinv(frames, frames * self._pilot.width, WATCH_FALSE_ALARM))
 
     def _behind_prefix(self, templates: Array) -> Filters:
         return Filters(np.pad(templates, ((0, 0), (self._pilot.prefix, 0))))

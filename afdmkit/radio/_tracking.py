@@ -21,6 +21,9 @@ from afdmkit.radio._survey import SURVEY_FRAMES, Survey
 # Samples a frame. A faster drift smears the paths over the frames of one survey.
 FASTEST_DRIFT = 0.25
 SHORTEST_STRETCH = 12
+# The paths are surveyed again when this many frames fit worse than before, or else at doubling
+# intervals up to a limit.
+STEADY_FRAMES, LONGEST_UNSURVEYED = 64, 2048
 # Frames before a find that are tested too, since the watch can miss the first of a weak row.
 LOOK_BACK = 2 * SURVEY_FRAMES
 # After this many sightings in a row have come to nothing, weaker ones are passed over for a while.
@@ -200,7 +203,7 @@ class Tracker:
     def _follow(self, samples: Samples, find: Find) -> Waiting[None]:
         """Hand out a find's frames, and those after them until one fails."""
         period, lock, usual = self._pilot.period, find.lock, find.usual
-        proven, followed = len(find.frames), 0
+        proven, followed, surveyed = len(find.frames), 0, 0
         doubt = find.doubt or self._doubt(find.lock, find.frames)
         while True:
             # Stretches grow, so that a short burst costs little and the drift is learnt early.
@@ -218,10 +221,15 @@ class Tracker:
                 self.delivery.grid.creep(good * lock.drift, lock, good)
             if not goes_on:
                 break
-            latest = cut[:good][-SURVEY_FRAMES:]
-            usual = cut.scores[:good][-4 * SURVEY_FRAMES :].usual
-            lock = self._updated(earlier, latest, good)
-            doubt = self._doubt(lock, latest.frames)
+            scores = cut.scores[:good]
+            if surveyed == followed - good:
+                usual = scores[:STEADY_FRAMES].usual
+            due = followed - surveyed >= min(surveyed, LONGEST_UNSURVEYED)
+            if due or not scores[-STEADY_FRAMES:].steady(usual):
+                latest, surveyed = cut[:good][-SURVEY_FRAMES:], followed
+                usual = scores[-STEADY_FRAMES:].usual
+                lock = self._updated(earlier, latest, good)
+                doubt = self._doubt(lock, latest.frames)
         if find.doubt and self._known:
             self._doubted = find
             self._known = replace(self._known, lock=replace(self._known.lock, start=lock.start))
