@@ -57,6 +57,7 @@ class Recording:
         delays = [delay for _, _, delay in self.paths]
         first = np.round((chips + min(delays)) * pace).astype(int)
         last = np.round((chips + period + max(delays)) * pace).astype(int)
+        self.lost_before_first = missing[last[0]] > 0
         self.samples = samples[kept].astype(np.complex64)
         self.arrivals = first - missing[first]
         self.whole = (missing[last] == missing[first]) & kept[first]

@@ -52,26 +52,28 @@ class Acquisition:
         samples: Samples,
         sighting: Sighting,
         floor: int,
-        earlier: list[Find],
+        known: Find | None,
+        doubted: Find | None,
         expected: Guess | None,
     ) -> Find | None:
         """The frames at a sighting, none of which starts before `floor`.
 
-        The paths of `earlier` finds are tried first, the trusted one leading. Then new paths are
-        sought, beginning where a preamble or the `expected` grid puts a frame.
+        The paths of the last `known` find are tried first, and then those of one that was
+        `doubted`. Then new paths are sought, beginning where a preamble or the `expected` grid
+        puts a frame.
         """
         first = max(sighting.first, floor)
-        for known in earlier:
-            if find := self._recognise(samples, first, known):
+        for earlier in filter(None, (known, doubted)):
+            if find := self._recognise(samples, first, earlier):
                 return find
-        usual = earlier[0].usual if earlier else None
+        usual = known.usual if known else None
         finds = []
         for guess in self._guesses(samples, first, sighting, expected):
             find = self._discover(samples, guess, floor)
             if find is None:
                 continue
             as_usual = usual is not None and self._leaves(samples, find, usual)
-            if len(find.frames) == 1 and (self._unsteady(find.lock) or (usual and not as_usual)):
+            if len(find.frames) < 3 and (self._unsteady(find.lock) or (usual and not as_usual)):
                 find = replace(find, doubt=DAMAGED)
             finds.append(find)
             # A foretold start may be a shifted copy of the true one, which only a ranking shows.

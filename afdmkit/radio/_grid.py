@@ -66,6 +66,7 @@ class GivenGrid:
             if paused or not self._holds(lock.at(start)):
                 step = round(self._jumped)
                 start, self._jumped, self._borrowed = start + step, self._jumped - step, not paused
+        self._unknown |= not self._holds(lock.at(start))
         return replace(lock.at(start), pinned=True)
 
     def creep(self, amount: float, lock: Lock, frames: int) -> None:

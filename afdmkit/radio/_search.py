@@ -16,14 +16,14 @@ from scipy import ndimage, special
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit.radio._correlator import Correlator, Filters
-from afdmkit.radio._evidence import bases_of
+from afdmkit.radio._evidence import SURE, bases_of
 from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot, half_bins, unit_rows
 from afdmkit.radio._samples import Samples
 from afdmkit.radio._survey import SURVEY_FRAMES
 
 # For each start and Doppler. A false sighting costs only the time to test it.
-WATCH_FALSE_ALARM = 1e-9
+WATCH_FALSE_ALARM = 1e-8
 # Subcarriers. A path midway between two steps loses 2 dB.
 WATCH_STEP = 0.75
 # A window that a frame only partly fills has a smaller share. One with this much of the best
@@ -194,7 +194,10 @@ class Search:
         return Correlator(samples, first, count, self._pilot.period, self._guard_window)
 
     def _path_shares(self, windows: Correlator) -> Real:
-        return windows.shares(self._paths, (self._offset or 0) / self._pilot.link.n)
+        """One path's share (Dopplers, count) of each window."""
+        shares = windows.shares(self._paths, (self._offset or 0) / self._pilot.link.n)
+        best: Real = shares.reshape(len(self._dopplers), -1, windows.count).max(axis=1)
+        return best
 
     def _behind_prefix(self, templates: Array) -> Filters:
         return Filters(np.pad(templates, ((0, 0), (self._pilot.prefix, 0))))
@@ -210,7 +213,11 @@ class Search:
 
     @cached_property
     def _paths(self) -> Filters:
-        return self._behind_prefix(unit_rows(self._pilot.echoes(self._dopplers, np.zeros(1))))
+        pilot = self._pilot
+        # A path half a sample off loses 4 dB, which only a strong pilot can spare.
+        weak = pilot.width * (1 - pilot.data_share) < 2 * SURE
+        echoes = pilot.echoes(self._dopplers[:, None], np.array([0, 0.5] if weak else [0]))
+        return self._behind_prefix(unit_rows(echoes).reshape(-1, pilot.link.n))
 
     @cached_property
     def _box(self) -> Filters:

@@ -61,11 +61,9 @@ class Tracker:
         """Work through one unbroken run of samples."""
         pilot, delivery = self._pilot, self.delivery
         stopped = None
-        floor = (delivery.grid.next if delivery.grid else samples.begin) - pilot.overlap
-        while find := (yield from self._next_find(samples, floor)):
+        while find := (yield from self._next_find(samples, stopped)):
             self._check_settings(samples, find)
             if self.wrong_prefix:
-                floor = find.lock.start
                 continue
             find = self._placed(samples, find, stopped)
             if stopped is not None and abs(find.lock.start - stopped) > pilot.overlap:
@@ -76,18 +74,17 @@ class Tracker:
                     "a pause between bursts, or lost samples.",
                 )
             delivery.fill(samples, find.lock.start + pilot.overlap)
-            yield from self._follow(samples, find)
-            assert self._known is not None
-            stopped = self._known.lock.start
-            floor = stopped - pilot.overlap
+            stopped = yield from self._follow(samples, find)
         delivery.finish(samples, stopped)
 
-    def _next_find(self, samples: Samples, floor: int) -> Waiting[Find | None]:
-        """The first frames from `floor` on, or None at the end of the samples.
+    def _next_find(self, samples: Samples, stopped: int | None) -> Waiting[Find | None]:
+        """The next frames after those that `stopped`, or None at the end of the samples.
 
         A frame that may be damaged gives way to a good one that overlaps it.
         """
         pilot, search, grid = self._pilot, self._search, self.delivery.grid
+        floor = grid.next if grid else samples.begin if stopped is None else stopped
+        floor -= pilot.overlap
         position, futile, bar = floor, 0, 1.0
         held: Find | None = None
         while True:
@@ -110,9 +107,9 @@ class Tracker:
                 continue
             if sighting.after_preamble:
                 floor = max(floor, sighting.first)
-            earlier = [find for find in (self._known, self._doubted) if find]
-            expected = self._expected(max(sighting.first, floor))
-            find = self._acquisition.find(samples, sighting, floor, earlier, expected)
+            expected = self._expected(max(sighting.first, floor), stopped)
+            earlier = self._known, self._doubted
+            find = self._acquisition.find(samples, sighting, floor, *earlier, expected)
             if held and find and find.lock.start >= clear_of_held:
                 return held
             if find and not find.doubt:
@@ -122,14 +119,13 @@ class Tracker:
             if (futile := futile + 1) >= FUTILE_SIGHTINGS:
                 bar = max(bar, 1.2 * sighting.level)
 
-    def _expected(self, first: int) -> Guess | None:
+    def _expected(self, first: int, stopped: int | None) -> Guess | None:
         """The frame from about `first` on that the grid, or else the last lock, foretells."""
         grid, pilot = self.delivery.grid, self._pilot
         if grid:
             start = grid.nearest(first - pilot.overlap + pilot.period / 2)
             return Guess(start, self.delivery.offset, True)
-        known = self._known
-        return Guess(known.lock.start, known.lock.offset, True) if known else None
+        return None if stopped is None else Guess(stopped, self.delivery.offset, True)
 
     def _extended_back(self, samples: Samples, find: Find, floor: int) -> Find:
         room = min((find.lock.start - floor) // self._pilot.period, LOOK_BACK)
@@ -144,7 +140,7 @@ class Tracker:
 
     def _check_settings(self, samples: Samples, find: Find) -> None:
         """Look for a wrong prefix in the first find, and for a wrong carrier offset in new ones."""
-        if self._known is None and (prefix := other_prefix(samples, find)) is not None:
+        if not (self._known or self._doubted) and (prefix := other_prefix(samples, find)) is not None:
             self.wrong_prefix = True
             self._outbox.note(
                 "prefix",
@@ -200,8 +196,8 @@ class Tracker:
         quietest = ndimage.uniform_filter1d(power, SHORTEST_PAUSE).min()
         return bool(quietest < np.mean(np.abs(find.frames) ** 2) / 5)
 
-    def _follow(self, samples: Samples, find: Find) -> Waiting[None]:
-        """Hand out a find's frames, and those after them until one fails."""
+    def _follow(self, samples: Samples, find: Find) -> Waiting[int]:
+        """Hand out a find's frames, and those after them until one fails. Return its start."""
         period, lock, usual = self._pilot.period, find.lock, find.usual
         proven, followed, surveyed = len(find.frames), 0, 0
         doubt = find.doubt or self._doubt(find.lock, find.frames)
@@ -230,11 +226,11 @@ class Tracker:
                 usual = scores[-STEADY_FRAMES:].usual
                 lock = self._updated(earlier, latest, good)
                 doubt = self._doubt(lock, latest.frames)
-        if find.doubt and self._known:
+        if find.doubt:
             self._doubted = find
-            self._known = replace(self._known, lock=replace(self._known.lock, start=lock.start))
         else:
             self._known, self._doubted = replace(find, lock=lock, usual=usual), None
+        return lock.start
 
     def _updated(self, lock: Lock, latest: Cut, count: int) -> Lock:
         """The lock `count` frames on, with the paths and the drift that the `latest` ones show."""
