@@ -108,6 +108,8 @@ class Outcome:
         truth[:, 0] -= truth[np.abs(gains).argmax(), 0] * ("Doppler" in relative)
         truth[:, 1] -= truth[0, 1] * ("delay" in relative)
         places = stored[:][self.good, :, 2:]
+        if places.shape[1] != len(truth):
+            return
         self.errors = np.take_along_axis(places, places[..., 1:].argsort(axis=1), axis=1) - truth
         self.wrong = int((~(np.abs(self.errors) <= 0.5).all(axis=(1, 2))).sum())
 

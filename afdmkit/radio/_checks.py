@@ -6,20 +6,73 @@ import numpy as np
 
 from afdmkit._arrays import Complex
 from afdmkit.model._echoes import energies
-from afdmkit.radio._acquisition import Find
+from afdmkit.radio._acquisition import CLEAR_EVIDENCE, Find
 from afdmkit.radio._correlator import Correlator, Filters
 from afdmkit.radio._evidence import bases_of
+from afdmkit.radio._frames import MISTUNED, POOR_FIT, Outbox
+from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot, unit_rows
 from afdmkit.radio._samples import Samples
 from afdmkit.radio._search import Search
-from afdmkit.radio._survey import Fit
+from afdmkit.radio._survey import SURVEY_FRAMES, Fit
 
 SETTINGS = "n, c1, c2, the pilot, prefix and the sample rate"
 # The share by which another carrier offset must fit better to be believed.
 BETTER_TUNED = 0.04
 
 
-def poor_fit(pilot: KnownPilot, frames: Complex) -> float:
+class Checks:
+    """Examines what is found, and tells `outbox` of each fault once."""
+
+    def __init__(self, pilot: KnownPilot, search: Search, outbox: Outbox) -> None:
+        self._pilot, self._search, self._outbox = pilot, search, outbox
+        self.wrong_prefix = self._mistuned = self._examined = False
+
+    def examine(self, samples: Samples, find: Find) -> None:
+        """Look for a wrong prefix or carrier offset, until a find with no doubt has shown none."""
+        if self._examined and (find.recognised or not self._mistuned):
+            return
+        self._examined = not find.doubt
+        if (prefix := _other_prefix(samples, find)) is not None:
+            self.wrong_prefix = True
+            self._outbox.note(
+                "prefix",
+                f"The pilot repeats every {self._pilot.link.n + prefix} samples, not every "
+                f"prefix + N = {self._pilot.period}. Try prefix = {prefix}, and check the sample "
+                "rate.",
+            )
+        elif not (find.lock.tunable or find.doubt):
+            offset = _better_offset(samples, self._search, find)
+            self._mistuned = offset is not None
+            if offset is not None:
+                self._outbox.note(
+                    "offset",
+                    f"The pilot fits better at a carrier offset near {offset:+.1f} subcarriers "
+                    f"than at {find.lock.offset:+.3g}, so results may be wrong. "
+                    "Try carrier_offset = auto.",
+                )
+
+    def doubt(self, lock: Lock, frames: Complex) -> str:
+        """Why the frames of a lock, of which these are some, may give wrong results."""
+        if left := _poor_fit(self._pilot, frames[:SURVEY_FRAMES]):
+            self._outbox.note(
+                "fit",
+                f"{left:.0%} of the power is not the pilot inside the search box, and much of it "
+                f"repeats in every frame, so results may be wrong. Check {SETTINGS}; start, "
+                "carrier_offset, k_max and l_max; and for a steady tone.",
+            )
+        elif len(lock.paths.clear) > len(lock.inside.clear):
+            self._outbox.note(
+                "spread",
+                f"Near sample {self._outbox.in_file(lock.start)} the paths spread over "
+                f"{np.ptp(lock.paths.delay):.1f} samples and {np.ptp(lock.paths.doppler):.1f} "
+                "subcarriers, more than the prefix and the search box hold. The weaker ones are "
+                "left outside. Check prefix, l_max and k_max.",
+            )
+        return MISTUNED if self._mistuned else POOR_FIT if left else ""
+
+
+def _poor_fit(pilot: KnownPilot, frames: Complex) -> float:
     """The share that the search box leaves of frames (F, prefix + N), if much of it repeats.
 
     It is 0 otherwise: data and noise differ from frame to frame.
@@ -37,7 +90,7 @@ def poor_fit(pilot: KnownPilot, frames: Complex) -> float:
     return left if repeated > 0.03 + 1.2 * (1 - pilot.clean_share) else 0
 
 
-def better_offset(samples: Samples, search: Search, find: Find) -> float | None:
+def _better_offset(samples: Samples, search: Search, find: Find) -> float | None:
     """A carrier offset that fits clearly better. At a wrong one, chirps match at a wrong time."""
     lock, period = find.lock, find.lock.pilot.period
     offsets = np.append(lock.offset, search.all_offsets)
@@ -50,7 +103,7 @@ def better_offset(samples: Samples, search: Search, find: Find) -> float | None:
     return float(search.all_offsets[best > best.max() - 0.01].mean())
 
 
-def other_prefix(samples: Samples, find: Find) -> int | None:
+def _other_prefix(samples: Samples, find: Find) -> int | None:
     """The prefix that the frames have, if it is not the pilot's.
 
     They then repeat at another period, and no pause between them explains it.
@@ -63,7 +116,8 @@ def other_prefix(samples: Samples, find: Find) -> int | None:
     periods = np.arange(n, 2 * n + 1)
     recurring = shares[np.outer(np.arange(1, repeats + 1), periods)].min(axis=0)
     prefix = int(recurring.argmax())
-    if recurring.max() < 0.8 * shares[0] or recurring[pilot.prefix] > 0.8 * recurring.max():
+    least = max(0.8 * shares[0], CLEAR_EVIDENCE / n)
+    if recurring.max() < least or recurring[pilot.prefix] > 0.8 * recurring.max():
         return None
     if prefix < pilot.prefix:
         return prefix
@@ -76,5 +130,5 @@ def other_prefix(samples: Samples, find: Find) -> int | None:
     extra = longer.delayed(lock.paths.delay, first=prefix - pilot.prefix)
     with_pause = gains @ (shifts * extra)
     with_prefix = gains @ (shifts * longer.delayed(lock.paths.delay))
-    filled = energies(frames - with_prefix).sum() < energies(frames - with_pause).sum()
-    return prefix if filled else None
+    left, left_by_pause = (energies(frames - sent).sum() for sent in (with_prefix, with_pause))
+    return prefix if frames.size * math.log(left_by_pause / left) > CLEAR_EVIDENCE / 2 else None

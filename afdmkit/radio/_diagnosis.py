@@ -209,10 +209,11 @@ def _occupied(samples: Complex) -> tuple[float, float]:
 def _period(samples: Complex) -> int | None:
     """The shortest lag at whose multiples the samples are much like themselves."""
     likeness = np.abs(fft.ifft(np.abs(fft.fft(samples, 2 * len(samples))) ** 2))
-    lags = np.arange(32, len(samples) // 8)
+    lags = np.arange(32, len(samples) // 12)
     if not len(lags):
         return None
-    recurring: Real = likeness[np.outer(np.arange(1, 5), lags)].mean(axis=0) / likeness[0]
+    # A chirp is like itself within a frame too, and half a period has every second multiple.
+    recurring: Real = likeness[np.outer([3, 5, 7, 9], lags)].mean(axis=0) / likeness[0]
     if recurring.max() < max(0.2, 4 * np.median(recurring)):
         return None
     # Paths of different Dopplers can be more in step after a few frames than after one.

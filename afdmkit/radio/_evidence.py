@@ -29,6 +29,8 @@ ONE_MISFIT, LASTING_MISFIT = 6.0, 3.0
 SURE = 100.0
 # Evidence that a row of frames may lose before it counts as ended.
 PATIENCE = 12.0
+# Of the usual energy.
+DEEPEST_FADE = 0.05
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ class Scores:
         )
         # The root of z scatters by about 0.7 at any strength.
         failed |= np.sqrt(evidence) < math.sqrt(min(usual.evidence, SURE)) - 3.5
+        # The tail of the frame before can look like a faint frame.
+        failed |= (self.energy < DEEPEST_FADE * usual.energy) & (evidence < usual.evidence / 2)
         chance = special.gammainccinv(self.paths, FRAME_FALSE_ALARM)
         cost = min(self.paths + max(usual.evidence - self.paths, 3) / 3, chance)
         gained = np.cumsum(np.append(0, evidence - cost))

@@ -162,7 +162,7 @@ class Synchroniser:
         else:
             first, last = outbox.in_file(self._begin), outbox.in_file(end) - 1
             verdict = f"No AFDM signal was found in samples {first} to {last}."
-        if not self._tracker.wrong_prefix:
+        if not self._tracker.checks.wrong_prefix:
             excerpt = self._excerpt.loudest()
             if cause := diagnose(excerpt, self._pilot, self._offset, outbox.units):
                 advice = f"{cause} Check {SETTINGS} if that is not it."

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from afdmkit._arrays import Complex
 from afdmkit.radio._acquisition import Acquisition, Find
-from afdmkit.radio._checks import SETTINGS, better_offset, other_prefix, poor_fit
+from afdmkit.radio._checks import Checks
 from afdmkit.radio._delivery import LONGEST_STRETCH, Delivery
 from afdmkit.radio._evidence import SURE
-from afdmkit.radio._frames import MISTUNED, POOR_FIT, Outbox
+from afdmkit.radio._frames import Outbox
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._lock import Cut, Lock
 from afdmkit.radio._pilot import KnownPilot
@@ -44,16 +44,15 @@ class Tracker:
         preamble: Complex | None = None,
         preamble_gap: int = 0,
     ) -> None:
-        self._pilot, self._outbox, self._tunable = pilot, outbox, offset is None
-        self._survey = Survey(pilot, free_doppler=self._tunable)
+        self._pilot, self._outbox, tunable = pilot, outbox, offset is None
+        self._survey = Survey(pilot, free_doppler=tunable)
         self._search = Search(pilot, offset, preamble, preamble_gap)
-        self._acquisition = Acquisition(pilot, self._search, self._survey, tunable=self._tunable)
+        self._acquisition = Acquisition(pilot, self._search, self._survey, tunable=tunable)
+        self.checks = Checks(pilot, self._search, outbox)
         self.delivery = Delivery(pilot, self._survey, outbox, grid, offset or 0.0)
         # The last trusted find, with its lock moved on to the frame that failed; and a doubted one.
         self._known: Find | None = None
         self._doubted: Find | None = None
-        self._mistuned: bool | None = False if self._tunable else None
-        self.wrong_prefix = False
         # Frames for which the clock has been followed, and those since it was last measured.
         self._age = self._unmeasured = 0.0
 
@@ -62,8 +61,8 @@ class Tracker:
         pilot, delivery = self._pilot, self.delivery
         stopped = None
         while find := (yield from self._next_find(samples, stopped)):
-            self._check_settings(samples, find)
-            if self.wrong_prefix:
+            self.checks.examine(samples, find)
+            if self.checks.wrong_prefix:
                 continue
             find = self._placed(samples, find, stopped)
             if stopped is not None and abs(find.lock.start - stopped) > pilot.overlap:
@@ -98,7 +97,7 @@ class Tracker:
             samples.release(keep)
             if position + pilot.period // 2 > samples.end:
                 return held
-            sighting = None if self.wrong_prefix else search.watch(samples, position, bar)
+            sighting = None if self.checks.wrong_prefix else search.watch(samples, position, bar)
             clear_of_held = held.lock.start + pilot.period - pilot.overlap if held else 0
             if held and (sighting is None or sighting.first >= clear_of_held):
                 return held
@@ -137,27 +136,6 @@ class Tracker:
             return find
         lock = find.lock.after(-count)
         return replace(find, lock=lock, frames=lock.cut(samples, count + len(find.frames)).frames)
-
-    def _check_settings(self, samples: Samples, find: Find) -> None:
-        """Look for a wrong prefix in the first find, and for a wrong carrier offset in new ones."""
-        if not (self._known or self._doubted) and (prefix := other_prefix(samples, find)) is not None:
-            self.wrong_prefix = True
-            self._outbox.note(
-                "prefix",
-                f"The pilot repeats every {self._pilot.link.n + prefix} samples, not every "
-                f"prefix + N = {self._pilot.period}. Try prefix = {prefix}, and check the sample "
-                "rate.",
-            )
-        elif self._mistuned is None or (self._mistuned and not find.recognised):
-            offset = better_offset(samples, self._search, find)
-            self._mistuned = offset is not None
-            if offset is not None:
-                self._outbox.note(
-                    "offset",
-                    f"The pilot fits better at a carrier offset near {offset:+.1f} subcarriers "
-                    f"than at {find.lock.offset:+.3g}, so results may be wrong. "
-                    "Try carrier_offset = auto.",
-                )
 
     def _placed(self, samples: Samples, find: Find, stopped: int | None) -> Find:
         """Relate a find to the last one: learn the clock's drift, and pin it to a given grid."""
@@ -200,7 +178,7 @@ class Tracker:
         """Hand out a find's frames, and those after them until one fails. Return its start."""
         period, lock, usual = self._pilot.period, find.lock, find.usual
         proven, followed, surveyed = len(find.frames), 0, 0
-        doubt = find.doubt or self._doubt(find.lock, find.frames)
+        doubt = find.doubt or self.checks.doubt(find.lock, find.frames)
         while True:
             # Stretches grow, so that a short burst costs little and the drift is learnt early.
             count = min(max(followed, SHORTEST_STRETCH, proven), LONGEST_STRETCH)
@@ -225,7 +203,7 @@ class Tracker:
                 latest, surveyed = cut[:good][-SURVEY_FRAMES:], followed
                 usual = scores[-STEADY_FRAMES:].usual
                 lock = self._updated(earlier, latest, good)
-                doubt = self._doubt(lock, latest.frames)
+                doubt = self.checks.doubt(lock, latest.frames)
         if find.doubt:
             self._doubted = find
         else:
@@ -255,22 +233,3 @@ class Tracker:
         memory = min(self._age, LONGEST_STRETCH) / 4
         drift += error / max(self._unmeasured + memory, 1)
         return float(np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT))
-
-    def _doubt(self, lock: Lock, frames: Complex) -> str:
-        """Why the frames of a lock, of which these are some, may give wrong results."""
-        if left := poor_fit(self._pilot, frames[:SURVEY_FRAMES]):
-            self._outbox.note(
-                "fit",
-                f"{left:.0%} of the power is not the pilot inside the search box, and much of it "
-                f"repeats in every frame, so results may be wrong. Check {SETTINGS}; start, "
-                "carrier_offset, k_max and l_max; and for a steady tone.",
-            )
-        elif len(lock.paths.clear) > len(lock.inside.clear):
-            self._outbox.note(
-                "spread",
-                f"Near sample {self._outbox.in_file(lock.start)} the paths spread over "
-                f"{np.ptp(lock.paths.delay):.1f} samples and {np.ptp(lock.paths.doppler):.1f} "
-                "subcarriers, more than the prefix and the search box hold. The weaker ones are "
-                "left outside. Check prefix, l_max and k_max.",
-            )
-        return MISTUNED if self._mistuned else POOR_FIT if left else ""

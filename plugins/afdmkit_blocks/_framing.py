@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, Tag, link_of, param, radio
+from afdmkit import Block, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit.model import ConstellationName, DelayModel
+from afdmkit_blocks._front_end import DECIMATION, DECIMATION_PHASE, REMOVED_OFFSET
 from afdmkit_blocks._general import Array
+from afdmkit_blocks._preamble import PREAMBLE, PREAMBLE_GAP
 
 
 class FramesToSamples(Block):
@@ -55,29 +57,24 @@ class _Cutter(Block):
     def _frames(self, samples: Stream, layout: Stream | None) -> Stream:
         if samples.shape:
             raise InputError(f"it takes one channel of samples, not {samples}.")
-        facts = {"delay_model": "centered", **(layout.facts if layout else {}), **samples.facts}
-        facts |= {
-            name: value
-            for name, value in (
-                ("delay_model", self.delay_model),
-                ("constellation", self.constellation),
-            )
-            if value != "auto"
-        }
-        simulated = samples.facts.get("delay_model", facts["delay_model"])
-        if simulated != facts["delay_model"]:
+        known = {"delay_model": "centered", **(layout.facts if layout else {}), **samples.facts}
+        chosen = {"delay_model": self.delay_model, "constellation": self.constellation}
+        known |= {name: value for name, value in chosen.items() if value != "auto"}
+        frames = Stream("time frames", **known)
+        simulated = facts.DELAY_MODEL.get(samples)
+        if simulated not in (None, facts.DELAY_MODEL.of(frames)):
             self.warn(
                 f"the signal was made with the delay model {simulated}, so fractional delays come "
                 f"out wrong. Set delay_model to {simulated}."
             )
-        frames = Stream("time frames", **facts)
         frames.require("waveform", "Connect a pilot block to its layout port.")
-        for name in ("sample_rate", "carrier"):
-            if name not in samples.facts:
+        for rate in (facts.SAMPLE_RATE, facts.CARRIER):
+            if rate.get(samples) is None:
                 self.warn(
-                    f"{name} is not in the file, so {facts[name]:g} Hz is assumed. Set it if not."
+                    f"{rate.name} is not in the file, so {rate.of(frames):g} Hz is assumed. "
+                    "Set it if not."
                 )
-        return frames.derive(dtype=complex, shape=(facts["prefix"] + facts["n"],))
+        return frames.derive(dtype=complex, shape=(facts.PREFIX.of(frames) + facts.N.of(frames),))
 
     def start(self) -> None:
         self._padding_end = 0
@@ -198,7 +195,7 @@ class Synchroniser(_Cutter):
         )
         frames.require("pilot", "Connect a pilot block to its layout port.")
         self._frames_out, link = frames, link_of(frames)
-        self._spacing = frames.facts["sample_rate"] / link.n
+        self._spacing = facts.SAMPLE_RATE.of(frames) / link.n
         sent = np.abs(link.waveform.to_time(link.layout.pilot))
         if self.first == "auto" and np.mean(sent > 1e-6 * sent.max()) < 0.1:
             self.warn(
@@ -208,26 +205,26 @@ class Synchroniser(_Cutter):
         self.start()
         return (
             frames,
-            Stream("positions", int),
+            Stream("positions", int, role="frame_start"),
             Stream("frequencies", float),
             Stream("variances", float),
         )
 
     def start(self) -> None:
         super().start()
-        facts = self._frames_out.facts
-        self._step, self._phase = facts.get("decimation", 1), facts.get("decimation_phase", 0)
-        self._removed = facts.get("removed_offset", 0.0)
+        frames = self._frames_out
+        self._step, self._phase = DECIMATION.get(frames, 1), DECIMATION_PHASE.get(frames, 0)
+        self._removed = REMOVED_OFFSET.get(frames, 0.0)
         offset = self.carrier_offset
         self._finder = radio.Synchroniser(
-            link_of(self._frames_out),
-            facts["prefix"],
+            link_of(frames),
+            facts.PREFIX.of(frames),
             start=None if self.first == "auto" else self._after_resampling(self.first),
             carrier_offset=offset if offset == "auto" else (offset - self._removed) / self._spacing,
-            preamble=facts.get("preamble"),
-            preamble_gap=facts.get("preamble_gap", 0),
-            sample_rate=facts["sample_rate"],
-            carrier=facts["carrier"],
+            preamble=PREAMBLE.get(frames),
+            preamble_gap=PREAMBLE_GAP.get(frames, 0),
+            sample_rate=facts.SAMPLE_RATE.of(frames),
+            carrier=facts.CARRIER.of(frames),
             oversampling=self._step,
         )
         self._pushed = self._skipped = 0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from afdmkit import Block, InputError, Port, Stream, bounds, link_of, param, radio
+from afdmkit import Block, InputError, Port, Stream, bounds, facts, link_of, param, radio
 from afdmkit.model import Link, bin_sizes
 from afdmkit_blocks._general import Array
 
@@ -31,8 +31,8 @@ class Relative(Block):
 
     def describe(self, targets: Stream, noise: Stream | None) -> Stream:
         self._link = link_of(targets)
-        self._delay = targets.facts.get("delay_origin_found", False)
-        self._doppler = targets.facts.get("doppler_origin_found", False)
+        self._delay = facts.DELAY_ORIGIN_FOUND.get(targets, False)
+        self._doppler = facts.DOPPLER_ORIGIN_FOUND.get(targets, False)
         labels = ["delay and range are relative to the earliest path"] * self._delay
         labels += ["Doppler and velocity are relative to the strongest path"] * self._doppler
         return targets.derive(relative="; ".join(labels))
@@ -62,9 +62,8 @@ class RangeVelocity(Block):
     _sizes: tuple[float, float]
 
     def describe(self, targets: Stream) -> tuple[Stream, Stream]:
-        facts = targets.facts
-        found = facts.get("delay_origin_found") or facts.get("doppler_origin_found")
-        if found and not facts.get("relative"):
+        found = facts.DELAY_ORIGIN_FOUND.get(targets) or facts.DOPPLER_ORIGIN_FOUND.get(targets)
+        if found and not facts.RELATIVE.get(targets):
             raise InputError(
                 "these estimates count from an arbitrary origin. Put a relative block first."
             )
@@ -107,8 +106,4 @@ def _has_rival(targets: Array) -> Array:
 
 
 def _rates(stream: Stream) -> tuple[int, float, float]:
-    remedy = "Connect a waveform block upstream."
-    n, sample_rate, carrier = (
-        stream.require(name, remedy) for name in ("n", "sample_rate", "carrier")
-    )
-    return n, sample_rate, carrier
+    return facts.N.of(stream), facts.SAMPLE_RATE.of(stream), facts.CARRIER.of(stream)
