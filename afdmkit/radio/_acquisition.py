@@ -41,6 +41,7 @@ class Find:
     merit: float
     doubt: str = ""
     recognised: bool = False
+    after_preamble: bool = False
 
 
 class Acquisition:

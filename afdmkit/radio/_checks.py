@@ -8,7 +8,7 @@ from afdmkit._arrays import Complex
 from afdmkit.model._echoes import energies
 from afdmkit.radio._acquisition import CLEAR_EVIDENCE, Find
 from afdmkit.radio._correlator import Correlator, Filters
-from afdmkit.radio._evidence import bases_of
+from afdmkit.radio._evidence import SURE, bases_of
 from afdmkit.radio._frames import MISTUNED, POOR_FIT, Outbox
 from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot, unit_rows
@@ -93,14 +93,18 @@ def _poor_fit(pilot: KnownPilot, frames: Complex) -> float:
 def _better_offset(samples: Samples, search: Search, find: Find) -> float | None:
     """A carrier offset that fits clearly better. At a wrong one, chirps match at a wrong time."""
     lock, period = find.lock, find.lock.pilot.period
-    offsets = np.append(lock.offset, search.all_offsets)
-    count = min(len(find.frames), 3)
+    reach = math.floor(3 * lock.pilot.offset_range)
+    tried = np.union1d(search.all_offsets, np.arange(-reach, reach + 1)[:: 1 + reach // 32])
+    offsets = np.append(lock.offset, tried)
+    count = 1 if find.usual.evidence > 3 * SURE else min(len(find.frames), 3)
     shares = search.box_shares(samples, lock.start - period // 2, count * period, offsets)
     own, *others = shares.reshape(len(offsets), count, period).mean(axis=1).max(axis=1)
-    best = np.array(others)
+    best = np.array(others) - lock.pilot.handicap(tried)
     if best.max() < own + max(BETTER_TUNED, lock.pilot.chance(own, count)):
         return None
-    return float(search.all_offsets[best > best.max() - 0.01].mean())
+    return float(
+        tried[(best > best.max() - 0.01) & (np.abs(tried - tried[best.argmax()]) < 2)].mean()
+    )
 
 
 def _other_prefix(samples: Samples, find: Find) -> int | None:

@@ -102,10 +102,21 @@ def diagnose(samples: Complex, pilot: KnownPilot, offset: float | None, units: U
     if len(samples) < pilot.period or not samples.var():
         return ""
     samples = samples / np.abs(samples).max()
-    as_it_is = _frames_found(samples, pilot, offset, Remedy())
+    best, to_beat = None, 2 * _trial(samples, pilot, offset, Remedy())
     for remedy in _remedies(samples, pilot, offset, units):
-        if _frames_found(samples, pilot, offset, remedy) > 2 * as_it_is:
-            return remedy.advice(units)
+        if (found := _trial(samples, pilot, offset, remedy)) > to_beat:
+            best, to_beat = remedy, 1.02 * found
+            # A chirp that is far off centre also fits, less well, at a small carrier offset.
+            if not remedy.tune:
+                break
+    return best.advice(units) if best else ""
+
+
+def other_period(samples: Complex, pilot: KnownPilot) -> str:
+    """A sentence on the length of the frames in these samples, if it is not the pilot's."""
+    if len(samples) < pilot.period or not samples.var():
+        return ""
+    samples = samples / np.abs(samples).max()
     period = _period(samples - samples.mean())
     if period is None or period == pilot.period:
         return ""
@@ -125,13 +136,12 @@ def _remedies(
     tunings = [False, True] if offset is not None else [False]
     simple = [replace(each, tune=tune) for tune in tunings for each in both]
     yield from (remedy for remedy in simple if remedy != Remedy())
-    search = Search(pilot, None)
-    glances = [_best_band(samples, search, pilot, each, units) for each in both]
+    glances = [_best_band(samples, pilot, each, units) for each in both]
     _, wide = max(glances, key=lambda glance: glance[0])
     ratios = dict.fromkeys(Fraction(wide.ratio).limit_denominator(most) for most in (8, 40, 1000))
     for ratio in (ratio for ratio in ratios if abs(ratio / wide.ratio - 1) < 0.5 / pilot.link.n):
         near = replace(wide, ratio=float(ratio))
-        if abs(wide.shift * wide.ratio * pilot.link.n) < pilot.offset_range:
+        if abs(wide.shift * wide.ratio * pilot.link.n) < pilot.offset_range - 1:
             near = replace(near, shift=0)
         if near.shift:
             yield replace(near, tune=offset is not None)
@@ -139,8 +149,8 @@ def _remedies(
             yield from (replace(near, tune=tune) for tune in tunings)
 
 
-def _frames_found(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Remedy) -> int:
-    """How many clear frames the synchroniser finds in the loudest part, after a remedy."""
+def _trial(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Remedy) -> float:
+    """The summed shares of the clear frames that are found in the loudest part, after a remedy."""
     samples = _loudest(remedy.mixed(samples), round(TRIAL_FRAMES * pilot.period * remedy.ratio))
     if remedy.ratio != 1:
         resampler = Resampler(remedy.ratio, remedy.rolloff)
@@ -153,11 +163,12 @@ def _frames_found(samples: Complex, pilot: KnownPilot, offset: float | None, rem
     next(Tracker(pilot, None if remedy.tune else offset, outbox).run(held), None)
     frames = outbox.collect()
     good = frames.samples[frames.flags == ""]
-    return int((pilot.share(good) > CLEAR_FRAME * pilot.clean_share).sum()) if len(good) else 0
+    shares = pilot.share(good) if len(good) else np.empty(0)
+    return float(shares[shares > CLEAR_FRAME * pilot.clean_share].sum())
 
 
 def _best_band(
-    samples: Complex, search: Search, pilot: KnownPilot, base: Remedy, units: Units
+    samples: Complex, pilot: KnownPilot, base: Remedy, units: Units
 ) -> tuple[float, Remedy]:
     """The shift and ratio at which one path has the largest share, and that share."""
     centre, width = _occupied(base.mixed(samples))
@@ -168,7 +179,9 @@ def _best_band(
     length = round(GLANCE_FRAMES * pilot.period * highest)
     spectrum = fft.fft(_loudest(replace(base, shift=centre).mixed(samples), length))
 
-    def share(ratio: float, shift: float = 0) -> float:
+    wide, narrow = Search(pilot, None), Search(pilot, 0)
+
+    def share(ratio: float, shift: float = 0, search: Search = wide) -> float:
         size = max(round(len(spectrum) / ratio), 1)
         bins = np.round(fft.fftfreq(size) * size).astype(int)
         moved = spectrum.take(bins + round(shift * len(spectrum)), mode="wrap")
@@ -183,8 +196,10 @@ def _best_band(
     best = share(ratio), replace(base, shift=centre, ratio=ratio, rolloff=rolloff * shaped)
     if width < 1:
         return best
-    shifts = np.linspace(-0.5, 0.5, min(math.ceil(pilot.link.n / pilot.offset_range), 256) + 1)
-    shift = float(max(shifts, key=lambda shift: share(1, shift)))
+    shifts = np.linspace(
+        -0.5, 0.5, min(math.ceil(pilot.link.n / (2 * pilot.link.k_max + 0.5)), 512)
+    )
+    shift = float(max(shifts, key=lambda shift: share(1, shift, narrow)))
     return max(best, (share(1, shift), replace(base, shift=shift)), key=lambda each: each[0])
 
 
@@ -213,7 +228,7 @@ def _period(samples: Complex) -> int | None:
     if not len(lags):
         return None
     # A chirp is like itself within a frame too, and half a period has every second multiple.
-    recurring: Real = likeness[np.outer([3, 5, 7, 9], lags)].mean(axis=0) / likeness[0]
+    recurring: Real = np.median(likeness[np.outer(np.arange(3, 10), lags)], axis=0) / likeness[0]
     if recurring.max() < max(0.2, 4 * np.median(recurring)):
         return None
     # Paths of different Dopplers can be more in step after a few frames than after one.

@@ -57,16 +57,16 @@ class GivenGrid:
         self._tolerance = TOLERANCE + 1.5 / math.sqrt(evidence)
         start = self.nearest(lock.start if origin is None else origin)
         if origin is None:
-            if not self._holds(lock.at(start)):
+            if not self.holds(lock.at(start)):
                 start, self._unknown = lock.start, True
         elif abs(origin - start) <= self._tolerance:
             self._crept += origin - start
         else:
             self._jumped += origin - start
-            if paused or not self._holds(lock.at(start)):
+            if paused or not self.holds(lock.at(start)):
                 step = round(self._jumped)
                 start, self._jumped, self._borrowed = start + step, self._jumped - step, not paused
-        self._unknown |= not self._holds(lock.at(start))
+        self._unknown |= not self.holds(lock.at(start))
         return replace(lock.at(start), pinned=True)
 
     def creep(self, amount: float, lock: Lock, frames: int) -> None:
@@ -90,7 +90,7 @@ class GivenGrid:
         period = self._pilot.period
         return np.array([period * (min(rate, 0) - CREEP), period * (max(rate, 0) + CREEP)])
 
-    def _holds(self, lock: Lock) -> bool:
+    def holds(self, lock: Lock) -> bool:
         """Whether the strongest path is inside the search box, and no clear one is before it."""
         low, high = self._pilot.link.delay_range
         strongest, earliest = lock.paths.strongest(1).delay[0], lock.paths.clear.delay.min()

@@ -19,7 +19,7 @@ FAINTEST = 1e-3
 CLEAR = 0.02
 PATH_FALSE_ALARM = 1e-8
 # The part of what a survey explains that earlier paths must explain too, to be the same scene.
-SAME_SCENE = 0.9
+SAME_SCENE = 0.97
 # A path that earlier frames have shown needs less evidence to stay than a new one to come.
 KNOWN_PATH_FALSE_ALARM = 1e-3
 
@@ -135,10 +135,13 @@ class Survey:
         It is None if no delay does: the scene is another one.
         """
         bodies, first = self._bodies(frames), float(known.strongest(1).delay[0])
-        needed = SAME_SCENE * self._fit(bodies, found).share
+        share = self._fit(bodies, found).share
+        # The survey has fitted some of the noise too.
+        needed = SAME_SCENE * share - (1 - share) * 4 * len(found) / self._pilot.width
+        clear = known.power > CLEAR * known.power.sum()
         for delay in found.strongest(3).delay - first:
             fit = self._fit(bodies, known.moved(delay=delay))
-            if fit.share > needed:
+            if fit.share > needed and (fit.paths.power > known.power / 10)[clear].all():
                 return float(delay) + fit.lateness()
         return None
 

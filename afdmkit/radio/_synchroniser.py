@@ -10,7 +10,7 @@ from afdmkit._arrays import Complex
 from afdmkit._errors import InputError
 from afdmkit.model import Link
 from afdmkit.radio._checks import SETTINGS
-from afdmkit.radio._diagnosis import Excerpt, diagnose
+from afdmkit.radio._diagnosis import Excerpt, diagnose, other_period
 from afdmkit.radio._frames import DRIFTED, MISTUNED, OFF_GRID, POOR_FIT, Frames, Outbox, Units
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._pilot import KnownPilot
@@ -164,7 +164,8 @@ class Synchroniser:
             verdict = f"No AFDM signal was found in samples {first} to {last}."
         if not self._tracker.checks.wrong_prefix:
             excerpt = self._excerpt.loudest()
-            if cause := diagnose(excerpt, self._pilot, self._offset, outbox.units):
+            cause = diagnose(excerpt, self._pilot, self._offset, outbox.units)
+            if cause := cause or ("" if found else other_period(excerpt, self._pilot)):
                 advice = f"{cause} Check {SETTINGS} if that is not it."
         return f"{verdict} {advice}".strip()
 

@@ -112,8 +112,10 @@ class Tracker:
             if held and find and find.lock.start >= clear_of_held:
                 return held
             if find and not find.doubt:
+                find = replace(find, after_preamble=sighting.after_preamble is not None)
                 return self._extended_back(samples, find, floor)
-            held = held or find
+            if find and (not grid or grid.holds(find.lock.at(grid.nearest(find.lock.start)))):
+                held = held or find
             position = max(sighting.first, position) + search.reach // 2
             if (futile := futile + 1) >= FUTILE_SIGHTINGS:
                 bar = max(bar, 1.2 * sighting.level)
@@ -152,7 +154,7 @@ class Tracker:
         elif grid:
             if known and stopped is not None:
                 grid.creep(0, known.lock, max(lock.start - stopped, 0) // self._pilot.period)
-            paused = stopped is None or self._paused(samples, stopped, find)
+            paused = stopped is None or find.after_preamble or self._paused(samples, stopped, find)
             lock = grid.pin(lock, origin, find.usual.evidence, paused=paused)
         return replace(find, lock=lock)
 
@@ -160,7 +162,7 @@ class Tracker:
         """The start from which a find's paths have the delays of the `known`, if they are those."""
         paths = known.lock.paths.moved(doppler=find.lock.offset - known.lock.offset)
         # One path alone is told from another only by its Doppler and its strength.
-        if len(paths.clear) == 1 and not 2 / 3 < find.usual.energy / known.usual.energy < 3 / 2:
+        if len(paths.clear) == 1 and not 0.8 < find.usual.energy / known.usual.energy < 1.25:
             return None
         later = self._survey.displacement(find.frames[:SURVEY_FRAMES], paths, find.lock.paths)
         return None if later is None else find.lock.start + later
@@ -183,7 +185,7 @@ class Tracker:
             # Stretches grow, so that a short burst costs little and the drift is learnt early.
             count = min(max(followed, SHORTEST_STRETCH, proven), LONGEST_STRETCH)
             samples.release(lock.start - 2 * period)
-            yield from samples.wait(lock.start + (count + 2) * period)
+            yield from samples.wait(lock.start + (count + 2) * period + count)
             cut = lock.cut(samples, count)
             good = proven + (0 if find.doubt or proven == count else cut.scores[proven:].row(usual))
             self.delivery.hand_out(lock, cut[:good], doubt)

@@ -141,6 +141,7 @@ def test_a_preamble_does_no_harm(tmp_path, sent):
         ({}, True, {}, {"swap_iq"}),
         ({"dc": 10}, False, {"remove_dc": False}, {"remove_dc"}),
         ({"offset": 3.3}, False, {}, {"carrier_offset"}),
+        ({"offset": 7}, False, {}, {"signal_offset", "carrier_offset"}),
         ({"offset": 48}, False, {}, {"signal_offset", "carrier_offset"}),
         ({"ratio": 1.25}, False, {"oversampling": 1}, {"oversampling"}),
         ({"ratio": 2, "rolloff": 0.25}, False, {"oversampling": 2.5}, {"oversampling"}),
