@@ -102,10 +102,11 @@ def diagnose(samples: Complex, pilot: KnownPilot, offset: float | None, units: U
     if len(samples) < pilot.period or not samples.var():
         return ""
     samples = samples / np.abs(samples).max()
-    best, to_beat = None, 2 * _trial(samples, pilot, offset, Remedy())
+    best, best_share, as_it_is = None, 0.0, len(_trial(samples, pilot, offset, Remedy()))
     for remedy in _remedies(samples, pilot, offset, units):
-        if (found := _trial(samples, pilot, offset, remedy)) > to_beat:
-            best, to_beat = remedy, 1.02 * found
+        shares = _trial(samples, pilot, offset, remedy)
+        if len(shares) > 2 * as_it_is and np.median(shares) > best_share + 0.02:
+            best, best_share = remedy, float(np.median(shares))
             # A chirp that is far off centre also fits, less well, at a small carrier offset.
             if not remedy.tune:
                 break
@@ -149,8 +150,8 @@ def _remedies(
             yield from (replace(near, tune=tune) for tune in tunings)
 
 
-def _trial(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Remedy) -> float:
-    """The summed shares of the clear frames that are found in the loudest part, after a remedy."""
+def _trial(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Remedy) -> Real:
+    """The shares of the clear frames that are found in the loudest part, after a remedy."""
     samples = _loudest(remedy.mixed(samples), round(TRIAL_FRAMES * pilot.period * remedy.ratio))
     if remedy.ratio != 1:
         resampler = Resampler(remedy.ratio, remedy.rolloff)
@@ -164,7 +165,7 @@ def _trial(samples: Complex, pilot: KnownPilot, offset: float | None, remedy: Re
     frames = outbox.collect()
     good = frames.samples[frames.flags == ""]
     shares = pilot.share(good) if len(good) else np.empty(0)
-    return float(shares[shares > CLEAR_FRAME * pilot.clean_share].sum())
+    return shares[shares > CLEAR_FRAME * pilot.clean_share]
 
 
 def _best_band(

@@ -7,9 +7,10 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit.model import ConstellationName, DelayModel
-from afdmkit_blocks._front_end import DECIMATION, DECIMATION_PHASE, REMOVED_OFFSET
+from afdmkit_blocks._front_end import REMOVED_OFFSET
 from afdmkit_blocks._general import Array
 from afdmkit_blocks._preamble import PREAMBLE, PREAMBLE_GAP
+from afdmkit_blocks._resampler import DECIMATION, DECIMATION_PHASE
 
 
 class FramesToSamples(Block):
@@ -175,7 +176,7 @@ class Synchroniser(_Cutter):
 
     first: int | Literal["auto"] = param(
         "auto",
-        "The first frame's first sample in the file, prefix included. With auto, delays are relative.",
+        "The file's sample where the first prefix starts. With auto, delays are relative.",
         ge=0,
     )
     carrier_offset: float | Literal["auto"] = param(
