@@ -1,11 +1,13 @@
 """What an earlier run left at the output, and whether this run can go on from it."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture, contents_of
+from afdmkit.capture._sharing import packed, unpacked, validated
 from afdmkit.capture._workspace import Workspace
 from afdmkit.capture._writer import journalled_manifest, recover_in
 
@@ -32,21 +34,30 @@ def earlier_work(
     if workspace.holds_work and not force:
         raise InputError(
             f"an interrupted run left work for {path}. Add --resume to finish it or --force to "
-            f"start again, or keep it with `afdmkit recover {path}`."
+            f"start again (resume=True or force=True in Python), or keep it with "
+            f"`afdmkit recover {path}`."
         )
     if path.exists() and not force:
-        raise InputError(f"{path} exists. Add --force to replace it, or choose another name.")
+        raise InputError(
+            f"{path} exists. Add --force (force=True in Python) to replace it, or choose "
+            "another name."
+        )
     return None
 
 
 def _require_same(before: Manifest, now: Manifest, path: Path) -> None:
-    old, new = _identity(before), _identity(Manifest.model_validate_json(now.model_dump_json()))
+    old, new = (
+        _identity(before),
+        _identity(validated(unpacked(json.loads(json.dumps(packed(now)))))),
+    )
     for name in {**old, **new}:
         if old.get(name) != new.get(name):
             values = f"was {old.get(name)} and is now {new.get(name)}"
+            brief = len(values) < 160 and not name.startswith("the stream ")
             raise InputError(
-                f"cannot resume {path}: {name} {values if len(values) < 160 else 'has changed'}. "
-                "Repeat the first command with --resume added, or start again with --force."
+                f"cannot resume {path}: {name} {values if brief else 'has changed'}. "
+                "Repeat the first command with --resume added, or start again with --force "
+                "(resume=True or force=True in Python)."
             )
 
 
@@ -68,6 +79,7 @@ def _identity(manifest: Manifest) -> dict[str, str]:
             found |= {f"{block}.{key}{place}": value for key, value in values.items()}
     found |= {f"the list {key}": flowgraph.get(key) for key in ("connect", "record", "metrics")}
     for path, entry in manifest.entries.items():
-        # A role decides no result, and opening a capture can add one.
-        found[f"the stream {path}"] = entry.model_dump(exclude={"facts": {"role"}})
+        # A role decides no result, and opening a capture can add one. Only a hash is kept, as
+        # a long sweep has too many descriptions to hold as text.
+        found[f"the stream {path}"] = hash(repr(entry.model_dump(exclude={"facts": {"role"}})))
     return {name: repr(value) for name, value in found.items()}

@@ -218,3 +218,9 @@ def test_a_name_that_is_too_long_is_refused_everywhere(cli, tmp_path, length):
         with pytest.raises(InputError, match="Choose a shorter"):
             link(tmp_path / path)
     assert names(tmp_path) == ["a.h5"]
+
+
+def test_an_existing_file_is_answered_in_the_words_of_python_too(tmp_path):
+    link(tmp_path / "a.h5").close()
+    with pytest.raises(InputError, match="force=True"):
+        link(tmp_path / "a.h5")
