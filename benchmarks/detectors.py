@@ -11,7 +11,7 @@ from afdmkit.estimation import equalise
 from afdmkit.model import Link
 from benchmarks.measuring import SCENE, Row, alternate, repeated
 
-TDL_C = {"profile": "tdl_c", "delay_spread_ns": 300, "n": 256}
+TDL_C = {"profile": "tdl_c", "delay_spread_ns": 300, "n": 256, "snr_db": 15}
 
 
 def measure() -> Iterator[Row]:

@@ -45,9 +45,9 @@ def message_passing(
     column with weak entries, which share one: the symbol's belief.
 
     A symbol is confident when one point has a probability above 0.99. The result comes from the
-    first iteration with the most confident symbols, or from the last if there never were any.
-    Its nearest points are the decisions. Its variances are the detector's own opinion, which is
-    too low where it has settled on wrong symbols.
+    first iteration with the most confident symbols; for 16-QAM and 64-QAM, from the last if there
+    never were any. Its nearest points are the decisions. Its variances are the detector's own
+    opinion, which is too low where it has settled on wrong symbols.
 
     >>> from afdmkit.channels import channel_matrix
     >>> link, paths = Link.paper(pilot_length=0), [[0.8, 0, 1, 0], [0, 0.6, -1, 3]]
@@ -61,13 +61,14 @@ def message_passing(
         raise InputError("iterations and edges must be at least 1, and damping above 0, up to 1.")
     alphabet = _Alphabet(link.layout.constellation)
     graph = _Graph.of(*as_problem(frames, channels, link), edges)
-    going, best = np.arange(len(graph.frames)), np.zeros(len(graph.frames))
+    going, best = np.arange(len(graph.frames)), np.full(len(graph.frames), -1.0)
     matches = np.zeros((len(going), link.layout.data_count), complex)
     precisions = np.zeros(matches.shape)
     for _ in range(iterations if matches.size else 0):
         match, precision, change = graph.iterate(alphabet, damping)
         share = (alphabet.confidence(match, precision) > _CONFIDENT).mean(axis=1)
-        better = (share > best) | (best == 0)
+        # A first iteration cancels nothing, which is too poor a fallback for amplitudes.
+        better = (share > best) | ((best == 0) & (len(alphabet.levels) > 2))
         matches[going[better]], precisions[going[better]] = match[better], precision[better]
         best = np.maximum(best, share)
         relapsed = (best > _NEARLY_ALL) & (share < best - _RELAPSE)

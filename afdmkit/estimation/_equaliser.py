@@ -16,7 +16,7 @@ from afdmkit.model import Link
 NOISE_FLOOR = 1e-10
 FAINTEST = 1e-12
 LOUDEST = 1e100
-CACHED_SAMPLES = 2**16
+CACHED_SAMPLES = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     linear_bpsk = alphabet.real and not widely_linear(link)
     if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk):
         lone = np.array([run[0] for run in _runs(scenes, noise) if len(run) == 1], int)
-        for rows in chunks(lone, link.n * scenes.shape[1], CACHED_SAMPLES):
+        for rows in chunks(lone, link.n, CACHED_SAMPLES):
             symbols[rows] = settle_signs(frames[rows], scenes[rows], noise[rows], link)
     rest = np.isnan(symbols).any(axis=1)
     if rest.any():

@@ -21,6 +21,8 @@ from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import band_of
 
 CHUNK_SAMPLES = 2**18
+# With fewer at a time, a long frame's banded factor spends its time in Python.
+FEWEST_CARRIERS = 16
 # Up to this N, every symbol's variance is measured. That takes a time of N^2.
 MAX_MEASURED = 2048
 SPLINE_TOLERANCE = 3e-4
@@ -181,7 +183,7 @@ def chunks(indices: Indices, n: int, samples: int = CHUNK_SAMPLES) -> Iterator[I
 
 def _carriers(waveform: Waveform, indices: Indices) -> Iterator[Complex]:
     """The time signals of these subcarriers, a chunk at a time."""
-    for chunk in chunks(indices, waveform.n):
+    for chunk in chunks(indices, waveform.n, max(CHUNK_SAMPLES, FEWEST_CARRIERS * waveform.n)):
         symbols = np.zeros((len(chunk), waveform.n), complex)
         symbols[np.arange(len(chunk)), chunk] = 1
         yield waveform.to_time(symbols)

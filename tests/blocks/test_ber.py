@@ -72,6 +72,11 @@ def test_rayleigh_fading_meets_its_closed_form(settings):
     assert_mean(capture, (1 - np.sqrt(per_bit / (1 + per_bit))) / 2)
 
 
+def test_ebn0_counts_the_bits_of_a_symbol():
+    capture = run({"profile": "awgn", "ebn0_db": 0, "n": 16, "scenes": 600})
+    assert_mean(capture, stats.norm.sf(np.sqrt(2)))
+
+
 def test_rician_fading_meets_its_integral():
     settings = {"profile": "rician", "profile.k_factor_db": 6, "speed_kmh": 0, "snr_db": 5}
     rice = 10**0.6
