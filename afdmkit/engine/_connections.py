@@ -1,6 +1,6 @@
 """A flowgraph's chains, such as "mapper -> framer.data", as connections between ports."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -17,11 +17,12 @@ class Connection(NamedTuple):
     target: str
     input: str | None
     optional: bool
+    preferred: bool = False
 
     def __str__(self) -> str:
         ends = (self.source, self.output), (self.target, self.input)
-        text = " -> ".join(".".join(filter(None, end)) for end in ends)
-        return text + "?" * self.optional
+        source, target = (".".join(filter(None, end)) for end in ends)
+        return f"{source}{'?' * self.preferred} -> {target}{'?' * self.optional}"
 
 
 def split_endpoint(text: str) -> tuple[str, str | None]:
@@ -29,10 +30,12 @@ def split_endpoint(text: str) -> tuple[str, str | None]:
     return block, port or None
 
 
-def connections(chains: Iterable[str]) -> list[Connection]:
+def connections(chains: Iterable[str], outputs: Callable[[str], Iterable[str]]) -> list[Connection]:
     """The connections of every chain. Past a chain's first block, a port names an input.
 
     A chain that takes a detour between two ports replaces an earlier direct connection of them.
+    An output that ends in ? is left out unless it is among its block's `outputs`, and then takes
+    the place of whatever fed its input.
     """
     found: list[Connection] = []
     for chain in chains:
@@ -41,7 +44,12 @@ def connections(chains: Iterable[str]) -> list[Connection]:
             (first.source, first.output, last.target, last.input)
             for first, last in combinations(added, 2)
         }
-        found = [connection for connection in found if connection[:4] not in bypassed] + added
+        found = [connection for connection in found if connection[:4] not in bypassed]
+        for new in added:
+            if not new.preferred:
+                found.append(new)
+            elif new.output in outputs(new.source):
+                found = [old for old in found if old[2:4] != new[2:4]] + [new]
     return found
 
 
@@ -55,4 +63,5 @@ def chain_connections(chain: str) -> Iterator[Connection]:
     for place, (before, after) in enumerate(pairwise(steps)):
         source, output = split_endpoint(before.removesuffix("?"))
         target = split_endpoint(after.removesuffix("?"))
-        yield Connection(source, None if place else output, *target, after.endswith("?"))
+        marks = after.endswith("?"), before.endswith("?") and bool(output) and not place
+        yield Connection(source, None if place else output, *target, *marks)

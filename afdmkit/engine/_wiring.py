@@ -101,13 +101,16 @@ class _Scope:
                 chains.append(chain)
         if len(chains) < len(graph._document.connect):
             self._wiring.doubtful |= {self._prefix + name for name in self.blocks}
-        written = connections(chains)
+        written = connections(chains, self._output_names)
         for metric, table in enumerate((graph._document.record, graph._document.metrics)):
             for stream, output in table.items():
                 name = f"{'metrics' if metric else 'streams'}:{stream}"
                 self.blocks[name] = Recorder(stream=stream, metric=bool(metric))
                 written.append(Connection(*split_endpoint(output), name, None, False))
         return written
+
+    def _output_names(self, block: str) -> list[str]:
+        return [port.name for port in self.blocks[block].outputs] if block in self.blocks else []
 
     def _connect(self, connection: Connection) -> None:
         wiring, prefix, place = self._wiring, self._prefix, f'"{connection}"'

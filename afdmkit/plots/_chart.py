@@ -84,7 +84,9 @@ def chart_of(graph: Graph) -> Chart:
         return wiring.streams.get(wiring.inner(block, port))
 
     arrows = []
-    for link in connections(document.connect):
+    for link in connections(
+        document.connect, lambda name: (port.name for port in box(name).outputs)
+    ):
         source, target = box(link.source), box(link.target)
         if link.optional and link.input not in [port.name for port in target.inputs]:
             continue

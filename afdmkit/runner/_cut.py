@@ -68,7 +68,10 @@ class GraphCut:
                 "with --record y=demodulator."
             )
         self.recorded_graph = graph_of(manifest.name, parse_document(manifest.flowgraph))
-        self._links = connections(document_of(self.recorded_graph).connect)
+        self._links = connections(
+            document_of(self.recorded_graph).connect,
+            lambda block: self.origins.outputs.get(block, ()),
+        )
         self._cut_short = manifest.points[0].stopped.startswith(STOPPED)
         self._altered: Mapping[Place, Description] = {}
         self._keys = {place: key for key, place in self.origins.recorded.items()}
