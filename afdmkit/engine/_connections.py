@@ -48,7 +48,7 @@ def connections(chains: Iterable[str], outputs: Callable[[str], Iterable[str]]) 
         for new in added:
             if not new.preferred:
                 found.append(new)
-            elif new.output in outputs(new.source):
+            elif new.output in list(outputs(new.source)):
                 found = [old for old in found if old[2:4] != new[2:4]] + [new]
     return found
 

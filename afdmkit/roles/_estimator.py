@@ -71,6 +71,8 @@ class Estimator(Block):
             raise InputError(f"it takes frames of n = {self._link.n} symbols, not {frames}.")
         if self.count == "auto":
             self._targets = frames.require("target_count", "Set the estimator's count.")
+            if self._link.close_paths:
+                self._targets = min(self._targets, int(self._link.observed.sum()) // 2)
         else:
             self._targets = self.count
         check_request(self._link, self._targets)

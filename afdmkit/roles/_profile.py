@@ -20,6 +20,10 @@ from afdmkit.roles._waveform import WaveformBlock
 # The tables of TR 38.901 miss their nominal delay spread by up to 0.7%.
 _SPREAD_TOLERANCE = 0.01
 _KMH = 1 / 3.6
+# Paths whose delays differ by less than a bin, give or take rounding, may not be told apart.
+_APART = 1 - 1e-6
+# An estimator of such a channel gets rows for all but this share of its power, which is -40 dB.
+_NEGLIGIBLE = 1e-4
 
 
 class Profile(Block):
@@ -92,6 +96,8 @@ class Profile(Block):
         paths = waveform.derive(
             "targets", float, sample.shape[1:], role="truth", targets_crc32=checksum
         )
+        if (np.diff(np.sort(sample[0, :, 3])) < _APART).any():
+            paths = paths.derive(close_paths=True, target_count=self._resolvable_paths())
         return paths, metric().derive(role="weakest_path"), waveform
 
     def limit(self) -> int | None:
@@ -114,6 +120,15 @@ class Profile(Block):
             spectrum=self.spectrum,
             rays=self.rays,
         )
+
+    def _resolvable_paths(self) -> int:
+        """How many orthogonal components the channel has, for Doppler shifts as they are drawn."""
+        scenes = self._draw(np.random.default_rng(0), 64)
+        amplitudes = np.sqrt((scenes[..., :2] ** 2).sum(axis=-1).mean(axis=0))
+        distances = scenes[:, :, None, 2:] - scenes[:, None, :, 2:]
+        covariances = np.outer(amplitudes, amplitudes) * np.sinc(distances).prod(axis=-1)
+        powers = np.linalg.eigvalsh(covariances).mean(axis=0)
+        return int((powers.cumsum() > _NEGLIGIBLE * powers.sum()).sum())
 
     def _fitted(self, block: WaveformBlock, k_max: float, l_max: float) -> WaveformBlock:
         """The waveform for these limits. It gives up room for fractional Doppler if it must."""

@@ -8,7 +8,7 @@ from afdmkit_blocks._communication import Ber, Demapper, Evm, Papr
 from afdmkit_blocks._designed import Designed
 from afdmkit_blocks._detectors import Equaliser, Lmmse, MatchedFilterBound, Mp, Mrc, SingleTap
 from afdmkit_blocks._errors import Errors
-from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Sequential
+from afdmkit_blocks._estimators import DataAided, Joint, KnownData, Ml, Omp, Sequential, Threshold
 from afdmkit_blocks._file_source import FileSource
 from afdmkit_blocks._framing import FramesToSamples, SamplesToFrames, Synchroniser
 from afdmkit_blocks._front_end import DcRemoval, SwapIq, Tuner
@@ -34,6 +34,7 @@ from afdmkit_blocks._profiles import (
     TdlE,
 )
 from afdmkit_blocks._resampler import Resampler
+from afdmkit_blocks._scores import Detections, Nmse, Rmse
 from afdmkit_blocks._sent_frames import SentFrames
 from afdmkit_blocks._targets import Targets
 from afdmkit_blocks._transmitter import Backoff, Bursts, FileSink
@@ -58,6 +59,7 @@ __all__ = [
     "Demapper",
     "Demodulator",
     "Designed",
+    "Detections",
     "Epa",
     "Equaliser",
     "Errors",
@@ -81,10 +83,12 @@ __all__ = [
     "Modulator",
     "Mp",
     "Mrc",
+    "Nmse",
     "NoPilot",
     "Noise",
     "Ocdm",
     "Ofdm",
+    "Omp",
     "Otfs",
     "Papr",
     "PhaseNoise",
@@ -101,6 +105,7 @@ __all__ = [
     "Repeat",
     "Resampler",
     "Rician",
+    "Rmse",
     "SamplesToFrames",
     "SceneMean",
     "SentFrames",
@@ -117,6 +122,7 @@ __all__ = [
     "TdlC",
     "TdlD",
     "TdlE",
+    "Threshold",
     "Tuner",
     "ZadoffChu",
 ]

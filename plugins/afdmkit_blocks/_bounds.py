@@ -5,33 +5,37 @@ from typing import ClassVar
 
 import numpy as np
 
-from afdmkit import Block, Port, Stream, bounds, facts, link_of, metric, param
+from afdmkit import Port, Stream, bounds, facts, link_of, metric, param
 from afdmkit.model import Link, Prior
+from afdmkit_blocks._bound_choice import ChosenBoundBase
 from afdmkit_blocks._general import Array
 
 REDUCED = metric("gain", "doppler", "delay", "total")
 
 
-class _Bound(Block):
-    category = "bound"
+class _Bound(ChosenBoundBase):
     inputs = (Port("in", "targets"), Port("link", ("DAFT frames", "time frames"), facts_only=True))
     outputs: ClassVar[Sequence[Port]] = (Port("out", "bound"), Port("reduced", "metric"))
     max_batch = 16
     _roles: ClassVar[Sequence[str]]
     """One for each output."""
 
-    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
-    window: bool = param(False, "As the estimator's.")
-
     _link: Link
+    _blanks: list[Array] | None
 
     def describe(self, targets: Stream, link: Stream) -> tuple[Stream, ...]:
         link.require(facts.NOISE_VARIANCE.name, "Connect its link port after the noise block.")
         self._link = link_of(link, search_margin=self.search_margin, window=self.window)
-        if impairments := facts.IMPAIRMENTS.get(link):
-            self.warn(f"this bound is for the link without {' and '.join(impairments)}.")
         # With no scenes to work on, a bound only checks its settings.
-        trial = self._compute(np.zeros((0, *targets.shape)))[0]
+        no_scenes = np.zeros((0, *targets.shape))
+        wanted = self._is_wanted(targets, lambda: self._compute(no_scenes))
+        if not wanted:
+            # The outputs' shapes are the same on any link that has this bound.
+            self._link = Link.paper(antennas=self._link.antennas)
+        elif impairments := facts.IMPAIRMENTS.get(link):
+            self.warn(f"this bound is for the link without {' and '.join(impairments)}.")
+        trial = self._compute(no_scenes)[0]
+        self._blanks = None if wanted else [_blank(array) for array in trial]
         return tuple(
             REDUCED.derive(role=role)
             if port.kind == "metric"
@@ -42,6 +46,8 @@ class _Bound(Block):
         )
 
     def work(self, targets: Array) -> tuple[Array, ...]:
+        if self._blanks:
+            return tuple(blank.repeat(len(targets), axis=0) for blank in self._blanks)
         arrays, flags = self._compute(targets)
         for scene, flag in enumerate(flags):
             if flag:
@@ -65,6 +71,7 @@ class Crb(_Bound):
 
     max_batch = 4
     _roles = ("crb", "crb")
+    _chosen_as = "crb"
 
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.crb(targets, self._link)
@@ -74,6 +81,7 @@ class CrbKnownData(_Bound):
     """The Cramer-Rao bound with known data, from the Fisher matrix averaged over data, (4P, 4P)."""
 
     _roles = ("crb_known_data", "crb_known_data")
+    _chosen_as = "crb_known_data"
 
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.crb_known_data(targets, None, self._link)
@@ -83,6 +91,7 @@ class Mcrb(_Bound):
     """The Case 1 misspecified bound, for a joint fit that takes data for white noise, (4P, 4P)."""
 
     _roles = ("mcrb", "mcrb")
+    _chosen_as = "mcrb"
 
     def _bound(self, targets: Array) -> bounds.Bound:
         return bounds.mcrb(targets, self._link)
@@ -119,6 +128,7 @@ class SequentialBounds(_Bound):
         "case2_bias",
         "gain_bias_parts",
     )
+    _chosen_as = "lb"
 
     prior: Prior = param("none", "As the estimator's.")
     keep_flagged: bool = param(
@@ -141,3 +151,8 @@ class SequentialBounds(_Bound):
         parts = np.stack([split.real, split.imag], axis=-1)
         steps = (found.pseudotrue, found.target_of_step, found.bias, parts)
         return (*by_step, *stacked, *reduced, *steps), found.flags
+
+
+def _blank(items: Array) -> Array:
+    """One item like these that holds no value."""
+    return np.full((1, *items.shape[1:]), np.nan if items.dtype.kind == "f" else -1, items.dtype)

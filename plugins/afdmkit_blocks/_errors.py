@@ -1,5 +1,8 @@
 """Scoring estimates against the truth."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 import numpy as np
 
 from afdmkit import Fact, InputError, Port, Stream, facts, metric
@@ -13,20 +16,35 @@ AIMS_AT_PSEUDOTRUE = Fact(
 )
 
 
-class Errors(PerScene):
+class AgainstTruthBase(PerScene):
+    """Scores the estimates of a scene's frames against its true targets."""
+
+    inputs: ClassVar[Sequence[Port]] = (Port("in", "targets"), Port("truth", "targets"))
+
+    _frames: int
+    _close_paths: bool
+
+    def rates(self) -> dict[str, int]:
+        return {"in": self._frames}
+
+    def _prepare(self, estimates: Stream) -> None:
+        if relative := facts.RELATIVE.get(estimates):
+            raise InputError(f"{relative}, so they cannot be compared with the truth.")
+        self._frames = self._frames_per_scene(estimates)
+        self._close_paths = facts.CLOSE_PATHS.get(estimates, False)
+
+
+class Errors(AgainstTruthBase):
     """Match each frame's estimates to the true targets, and score every scene.
 
     A target is missed if its estimate is absent, or over half a bin from where the estimator aims:
     the pseudotrue point for `sequential`, else the truth. An outlier is a frame with a miss, and a
     false alarm an estimate that hits nothing. `mse`, `variance` and `squared_bias` count every
-    estimate that was matched; the `inlier` versions leave out outlier frames.
+    estimate that was matched; the `inlier` versions leave out outlier frames. Paths that lie
+    closer than a bin cannot be told apart, so for such a channel every output is NaN; see `nmse`.
     """
 
-    inputs = (
-        Port("in", "targets"),
-        Port("truth", "targets"),
-        Port("pseudotrue", "targets", optional=True),
-    )
+    inputs = (*AgainstTruthBase.inputs, Port("pseudotrue", "targets", optional=True))
     outputs = (
         Port("mse", "metric"),
         Port("variance", "metric"),
@@ -40,15 +58,12 @@ class Errors(PerScene):
         Port("matched", "targets"),
     )
 
-    _frames: int
     _aims_at_pseudotrue: bool
 
     def describe(
         self, estimates: Stream, truth: Stream, pseudotrue: Stream | None
     ) -> tuple[Stream, ...]:
-        if relative := facts.RELATIVE.get(estimates):
-            raise InputError(f"{relative}, so they cannot be compared with the truth.")
-        self._frames = self._frames_per_scene(estimates)
+        self._prepare(estimates)
         self._aims_at_pseudotrue = bool(pseudotrue and AIMS_AT_PSEUDOTRUE.get(estimates))
         rates = metric(trials=self._frames), metric(), metric()
         estimator, bound = facts.ESTIMATOR.get(estimates), facts.BOUND.get(estimates)
@@ -64,18 +79,23 @@ class Errors(PerScene):
 
     def work(self, estimates: Array, truth: Array, pseudotrue: Array | None) -> tuple[Array, ...]:
         shape = (len(truth), self._frames, *truth.shape[1:])
-        matched = _matched(estimates, truth.repeat(self._frames, axis=0))
+        each = truth.repeat(self._frames, axis=0)
+        if self._close_paths:
+            blank = np.full((len(truth), 4), np.nan)
+            return *[blank] * 5, *blank.T[:3], truth * np.nan, each * np.nan
+        matched, present = matched_to(estimates, each), np.isfinite(truth[:, None, :, 2])
         aim = truth
         if pseudotrue is not None and self._aims_at_pseudotrue:
-            aim = _matched(pseudotrue, truth)
+            aim = matched_to(pseudotrue, truth)
             aim = np.where(np.isnan(aim), truth, aim)
         by_scene = matched.reshape(shape)
         hit = np.abs(by_scene - aim[:, None])[..., 2:].max(axis=-1) <= OUTLIER_BINS
-        inlier = hit.all(axis=-1)
+        missed = present & ~hit
+        inlier = ~missed.any(axis=-1)
         reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(
             len(truth), self._frames, -1
         )
-        if np.isnan(matched).any():
+        if (present & np.isnan(by_scene[..., 2])).any():
             self.warn(
                 "some targets have no estimate in some frames. The MSE lacks those, and is NaN "
                 "where one is never found; see misses."
@@ -86,14 +106,14 @@ class Errors(PerScene):
         return (
             *map(reduce_squares, (mse, variance, bias**2, inlier_mse, inlier_variance)),
             1 - inlier.mean(axis=1),
-            (~hit).sum(axis=-1).mean(axis=1),
+            missed.sum(axis=-1).mean(axis=1),
             (reported.sum(axis=-1) - hit.sum(axis=-1)).mean(axis=1),
             -bias,
             matched,
         )
 
 
-def _matched(estimates: Array, truth: Array) -> Array:
+def matched_to(estimates: Array, truth: Array) -> Array:
     """The estimates in the order of the truth, with NaN where there is none."""
     rows = match_targets(estimates, truth)[..., None]
     return np.where(rows < 0, np.nan, np.take_along_axis(estimates, rows, axis=1))

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from afdmkit import Estimator, InputError, Port, Stream, estimation, param
+from afdmkit import Estimator, InputError, Port, Stream, estimation, facts, link_of, param
 from afdmkit.estimation import Estimates
-from afdmkit.model import MAX_TARGETS, Prior
+from afdmkit.model import MAX_TARGETS, Prior, embedded_guard
 from afdmkit_blocks._general import Array
 
 _SPARE_ROWS = 5
@@ -32,7 +32,7 @@ class _Counting(_Stock):
 
     def describe(self, frames: Stream, *others: Stream | None) -> Stream:
         if self.false_alarm != "off" and self.count == "auto":
-            spare = min(frames.facts.get("target_count", 3) + _SPARE_ROWS, MAX_TARGETS)
+            spare = min(facts.TARGET_COUNT.get(frames, 3) + _SPARE_ROWS, MAX_TARGETS)
             frames = frames.derive(target_count=spare)
         return super().describe(frames, *others).derive(false_alarm=self._false_alarm)
 
@@ -85,13 +85,15 @@ class Ml(_Stock):
         return estimation.ml(frames, self.link, self.targets)
 
 
-class KnownData(_Stock):
+class KnownData(_Counting):
     """Monostatic sensing, which knows the whole sent frame. Its bound is the known-data CRB."""
 
     inputs = (*Estimator.inputs, Port("sent", "DAFT frames"))
 
     def estimate(self, frames: Array, sent: Array) -> Estimates:
-        return estimation.known_data(frames, sent, self.link, self.targets)
+        return estimation.known_data(
+            frames, sent, self.link, self.targets, false_alarm=self._false_alarm
+        )
 
 
 class DataAided(_Stock):
@@ -104,3 +106,47 @@ class DataAided(_Stock):
 
     def estimate(self, frames: Array) -> Estimates:
         return estimation.data_aided(frames, self.link, self.targets, rounds=self.rounds)
+
+
+class Threshold(_Stock):
+    """The classic estimator for an embedded pilot: every sample that stands out is a path.
+
+    Its paths have whole Dopplers and delays, and with count = auto it reports all that it can.
+    """
+
+    bound_role = "mcrb"
+
+    sigmas: float = param(3.0, "The threshold, in standard deviations of the noise.", ge=0)
+
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        link = link_of(frames, search_margin=self.search_margin, window=self.window)
+        most = min(MAX_TARGETS, int(link.observed.sum()) // 2)
+        targets = super().describe(frames.derive(target_count=most), *others)
+        pilots = link.layout.pilot != 0
+        guard = embedded_guard(link.waveform, pilots, link.k_max, link.l_max, link.k_nu)
+        if pilots.sum() > 1 or (guard & link.layout.data).any():
+            self.warn(
+                "this estimator is meant for one pilot that no data reaches, and may take "
+                "sidelobes for paths here. Set pilot = single and guard = embedded."
+            )
+        return targets
+
+    def estimate(self, frames: Array) -> Estimates:
+        return estimation.threshold(frames, self.link, self.targets, sigmas=self.sigmas)
+
+
+class Omp(_Counting):
+    """Orthogonal matching pursuit over the pilot's echoes on a grid of Doppler and delay."""
+
+    bound_role = "mcrb"
+
+    oversampling: int = param(4, "Grid points in a bin, along each axis.", ge=1, le=64)
+
+    def estimate(self, frames: Array) -> Estimates:
+        return estimation.omp(
+            frames,
+            self.link,
+            self.targets,
+            oversampling=self.oversampling,
+            false_alarm=self._false_alarm,
+        )

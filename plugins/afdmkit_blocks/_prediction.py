@@ -5,8 +5,9 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
-from afdmkit import Block, Fact, Port, Stream, bounds, facts, link_of, metric, param
+from afdmkit import Fact, Port, Stream, bounds, facts, link_of, metric
 from afdmkit.model import Prior
+from afdmkit_blocks._bound_choice import ChosenBoundBase
 from afdmkit_blocks._bounds import REDUCED
 from afdmkit_blocks._general import Array
 
@@ -18,7 +19,7 @@ _PREDICTED = get_args(_Predicted)
 _AFTER_JOINT = ("ml", "data_aided")
 
 
-class Prediction(Block):
+class Prediction(ChosenBoundBase):
     """The outlier probability and the MSE to expect of the estimator on its `estimates` port.
 
     A scene where the estimator cannot reach its bound keeps its numbers, and gets a "flag" tag
@@ -27,13 +28,10 @@ class Prediction(Block):
     exactly as many targets as there are.
     """
 
-    category = "bound"
     inputs = (Port("in", "targets"), Port("estimates", "targets", facts_only=True))
     outputs = (Port("mse", "metric"), Port("outlier_probability", "metric"))
     max_batch = 16
-
-    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
-    window: bool = param(False, "As the estimator's.")
+    _chosen_as = "prediction"
 
     _predict: partial[bounds.Prediction] | None = None
     _has_mse: bool
@@ -43,7 +41,8 @@ class Prediction(Block):
         facts.NOISE_VARIANCE.of(estimates)
         self._predict, self._has_mse = None, estimator in _PREDICTED
         counted = facts.FALSE_ALARM.get(estimates) or estimates.shape != targets.shape
-        if estimator in _PREDICTED + _AFTER_JOINT and not counted:
+        wanted = self._is_wanted(targets, lambda: None)
+        if estimator in _PREDICTED + _AFTER_JOINT and not counted and wanted:
             self._predict = partial(
                 bounds.predict_errors,
                 link=link_of(estimates, search_margin=self.search_margin, window=self.window),

@@ -20,10 +20,10 @@ class Targets(Block):
     """One set of targets per scene, as rows [Re h, Im h, k, l]: random, or given.
 
     Random ones have h ~ CN(0, 1 / P) and uniform k and l. `weakest_path` is the weakest target's
-    power over the strongest's.
+    power over the strongest's. A count of 0 gives one row of NaN, which returns no echo.
     """
 
-    category = "channel"
+    category = "profile"
     inputs = (Port("in", ("waveform", "layout"), facts_only=True),)
     outputs = (Port("out", "targets"), Port("weakest_path", "metric"))
 
@@ -44,7 +44,12 @@ class Targets(Block):
 
     def describe(self, waveform: Stream) -> tuple[Stream, Stream]:
         self._link = link = link_of(waveform)
-        marks = {}
+        marks: dict[str, Any] = {"bistatic": True} if self.bistatic else {}
+        weakest = metric().derive(role="weakest_path")
+        if self.targets in (0, []):
+            self._scenes = np.full((1, 1, 4), np.nan)
+            return waveform.derive("targets", float, (1, 4), role="truth", target_count=0), weakest
+        self._scenes = None
         if isinstance(self.targets, int):
             count = self.targets
         else:
@@ -52,7 +57,7 @@ class Targets(Block):
             count = self._scenes.shape[1]
             marks["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
         if not 1 <= count <= MAX_TARGETS:
-            raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
+            raise InputError(f"a scene has 0 to {MAX_TARGETS} targets, not {count}.")
         sample = self._draw(np.random.default_rng(0), 1) if self._scenes is None else self._scenes
         check_paths(sample, link.waveform, facts.PREFIX.of(waveform))
         if (np.abs(sample[..., 2]) > 1.01 * link.k_max).any() or (
@@ -62,7 +67,7 @@ class Targets(Block):
                 f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
                 "estimators may not search. Raise them."
             )
-        return waveform.derive("targets", float, (count, 4), role="truth", **marks), metric()
+        return waveform.derive("targets", float, (count, 4), role="truth", **marks), weakest
 
     def limit(self) -> int | None:
         return None if self.scenes == "endless" else self.scenes

@@ -3,7 +3,12 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 from afdmkit import WaveformBlock, model, param
+
+# A longer OTFS grid has fewer Doppler bins, so it is worth taking only for this share of data.
+_ENOUGH_DATA = 0.25
 
 
 class Afdm(WaveformBlock):
@@ -46,9 +51,29 @@ class Otfs(WaveformBlock):
     delay_bins: int | Literal["auto"] = param(
         "auto", "The grid's length in delay, which divides n; auto is the squarest grid.", ge=1
     )
+    guard: int | Literal["embedded"] = param(
+        0,
+        "The pilot's. If an embedded guard would fill the squarest grid, auto takes a longer one.",
+    )
 
     def build(self) -> model.Waveform:
         if self.delay_bins != "auto":
             return model.Otfs(self.n, self.delay_bins)
-        shorter = max(size for size in range(1, math.isqrt(self.n) + 1) if self.n % size == 0)
-        return model.Otfs(self.n, self.n // shorter)
+        sizes = [size for size in range(math.isqrt(self.n), 0, -1) if self.n % size == 0]
+        squarest, *longer = (model.Otfs(self.n, self.n // size) for size in sizes)
+        if self.guard != "embedded" or self._share_of_data(squarest):
+            return squarest
+        roomy = (
+            grid
+            for grid in longer
+            if not grid.overlap_warning(self.k_max, self.l_max, self.k_nu)
+            if self._share_of_data(grid) >= _ENOUGH_DATA
+        )
+        return next(roomy, squarest)
+
+    def _share_of_data(self, grid: model.Otfs) -> float:
+        """How much of the frame is left beside one embedded pilot."""
+        pilot = np.arange(self.n) == 0
+        return float(
+            1 - model.embedded_guard(grid, pilot, self.k_max, self.l_max, self.k_nu).mean()
+        )

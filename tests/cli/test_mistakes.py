@@ -50,7 +50,7 @@ ISAC = f"run isac {flags(SMALL)}"
         ("run isac --set constellation=8psk", 2, "not '8psk'", "one of 'bpsk', 'qpsk'"),
         ("run isac --set n=8", 2, "must cover l_max", "Change one of the three"),
         ("run isac --set n=100000000", 2, "not 100000000", "from 2 to 65536"),
-        ("run isac --set n=4096", 2, "limited to N = 2048", "Lower n"),
+        ("run isac --set n=4096 --set bounds=all", 2, "limited to N = 2048", "Lower n"),
         (f"run isac --set n={'9' * 5000}", 2, "over 300 digits", "Write it as"),
         ("run isac --set scenes=endless", 2, "would never end", "--duration inf"),
         ("run isac --duration 0", 2, "not 0", "seconds above 0"),

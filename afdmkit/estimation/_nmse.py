@@ -1,0 +1,69 @@
+"""How far an estimated channel is from the true one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit._arrays import Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.model._echoes import blocks, centring
+from afdmkit.model._link import Link, band_of
+from afdmkit.model._targets import as_targets, gains
+
+
+def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
+    """|G(estimates) - G(truth)|^2 / |G(truth)|^2, for the channel matrix G and Frobenius's norm.
+
+    `estimates` is (F, Q, 4), `truth` (P, 4) or (F, P, 4), and the result (F,). Rows of NaN are no
+    paths, so a frame with no estimate gives 1, and a truth with no path NaN. No matrix is formed.
+
+    >>> nmse([[[0.9, 0, 0.3, 4]]], [[1, 0, 0.3, 4]], Link.paper()).round(6)
+    array([0.01])
+    """
+    link.waveform.require_cyclic("the NMSE")
+    found, true = (_paths(rows) for rows in (estimates, truth))
+    if found.ndim != 3 or true.shape[:-2] not in ((), found.shape[:1]):
+        raise InputError(
+            f"the NMSE takes estimates (F, Q, 4) and truth (P, 4) or (F, P, 4), not {found.shape} "
+            f"and {true.shape}."
+        )
+    count = true.shape[-2]
+    both = np.concatenate([np.broadcast_to(true, (len(found), count, 4)), found], axis=1)
+    both[:, count:, :2] *= -1
+    ratios = np.empty(len(both))
+    for part in blocks(len(both), both.shape[1] * (link.n if link.rolloff else both.shape[1])):
+        products = _inner_products(both[part], link)
+        error, power = products.sum(axis=(1, 2)), products[:, :count, :count].sum(axis=(1, 2))
+        ratios[part] = np.maximum(error, 0) / np.where(power > 0, power, np.nan)
+    return ratios
+
+
+def _paths(targets: ArrayLike) -> Real:
+    rows = as_targets(targets)
+    return np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
+
+
+def _inner_products(paths: Real, link: Link) -> Real:
+    """Re tr(H_i^H H_j) / N for every two of the paths H = h D(k) P(l): (F, P, 4) to (F, P, P).
+
+    D is diagonal and P circulant, so the trace is a sum over time times a sum over the band.
+    """
+    # With its phase taken at the middle of the frame and of the band, each sum is real.
+    centred = gains(paths) / centring(paths[..., 2:], link)
+    products: Complex = centred.conj()[:, :, None] * centred[:, None, :]
+    if link.rolloff:
+        responses = band_of(link).response(paths[..., 3])
+        products *= responses.conj() @ responses.mT / link.n
+    else:
+        products *= _dirichlet(paths[..., 3], link.n)
+    return products.real * _dirichlet(paths[..., 2], link.n)
+
+
+def _dirichlet(places: Real, n: int) -> Real:
+    """sin(pi d) / (N sin(pi d / N)) for the distance d between every two `places` (F, P)."""
+    distances = places[:, :, None] - places[:, None, :]
+    periods = np.round(distances / n)
+    rest = distances - n * periods
+    kernel: Real = np.sinc(rest) / np.sinc(rest / n)
+    if n % 2 == 0 and periods.any():
+        kernel *= 1 - 2 * (periods % 2)
+    return kernel
