@@ -22,11 +22,23 @@ def gap(index: Index, accuracy: Accuracy, kept: Mask) -> str:
     ratios = distance / distance_bound, velocity / velocity_bound
     ratio = float(max(ratios, key=lambda one: abs(np.log(one))))
     own = f"The RMSE of {accuracy.estimator} is"
+    missed = _missed(index, ratio, kept)
     if abs(ratio - 1) <= _CLOSE:
         within = np.ceil(100 * abs(ratio - 1))
-        return f"{own} within {within:.0f}% of its bound{_beside_crb(index, accuracy, kept)}."
+        remark = missed or _beside_crb(index, accuracy, kept)
+        return f"{own} within {within:.0f}% of its bound{remark}."
     size = f"up to {ratio:,.1f} times" if ratio > 1 else f"down to {ratio:.2g} of"
-    return f"{own} {size} its bound{_reason(index, ratio, kept)}."
+    return f"{own} {size} its bound{missed or _reason(index, ratio, kept)}."
+
+
+def _missed(index: Index, ratio: float, kept: Mask) -> str:
+    outliers = _mean(index, "outlier_rate", kept)
+    if not outliers > 0:
+        return ""
+    share = f"{100 * outliers:.3g}% of the frames miss a target"
+    if index.fact(facts.FALSE_ALARM):
+        return f", but {share}, and the RMSE counts only the targets that were reported"
+    return f": {share}, which no bound allows for" if ratio > 1 + _CLOSE else f", but {share}"
 
 
 def _beside_crb(index: Index, accuracy: Accuracy, kept: Mask) -> str:
@@ -45,9 +57,6 @@ def _beside_crb(index: Index, accuracy: Accuracy, kept: Mask) -> str:
 
 def _reason(index: Index, ratio: float, kept: Mask) -> str:
     frames = int(kept.sum()) * (index.fact(facts.FRAMES_PER_SCENE) or 1)
-    outliers = _mean(index, "outlier_rate", kept)
-    if ratio > 1 and outliers > 0:
-        return f": {100 * outliers:.3g}% of the frames miss a target, which no bound allows for"
     if impairments := index.fact(facts.IMPAIRMENTS):
         return f", which is for the link without {' and '.join(impairments)}"
     # An RMSE from F Gaussian errors is off by 1 / sqrt(2 F), so this is three deviations.

@@ -20,6 +20,7 @@ from afdmkit.capture._replacing import note_open
 from afdmkit.capture._statistics import scene_filter
 from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.capture._workspace import partial_folder
+from afdmkit.engine._facts import COLUMNS
 from afdmkit.engine._stream import METRIC
 from afdmkit.formats._hdf5_guard import require_self_contained
 
@@ -62,7 +63,7 @@ class Contents:
 
     def columns(self, name: str) -> list[str]:
         entry = self.manifest.entries[self.manifest.path(0, f"metrics/{name}")]
-        return list(entry.facts.get("columns", [])) if entry.shape else []
+        return list(COLUMNS.get(entry, [])) if entry.shape else []
 
     def values(self, name: str, point: int, where: str | None = None) -> Real:
         """A metric such as "mse.total" in a point's scenes, or in those that meet a rule."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from afdmkit._arrays import Array
 from afdmkit.capture._manifest import Manifest
+from afdmkit.engine._facts import COLUMNS
 
 
 def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array]) -> None:
@@ -24,7 +25,7 @@ def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array])
         grid = np.full((len(parts), max(map(len, parts)), *parts[0].shape[1:]), np.nan)
         for point, part in enumerate(parts):
             grid[point, : len(part)] = part
-        columns = [str(one) for one in manifest.entries[paths[0]].facts.get("columns", [])]
+        columns = [str(one) for one in COLUMNS.get(manifest.entries[paths[0]], [])]
         own = [scales.of("scene", list(range(grid.shape[1])))]
         own += [
             scales.of("column", columns if len(columns) == size else list(range(size)))

@@ -95,7 +95,7 @@ def _one_stream(capture: Capture, chosen: list[str], role: str) -> str:
 
 def _signal_facts(stored: StoredStream) -> dict[str, Any]:
     entry = contents_of(stored).entry
-    gaps = [(tag.position, tag.value) for tag in stored.tags if tag.key == "gap"]
+    gaps = [(tag.position, tag.value) for tag in contents_of(stored).tags if tag.key == "gap"]
     gaps = gaps if entry.kind == "samples" else []
     rate, carrier = facts.SAMPLE_RATE.get(entry), facts.CARRIER.get(entry)
     return {"sample_rate": rate, "carrier": carrier, "gaps": gaps}

@@ -6,6 +6,7 @@ import textwrap
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -97,7 +98,9 @@ class Sheet:
         columns = 1 if self._is_narrow else min(self.columns, sum(self._spans.values()))
         rows = self._arrange(columns)
         width = self._zoom * (_SINGLE_INCHES if columns == 1 else max(_PAGE_INCHES, 2.4 * columns))
-        users = mpl.rcParams["figure.figsize"] if is_users("figure.figsize") else None
+        # Whoever sets a figure's size has one panel in mind.
+        is_sized = is_users("figure.figsize") and len(self._spans) == 1
+        users = mpl.rcParams["figure.figsize"] if is_sized else None
         width = self._inches or (users[0] if users else width)
         room = width / self._zoom
         extra = self._zoom * (self._place_legends(room, columns) + self._place_notes(room))
@@ -160,8 +163,13 @@ class Sheet:
 def _legend_options(legend: Legend, inches: float) -> tuple[dict[str, Any], float]:
     """Options that keep a legend within a width, and its height."""
     labels = [literal(label, min(int((inches - 0.5) / 0.068), 60)) for label in legend]
-    longest = max(len(line) for label in labels for line in label.split("\n"))
-    rows = -(-len(labels) // max(1, int(inches / (0.58 + 0.062 * longest))))
+    widths = np.array([0.58 + 0.062 * max(map(len, label.split("\n"))) for label in labels])
+
+    def fits(rows: int) -> bool:
+        columns = np.array_split(widths, -(-len(labels) // rows))
+        return bool(sum(column.max() for column in columns) <= inches)
+
+    rows = next(filter(fits, range(1, len(labels))), len(labels))
     tallest = max(label.count("\n") + 1 for label in labels)
     options = {"handles": list(legend.values()), "labels": labels, "ncols": -(-len(labels) // rows)}
     return options, 0.1 + rows * (0.05 + 0.12 * tallest)

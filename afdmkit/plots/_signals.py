@@ -7,6 +7,7 @@ from scipy import fft
 
 from afdmkit import facts
 from afdmkit._arrays import Array, Complex, Real
+from afdmkit.capture._reader import contents_of
 from afdmkit.capture._stored import StoredStream
 from afdmkit.estimation import equalise
 from afdmkit.model import Constellation
@@ -86,7 +87,7 @@ def _segments(sheet: Sheet, name: str, stored: StoredStream) -> Array:
     source = np.moveaxis(stored[:_MOST_CURVES], time_axis, 0) if time_axis else stored
     length = min(_SEGMENT, len(source))
     count = min(_MOST_SEGMENTS, len(source) // max(length, 1))
-    gaps = np.array([tag.position for tag in stored.tags if tag.key == "gap"])
+    gaps = np.array([tag.position for tag in contents_of(stored).tags if tag.key == "gap"])
     parts = [
         source[start : start + length].reshape(length, -1)[:, :_MOST_CURVES]
         for start in np.linspace(0, len(source) - length, count).astype(int).tolist()

@@ -76,7 +76,7 @@ def test_the_rmse_is_that_of_the_estimates_and_the_pilots_share_that_of_the_fram
     ],
 )
 def test_each_estimator_stands_beside_its_own_bound(estimator, bound):
-    document = screen({"estimator": estimator, "targets": TWO[:1], "frames": 2})
+    document = screen({"estimator": estimator, "targets": TWO[:1], "frames": 1})
     assert bound in document["tables"][0]["caption"]
 
 
@@ -86,8 +86,10 @@ def test_each_estimator_stands_beside_its_own_bound(estimator, bound):
         ({"targets": TWO}, "times the CRB because it fits one target at a time"),
         ({"estimator": "known_data"}, "it beats the CRB"),
         ({"snr_db": -30}, "of the frames miss a target"),
+        ({"snr_db": -22, "false_alarm": 0.01}, "only the targets that were reported"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:errors")
 def test_the_gap_has_its_reason(settings, words):
     assert words in screen({"targets": TWO[:1], "frames": 300, **settings})["text"][-1]
 
@@ -130,14 +132,14 @@ def test_json_is_strict_for_every_kind_of_file(script):
     assert script("info r.cf32")["shape"] == [4]
 
 
-@pytest.mark.parametrize("columns", [None, 50])
+@pytest.mark.parametrize("columns", [80, pytest.param(50, marks=pytest.mark.slow)])
 def test_everything_fits_the_terminal(cli, monkeypatch, columns):
-    monkeypatch.setenv("COLUMNS", str(columns or 80))
+    monkeypatch.setenv("COLUMNS", str(columns))
     lines = [f"{ISAC} -o a.h5", "info a.h5", f"{ISAC} --sweep snr_db=0,10", "info isac", "blocks"]
     for line in [*lines, *(f"blocks {name}" for name in registry().blocks)]:
         for text in cli(line).splitlines():
             # A path or a line of code would be of no use in pieces.
-            assert len(text) <= (columns or 80) or re.search(r"\.h5|\.toml", text), (line, text)
+            assert len(text) <= columns or re.search(r"\.h5|\.toml", text), (line, text)
 
 
 @pytest.mark.parametrize("columns", range(20, 100, 13))

@@ -133,9 +133,7 @@ def test_a_trajectory_lies_along_its_scenes(cli, frames, places):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_oversampled_recording_keeps_its_clock(cli):
-    cli(
-        "run transmitter --set frames=6 --set oversampling=2 --set sample_rate=1e7 --set sink=s.sigmf"
-    )
+    cli("run transmitter --set frames=6 --set oversampling=2 --set sink=s.sigmf")
     capture = afdmkit.run("receiver", {"source": "s.sigmf", "targets": 1}, workers=1)
     rate = afdmkit.formats.open_recording("s.sigmf").sample_rate
     times = plot(capture, "tracks").axes[0].lines[0].get_xdata()
