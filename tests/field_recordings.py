@@ -75,7 +75,7 @@ class Recording:
             for gain, doppler, delay in self.paths
         )
 
-    def receive(self, folder, **settings):
+    def receive(self, folder, batch=None, **settings):
         self.samples.tofile(folder / "field.cf32")
         usual = {
             "source": str(folder / "field.cf32"),
@@ -88,7 +88,7 @@ class Recording:
         }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return Outcome(self, afdmkit.run("receiver", usual | settings, workers=1))
+            return Outcome(self, afdmkit.run("receiver", usual | settings, workers=1, batch=batch))
 
 
 class Outcome:

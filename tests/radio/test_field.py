@@ -141,7 +141,6 @@ def test_a_preamble_does_no_harm(tmp_path, sent):
         ({}, True, {}, {"swap_iq"}),
         ({"dc": 10}, False, {"remove_dc": False}, {"remove_dc"}),
         ({"offset": 3.3}, False, {}, {"carrier_offset"}),
-        ({"offset": 7}, False, {}, {"signal_offset", "carrier_offset"}),
         ({"offset": 48}, False, {}, {"signal_offset", "carrier_offset"}),
         ({"ratio": 1.25}, False, {"oversampling": 1}, {"oversampling"}),
         ({"ratio": 2, "rolloff": 0.25}, False, {"oversampling": 2.5}, {"oversampling"}),
@@ -172,6 +171,13 @@ def test_the_advice_finds_the_frames(tmp_path, made, swapped, given, advised):
     }
     assert advice.keys() == advised
     check_all_found(recording.receive(tmp_path, **given | advice), bias=0.06)
+
+
+def test_an_offset_past_the_search_is_flagged_and_auto_still_gives_relative_paths(tmp_path):
+    recording = Recording(offset=7)
+    assert not recording.receive(tmp_path).good.any()
+    outcome = recording.receive(tmp_path, carrier_offset="auto")
+    assert (outcome.good.sum(), outcome.wrong) == (40, 0)
 
 
 def test_another_frame_length_is_named(tmp_path):
@@ -212,3 +218,21 @@ def test_every_fault_at_once(tmp_path, draws):
     whole, trusted, good, wrong = np.sum(counts, axis=0)
     assert trusted >= 0.98 * whole
     assert wrong < 0.001 * good
+
+
+@pytest.mark.parametrize("draws", [3, pytest.param(60, marks=pytest.mark.slow)])
+def test_gaps_and_losses_with_a_start_give_no_wrong_frame(tmp_path, draws):
+    for seed in range(draws):
+        recording = draw(seed, offset=0, ppm=0)
+        # Nothing shows a loss that comes before any frame has.
+        if not recording.lost_before_first:
+            start = round(recording.gaps[0] * recording.ratio)
+            assert recording.receive(tmp_path, start=start).wrong == 0, seed
+
+
+def test_results_do_not_depend_on_the_batch(tmp_path):
+    recording = Recording(bursts(700, 5, 4), ratio=2, rolloff=0.25, drops=[(0.6, 9)], dc=1)
+    whole, split = (recording.receive(tmp_path, batch, start=1400) for batch in (None, 333))
+    assert (split.flags, split.notes) == (whole.flags, whole.notes)
+    np.testing.assert_array_equal(split.capture["frame_start"], whole.capture["frame_start"])
+    np.testing.assert_allclose(split.errors, whole.errors, atol=1e-6)

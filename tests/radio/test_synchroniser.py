@@ -165,6 +165,7 @@ def test_neither_pushes_nor_scale_nor_pickling_matter(mode):
     pieces = [synchroniser.push(piece) for piece in np.split(scale * samples, edges)]
     split = join([*pieces, synchroniser.flush()])
     assert split.notes == whole.notes
+    np.testing.assert_array_equal(split.flags, whole.flags)
     np.testing.assert_array_equal(split.start, whole.start)
     np.testing.assert_allclose(split.samples / scale, whole.samples, atol=1e-9)
     np.testing.assert_allclose(split.noise_variance / scale**2, whole.noise_variance, rtol=1e-6)
@@ -277,6 +278,11 @@ def test_memory_does_not_grow(mode, sending):
         ({"prefix": -1}, "prefix must be"),
         ({"prefix": 257}, "from 0 to n = 256"),
         ({"start": 1.5}, "start must be a whole number"),
+        ({"preamble": np.zeros(8)}, "not all zero"),
+        ({"preamble": [1, np.nan]}, "finite samples"),
+        ({"preamble_gap": -1}, "preamble_gap must be"),
+        ({"oversampling": 0}, "oversampling must be"),
+        ({"carrier": 5e9}, "sample_rate must be"),
         ({"carrier_offset": "automatic"}, "'auto' or from -128 to 128"),
         ({"carrier_offset": np.nan}, "'auto' or from -128 to 128"),
         ({"link": replace(LINK, layout=Layout.place(256, []))}, "has none"),
