@@ -5,8 +5,11 @@ Importing Numba takes a few tenths of a second, so a process that calls no kerne
 
 import sys
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 _Arguments = ParamSpec("_Arguments")
@@ -15,14 +18,18 @@ _Result = TypeVar("_Result")
 # Sums may be reordered and fused, which vectorises them. A kernel must not be given NaN.
 _FAST_MATHS = {"reassoc", "contract", "nsz", "nnan"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATHS}
+_QUIET_SECONDS = 15
+
+_dispatchers: list[Any] = []
 _loading = threading.Lock()
+_unregistered: list[Callable[..., Any]] = []
 
 
 def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Run `function` as machine code that releases the GIL.
 
     Each new mix of argument types compiles again, so pass writable, contiguous arrays of one
-    type. A kernel cannot call another, and does not check its indices.
+    type. A kernel may call only `kernel_part`s of its own file, and does not check its indices.
     """
     kernel: Callable[_Arguments, _Result] | None = None
 
@@ -37,27 +44,36 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
     return call
 
 
+def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let kernels call `function`, which is then compiled into them."""
+    _unregistered.append(function)
+    return function
+
+
 def _dispatcher(function: Callable[..., Any]) -> Any:
     numba = _numba()
+    while _unregistered:
+        numba.extending.register_jitable(**_OPTIONS)(_unregistered.pop())
     try:
         # The cache lies beside the source or, if that is read-only, in the user's cache folder.
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    _dispatchers.append(dispatcher)
+    return dispatcher
 
 
 @cache
 def _numba() -> Any:
-    import numba
+    import numba.extending
     from numba.core import event
 
     class Announcer(event.Listener):
-        """Numba raises this event only for a kernel that it did not find in the cache."""
+        """Numba raises this event only for a function that it did not find in the cache."""
 
         def on_start(self, happening: Any) -> None:
-            dispatcher = happening.data["dispatcher"]
-            if dispatcher.py_func.__module__.startswith("afdmkit."):
-                _announce(cached=dispatcher.stats.cache_path is not None)
+            if (dispatcher := happening.data["dispatcher"]) in _dispatchers:
+                _announce(dispatcher.stats.cache_path)
 
         def on_end(self, happening: Any) -> None:
             pass
@@ -67,10 +83,13 @@ def _numba() -> Any:
 
 
 @cache
-def _announce(*, cached: bool) -> None:
-    then = (
-        "Later runs reuse them."
-        if cached
-        else "To keep them for later runs, set NUMBA_CACHE_DIR to a folder that you can write."
-    )
-    print(f"Compiling afdmkit's kernels, which takes a few seconds. {then}", file=sys.stderr)
+def _announce(folder: str | None) -> None:
+    """Say that kernels are compiled for the cache in `folder`, unless a worker has just done so."""
+    advice = "To keep them, set NUMBA_CACHE_DIR to a folder that you can write."
+    if folder:
+        advice, mark = "Later runs reuse them.", Path(folder, "announced")
+        with suppress(OSError):
+            if mark.exists() and 0 <= time.time() - mark.stat().st_mtime < _QUIET_SECONDS:
+                return
+            mark.touch()
+    print(f"Compiling afdmkit's kernels, which takes a few seconds. {advice}", file=sys.stderr)

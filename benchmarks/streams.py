@@ -27,7 +27,7 @@ def cores() -> Iterator[Row]:
             rounds=1,
         )
         found = [afdmkit.Capture(Path(folder, name))["estimates"] for name in ("one.h5", "two.h5")]
-    same = "identical" if np.array_equal(*found, equal_nan=True) else "DIFFERENT"
+    same = "identical" if np.array_equal(found[0], found[1], equal_nan=True) else "DIFFERENT"
     detail = f"{frames / two:,.0f} and {frames / one:,.0f} frames/s, {same} estimates"
     yield Row("`receiver` on two cores", one / two, "x one core", detail, at_least=1.5)
 

@@ -62,7 +62,13 @@ class Block:
     local: ClassVar[bool] = False
     """Whether this source reads files or arrays that workers lack. Its items are sent to them."""
     max_batch: ClassVar[int | None] = None
-    """The most items to give `work` at once. Set it low where one item is slow."""
+    """The most items to give `work` at once. Set it low where one item is slow.
+
+    A block of variable rate that sets it is trusted to keep its output small enough too."""
+    releases_gil: ClassVar[bool] = False
+    """Whether `work` spends nearly all its time in code that releases Python's GIL.
+
+    Behind a recording or a radio, copies of it then run on threads, which need no items sent."""
 
     batch: Batch
 

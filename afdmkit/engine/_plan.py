@@ -139,7 +139,9 @@ def _node(wiring: Wiring, earlier: dict[str, Node], name: str, rates: Mapping[st
 
 def _batch_rounds(node: Node, batch: int | None) -> int:
     ports = [(feed.stream, feed.take) for feed in node.connected]
-    ports += zip(node.streams, node.gives, strict=True)
+    # A variable rate counts as one item a round, unless the block has bounded its own batches.
+    if not (ports and node.block.variable_rate and node.block.max_batch):
+        ports += zip(node.streams, node.gives, strict=True)
     round_bytes = max((stream.item_bytes * items for stream, items in ports), default=0)
     if round_bytes > _MAX_ROUND_BYTES:
         raise InputError(

@@ -19,9 +19,9 @@ from afdmkit.engine._local import local_supplies
 from afdmkit.engine._scheduler import Scheduler
 from afdmkit.runner._control import Control
 from afdmkit.runner._ledger import Ledger
-from afdmkit.runner._pools import Pool, processes
+from afdmkit.runner._pools import Pool, processes, threads
 from afdmkit.runner._retuning import Retuner
-from afdmkit.runner._spreading import Spreading
+from afdmkit.runner._spreading import Spreading, Workforce
 from afdmkit.runner._study import Study
 from afdmkit.runner._tasks import Job, Packer, Schedulers, Task, perform
 
@@ -32,6 +32,8 @@ _LARGEST_CELL_BYTES = 2**26
 _TRIAL_SECONDS = 0.2
 _WORTH_WORKERS_SECONDS = 2.5
 _SLOW_CELL_SECONDS = 2.0
+# Even a compiled block holds the GIL for about a fifth of its time.
+_MOST_THREADS = 4
 
 
 class Cell(NamedTuple):
@@ -62,6 +64,8 @@ class Execution:
         self._ledger, self._control = Ledger(study, writer, control, room), control
         self._retune = partial(retuner.apply, writer)
         self._workers, self._pool = workers, cluster
+        self._cluster = cluster
+        self._threads: Pool | None = None
         self._asked = bool(cluster or (workers or 1) > 1)
         self._closing = ExitStack()
         self._packer, self._schedulers = Packer(study.manifest.run_id), Schedulers()
@@ -89,9 +93,8 @@ class Execution:
     def _run_in_order(self, point: int) -> None:
         plan, ledger, control = self._plans[point], self._ledger, self._control
         account = partial(ledger.account, point)
-        spreading = Spreading(
-            point, self._seed, self._packer, control, self._pool_if, account, asked=self._asked
-        )
+        workforce = Workforce(self._pool_if, self._open_threads, self._asked)
+        spreading = Spreading(point, self._seed, self._packer, control, workforce, account)
         scheduler = Scheduler(plan, self._seed, spreading)
         if self._asked and not scheduler.has_regions:
             first = next((node.name for node in plan.nodes if node.sequential), "the graph")
@@ -201,6 +204,12 @@ class Execution:
     def _pool_if(self, busy: bool) -> Pool | None:
         worthwhile = self._workers is None and busy and self._is_long() and loky.cpu_count() > 1
         return self._open_pool() if self._asked or worthwhile else self._pool
+
+    def _open_threads(self) -> Pool | None:
+        if self._threads is None and not self._cluster:
+            count = self._workers or min(loky.cpu_count(), _MOST_THREADS)
+            self._threads = self._closing.enter_context(threads(count)) if count > 1 else None
+        return self._threads
 
     def _open_pool(self) -> Pool:
         if self._pool is None:

@@ -1,4 +1,4 @@
-"""Where tasks run: processes on this machine, or a Dask cluster."""
+"""Where tasks run: threads or processes on this machine, or a Dask cluster."""
 
 import logging
 import os
@@ -8,6 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -38,7 +39,7 @@ class Pool(Protocol):
 
 
 @dataclass
-class _Processes:
+class _Local:
     executor: Any
     workers: int
 
@@ -55,6 +56,16 @@ class _Processes:
 
 
 @contextmanager
+def threads(workers: int) -> Iterator[Pool]:
+    """Threads of this process. Each unpacks its own copy of a plan, as any worker does."""
+    executor = ThreadPoolExecutor(workers, "afdmkit")
+    try:
+        yield _Local(executor, workers)
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
 def processes(workers: int) -> Iterator[Pool]:
     """Fresh interpreters that need no `__main__` guard. They stay warm for the next run."""
     executor = loky.get_reusable_executor(
@@ -65,7 +76,7 @@ def processes(workers: int) -> Iterator[Pool]:
         initargs=(os.getpid(), _code_in_use()),
     )
     try:
-        yield _Processes(executor, workers)
+        yield _Local(executor, workers)
     except BaseException:
         executor.shutdown(wait=True, kill_workers=True)
         raise

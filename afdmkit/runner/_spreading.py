@@ -1,9 +1,9 @@
-"""Where the regions of a graph that runs in order do their work: here, or on workers."""
+"""Where the regions of a graph that runs in order do their work: here, on threads or on workers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from afdmkit._errors import InputError
 from afdmkit.engine._region_stage import Pending
@@ -20,6 +20,16 @@ _SECONDS_PER_BYTE = 2e-9
 _BUSY_SHARE = 0.25
 
 
+class Workforce(NamedTuple):
+    """Who can take cells. Each function gives None where its pool is not to be used."""
+
+    workers: Callable[[bool], Pool | None]
+    """It is told whether a region is keeping this process busy."""
+    threads: Callable[[], Pool | None]
+    asked: bool
+    """Whether the user asked for workers. If not, they get cells only once they have warmed up."""
+
+
 @dataclass
 class _Tally:
     """What a region has cost so far."""
@@ -27,6 +37,8 @@ class _Tally:
     scheduler: Scheduler
     name: tuple[int, int]
     seconds: float = 0
+    free_seconds: float = 0
+    """The part of `seconds` in blocks that release the GIL."""
     sending_seconds: float = 0
     sendable: bool = True
     warming: list[Any] = field(default_factory=list)
@@ -63,12 +75,7 @@ class _Away:
 
 
 class Spreading:
-    """Cells are the same wherever they run, so this choice cannot change a result.
-
-    `pool` gives the workers, or None while they are not worth starting; it is told whether a
-    region is keeping this process busy. Unless they were `asked` for, workers get cells only once
-    they have warmed up.
-    """
+    """Cells are the same wherever they run, so this choice cannot change a result."""
 
     def __init__(
         self,
@@ -76,13 +83,11 @@ class Spreading:
         seed: int,
         packer: Packer,
         control: Control,
-        pool: Callable[[bool], Pool | None],
+        workforce: Workforce,
         report: Callable[[Report], None],
-        *,
-        asked: bool,
     ) -> None:
         self._point, self._seed, self._packer, self._control = point, seed, packer, control
-        self._open_pool, self._report, self._asked = pool, report, asked
+        self._workforce, self._report = workforce, report
         self._tallies: dict[Region, _Tally] = {}
         self._pools: dict[Region, Pool | None] = {}
         self._started = perf_counter()
@@ -99,7 +104,9 @@ class Spreading:
         tally = self._tallies[region]
 
         def account(outcome: Outcome) -> Outcome:
-            tally.seconds += sum(outcome.report.seconds.values())
+            seconds = outcome.report.seconds
+            tally.seconds += sum(seconds.values())
+            tally.free_seconds += sum(seconds.get(name, 0) for name in _gil_free(region))
             size = len(steps) * step_bytes(region)
             tally.sending_seconds += _SECONDS_PER_CELL + _SECONDS_PER_BYTE * size
             self._report(outcome.report)
@@ -123,10 +130,16 @@ class Spreading:
         return _Done(outcome)
 
     def _pool_for(self, region: Region, tally: _Tally, steps: range) -> Pool | None:
-        if not tally.sendable or tally.seconds < tally.sending_seconds:
+        if not tally.sendable:
             return None
-        pool = self._open_pool(tally.seconds > _BUSY_SHARE * (perf_counter() - self._started))
-        if pool is None or self._asked:
+        free = tally.free_seconds >= tally.seconds / 2 and any(_gil_free(region))
+        if free and (threads := self._workforce.threads()):
+            return threads
+        if tally.seconds < tally.sending_seconds:
+            return None
+        busy = tally.seconds > _BUSY_SHARE * (perf_counter() - self._started)
+        pool = self._workforce.workers(busy)
+        if pool is None or self._workforce.asked:
             return pool
         if not tally.warming:
             nothing = {node.name: Supply(0, [], []) for node in region.inputs.values()}
@@ -135,3 +148,7 @@ class Spreading:
                 pool.submit(perform, Task(self._seed, [job])) for _ in range(pool.size())
             ]
         return pool if all(future.done() for future in tally.warming) else None
+
+
+def _gil_free(region: Region) -> list[str]:
+    return [node.name for node in region.members if node.block.releases_gil]

@@ -24,7 +24,7 @@ from afdmkit.search._axes import axes, tiled_product
 # Beyond this many entries, FFTs project a frame faster than a table does.
 _TABLE_ENTRIES = 2**18
 # Enough frames to pay for BLAS's packing of the table.
-_TABLE_TILE = 128
+_TABLE_TILE = 256
 # This is well under the error of the axes' ramps, and above the rounding of the table.
 _FACTOR_TOLERANCE = 2e-6
 

@@ -2,11 +2,12 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from afdmkit._arrays import Array, Indices, Real
-from afdmkit._compiled import compiled
+from afdmkit._compiled import compiled, kernel_part
 from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box
 from afdmkit.model._link import Link
 from afdmkit.search._axes import axes
@@ -21,26 +22,22 @@ _NOT_ZERO = 1e-60
 
 def surface_peaks(cores: Array, echoes: Echoes, within: float) -> tuple[Indices, Real]:
     """The frames (C,) and rough points (C, 2) of peaks that may reach `within` of the best."""
-    sizes = [len(axis.grid) for axis in axes(echoes.link)]
-    powers = np.empty((len(cores), *sizes), np.float32)
-    for part in blocks(len(cores), sizes[0] * sizes[1]):
-        _fill_surface(cores[part], echoes[part], powers[part])
-    rows, cells = grid_peaks(powers, within * GRID_LOSS)
+    doppler, delay = axes(echoes.link)
+    weights = np.ascontiguousarray(1 / _kept_on_grid(echoes), np.float32)
+    share = (within * GRID_LOSS) ** 2
+    matrices, u = cores.reshape(len(cores), -1, delay.rank), doppler.on_grid.T.copy()
+    rows, cells = _tops(_scan_cores(matrices, u, delay.on_grid, weights, share))
     lower, upper = search_box(echoes.link)
-    spacing = (upper - lower) / [max(size - 1, 1) for size in sizes]
+    spacing = (upper - lower) / [max(len(axis.grid) - 1, 1) for axis in (doppler, delay)]
     return rows, np.minimum(lower + cells * spacing, upper)
 
 
 def grid_peaks(powers: Array, within: float) -> tuple[Indices, Real]:
     """The local maxima of squared heights (F, K, L) that are `within` of their frame's highest.
 
-    Gives the frame of each, (C,) in rising order, and its row and column, (C, 2), with the
-    fractions of a cell that a quadratic through the logarithms of its neighbours adds.
+    Gives the frame of each, (C,) in rising order, and its row and column, (C, 2).
     """
-    powers = powers.astype(np.float32, copy=False)
-    places = np.column_stack(np.unravel_index(_local_maxima(powers, within**2), powers.shape))
-    fractions = np.clip(newton_step(*_quadratics(powers, places)), -_FURTHEST, _FURTHEST)
-    return places[:, 0].copy(), np.maximum(places[:, 1:] + fractions, 0)
+    return _tops(_scan_grids(powers.astype(np.float32), within**2))
 
 
 def frame_cost(link: Link) -> int:
@@ -49,16 +46,11 @@ def frame_cost(link: Link) -> int:
     return max(link.n, len(doppler.grid) * len(delay.grid) // 4)
 
 
-def _fill_surface(cores: Array, echoes: Echoes, powers: Array) -> None:
-    """Write |u(k)^T C v(l)|^2 / |b|^2 into `powers` (F, K, L)."""
-    link = echoes.link
-    doppler, delay = axes(link)
-    along_delay = cores.reshape(len(cores), -1, delay.rank) @ delay.on_grid
-    _squares(doppler.on_grid.T @ along_delay.reshape(len(cores), doppler.rank, -1), powers)
-    if link.window:
-        powers /= _kept_by_window(link)
-    elif link.rolloff:
-        powers /= echoes.kept(delay.grid[:, None]).T[:, None].astype(np.float32)
+def _kept_on_grid(echoes: Echoes) -> Array:
+    """|b|^2, as (F or 1, K or 1, L)."""
+    if echoes.link.window:
+        return _kept_by_window(echoes.link)[None]
+    return echoes.kept(axes(echoes.link)[1].grid[:, None]).T[:, None]
 
 
 @lru_cache(maxsize=64)
@@ -72,67 +64,94 @@ def _kept_by_window(link: Link) -> Array:
     return np.asarray(kept + 1e-6, np.float32)
 
 
-@compiled
-def _squares(parts: Array, powers: Array) -> None:
-    """Write re^2 + im^2 into `powers` (F, K, L), from `parts` (F, K, 2 L)."""
-    total, rows, columns = powers.shape
-    for f in range(total):
-        for i in range(rows):
-            real, imaginary = parts[f, i, :columns], parts[f, i, columns:]
-            for j in range(columns):
-                powers[f, i, j] = real[j] * real[j] + imaginary[j] * imaginary[j]
+def _tops(peaks: Real) -> tuple[Indices, Real]:
+    """The frames of the `peaks` that a scan has noted, and the tops of their quadratics."""
+    frames, cells, gradient, hessian = np.split(peaks.reshape(-1, 9), [1, 3, 5], axis=1)
+    step = newton_step(gradient.copy(), hessian.reshape(-1, 2, 2).copy())
+    return frames[:, 0].astype(np.int64), np.maximum(cells + step.clip(-_FURTHEST, _FURTHEST), 0)
 
 
 @compiled
-def _local_maxima(powers: Array, share: float) -> Indices:
-    """The flat places in `powers` that top their neighbours, and `share` of their frame's top.
+def _scan_cores(cores: Array, u: Array, v: Array, weights: Array, share: float) -> Real:
+    """The peaks of `weights` |u C v|^2, with a row of u and a column of v for each grid point.
 
-    The first of equals counts as the higher, so a level stretch gives one peak.
+    Each core comes as a matrix whose rows are real and imaginary parts in turn.
     """
-    total, rows, columns = powers.shape
-    # Positive floats compare as their bits do, and a search for the largest integer vectorises.
-    bits, top_bits = powers.view(np.int32), np.empty(rows, np.int32)
-    tops, places = top_bits.view(np.float32), [0][:0]
-    for f in range(total):
-        highest = np.float32(0)
+    (rows, rank), columns = u.shape, v.shape[1]
+    halves = np.empty((2 * rank, columns), np.float32)
+    side_by_side = halves.reshape(rank, 2 * columns)
+    parts, powers = np.empty((rows, 2 * columns), np.float32), np.empty((rows, columns), np.float32)
+    peaks = [0.0][:0]
+    for f in range(len(cores)):
+        np.dot(cores[f], v, halves)
+        np.dot(u, side_by_side, parts)
         for i in range(rows):
-            top = bits[f, i, 0]
+            real, imaginary = parts[i, :columns], parts[i, columns:]
+            weight = weights[min(f, len(weights) - 1), min(i, weights.shape[1] - 1)]
             for j in range(columns):
-                top = max(top, bits[f, i, j])
-            top_bits[i] = top
-            highest = max(highest, tops[i])
-        for i in range(rows):
-            for j in range(columns if tops[i] >= share * highest else 0):
-                power = powers[f, i, j]
-                if power < share * highest:
-                    continue
-                beaten = False
-                for row in range(max(i - 1, 0), min(i + 2, rows)):
-                    for column in range(max(j - 1, 0), min(j + 2, columns)):
-                        other, earlier = powers[f, row, column], (row, column) < (i, j)
-                        beaten |= other >= power if earlier else other > power
-                if not beaten:
-                    places.append((f * rows + i) * columns + j)
-    return np.array(places)
+                powers[i, j] = weight[j] * (real[j] * real[j] + imaginary[j] * imaginary[j])
+        _note_peaks(f, powers, share, peaks)
+    return np.array(peaks)
 
 
 @compiled
-def _quadratics(powers: Array, places: Indices) -> tuple[Real, Real]:
-    """The gradient and Hessian of -ln `powers` at `places` (C, 3), by central differences."""
-    _, rows, columns = powers.shape
-    gradient, hessian = np.empty((len(places), 2)), np.empty((len(places), 2, 2))
-    cost = np.empty((3, 3))
-    for c in range(len(places)):
-        f, i, j = places[c, 0], places[c, 1], places[c, 2]
-        for x in range(-1, 2):
-            for y in range(-1, 2):
-                row, column = min(max(i + x, 0), rows - 1), min(max(j + y, 0), columns - 1)
-                # Negative indices wrap, so that cost[x, y] is x rows and y columns from the peak.
-                cost[x, y] = -math.log(powers[f, row, column] + _NOT_ZERO)
-        gradient[c, 0] = (cost[1, 0] - cost[-1, 0]) / 2
-        gradient[c, 1] = (cost[0, 1] - cost[0, -1]) / 2
-        hessian[c, 0, 0] = cost[1, 0] - 2 * cost[0, 0] + cost[-1, 0]
-        hessian[c, 1, 1] = cost[0, 1] - 2 * cost[0, 0] + cost[0, -1]
-        twist = (cost[1, 1] - cost[1, -1] - cost[-1, 1] + cost[-1, -1]) / 4
-        hessian[c, 0, 1] = hessian[c, 1, 0] = twist
-    return gradient, hessian
+def _scan_grids(powers: Array, share: float) -> Real:
+    peaks = [0.0][:0]
+    for f in range(len(powers)):
+        _note_peaks(f, powers[f], share, peaks)
+    return np.array(peaks)
+
+
+@kernel_part
+def _note_peaks(frame: int, powers: Array, share: float, peaks: list[float]) -> None:
+    """Append nine numbers for each local maximum that has `share` of the largest of `powers`.
+
+    They are its frame, row and column, and the gradient and Hessian of -ln `powers` there.
+    """
+    rows, columns = powers.shape
+    least = np.float32(share * _largest(powers.reshape(-1)))
+    for i in range(rows):
+        if _largest(powers[i]) < least:
+            continue
+        for j in range(columns):
+            if powers[i, j] >= least and _is_summit(powers, i, j):
+                here = _cost(powers, i, j)
+                up, down = _cost(powers, i + 1, j), _cost(powers, i - 1, j)
+                right, left = _cost(powers, i, j + 1), _cost(powers, i, j - 1)
+                rising = _cost(powers, i + 1, j + 1) + _cost(powers, i - 1, j - 1)
+                falling = _cost(powers, i + 1, j - 1) + _cost(powers, i - 1, j + 1)
+                twist = (rising - falling) / 4
+                place = float(frame), float(i), float(j)
+                gradient = (up - down) / 2, (right - left) / 2
+                hessian = up - 2 * here + down, twist, twist, right - 2 * here + left
+                for number in place + gradient + hessian:
+                    peaks.append(number)
+
+
+@kernel_part
+def _largest(values: Array) -> Any:
+    """Positive floats compare as their bits do, and a search among integers vectorises."""
+    bits, top = values.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, bits[i])
+    return np.int32(top).view(np.float32)
+
+
+@kernel_part
+def _is_summit(powers: Array, i: int, j: int) -> bool:
+    """The first of equals counts as the higher, so a level stretch gives one peak."""
+    for row in range(max(i - 1, 0), min(i + 2, powers.shape[0])):
+        for column in range(max(j - 1, 0), min(j + 2, powers.shape[1])):
+            earlier = row < i or (row == i and column < j)
+            if powers[row, column] > powers[i, j] or (
+                earlier and powers[row, column] == powers[i, j]
+            ):
+                return False
+    return True
+
+
+@kernel_part
+def _cost(powers: Array, i: int, j: int) -> float:
+    """-ln `powers` at the cell of the grid that is nearest to (i, j)."""
+    row, column = min(max(i, 0), powers.shape[0] - 1), min(max(j, 0), powers.shape[1] - 1)
+    return -math.log(powers[row, column] + _NOT_ZERO)

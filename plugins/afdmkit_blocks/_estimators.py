@@ -41,7 +41,17 @@ class _Counting(_Stock):
         return None if self.false_alarm == "off" else self.false_alarm
 
 
-class Sequential(_Counting):
+class _PilotFitting(_Counting):
+    precision: Literal["double", "single"] = param(
+        "double", "Single is several times as fast, and agrees with double to 1e-3 bins."
+    )
+
+    @property
+    def releases_gil(self) -> bool:  # type: ignore[override]
+        return self.precision == "single"
+
+
+class Sequential(_PilotFitting):
     """The paper's estimator: fit the strongest echo, subtract it, repeat. Its bound is the LB."""
 
     inputs = (*Estimator.inputs, Port("truth", "targets", optional=True))
@@ -64,16 +74,19 @@ class Sequential(_Counting):
             prior=self.prior,
             truth=None if self.prior == "none" else truth,
             false_alarm=self._false_alarm,
+            precision=self.precision,
         )
 
 
-class Joint(_Counting):
+class Joint(_PilotFitting):
     """Least squares over all targets' pilot echoes at once. Its bound is the Case 1 MCRB."""
 
     bound_role = "mcrb"
 
     def estimate(self, frames: Array) -> Estimates:
-        return estimation.joint(frames, self.link, self.targets, false_alarm=self._false_alarm)
+        return estimation.joint(
+            frames, self.link, self.targets, false_alarm=self._false_alarm, precision=self.precision
+        )
 
 
 class Ml(_Stock):

@@ -45,6 +45,8 @@ class _Cutter(Block):
         Port("layout", ("layout", "waveform"), optional=True, facts_only=True),
     )
     variable_rate = True
+    # Its frames hold no more than the samples that it takes.
+    max_batch = 2**18
 
     delay_model: DelayModel | Literal["auto"] = param(
         "auto", "Auto is a simulated channel's, and centered for a recording."

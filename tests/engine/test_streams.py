@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import threading
 import tracemalloc
 
 import cloudpickle
@@ -181,6 +182,36 @@ def test_a_stateless_region_leaves_the_process_of_the_ordered_ones():
     graph = recorded(Count(scenes=1, length=9), Total(), Process(), Total())
     assert afdmkit.run(graph, workers=1)["out"][0] == os.getpid()
     assert afdmkit.run(graph, workers=2)["out"][0] != os.getpid()
+
+
+class Thread(Block):
+    releases_gil = True
+
+    def work(self, items):
+        assert os.getpid() == items[0]
+        return np.full(len(items), float(threading.current_thread() is threading.main_thread()))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_region_that_releases_the_gil_runs_on_threads_that_end_with_the_run(workers):
+    before = threading.active_count()
+    pids = np.append(float(os.getpid()), np.zeros(39))
+    found = through(pids, Total(), Thread(), workers=workers, batch=4)
+    assert found.items[-1] == (workers == 1)
+    assert threading.active_count() <= before
+
+
+def test_a_variable_rate_block_that_bounds_its_batches_is_sized_by_its_input():
+    class Gather(Block):
+        variable_rate, max_batch = True, 5000
+
+        def describe(self, items):
+            return items.derive(shape=(2**16,))
+
+        def work(self, items):
+            return np.full((1, 2**16), float(len(items)))
+
+    assert through(np.ones(10_000), Gather()).items[:, 0].tolist() == [5000, 5000]
 
 
 def test_a_region_that_cannot_be_sent_runs_here():
