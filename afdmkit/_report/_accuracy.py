@@ -83,9 +83,7 @@ def _scales(index: Index, point: int) -> tuple[float, float] | None:
     """What turns the root of a sum over targets, in bins, into an RMS in m and in m/s."""
     n = index.fact(facts.N, point)
     rate, carrier = index.fact(facts.SAMPLE_RATE, point), index.fact(facts.CARRIER, point)
-    truth = [one for one in index.descriptions(point) if facts.ROLE.get(one) == "truth"]
-    count = index.fact(facts.TARGET_COUNT, point)
-    count = truth[0].shape[0] if truth and truth[0].shape else count
+    count = index.target_count(point)
     if not (n and rate and carrier and count):
         return None
     bistatic = bool(index.parameter("bistatic", point))

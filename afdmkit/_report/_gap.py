@@ -48,7 +48,7 @@ def _beside_crb(index: Index, accuracy: Accuracy, kept: Mask) -> str:
         return "; it beats the CRB, which is for data that stay unknown"
     if accuracy.bound_role not in ("lb", "mcrb") or not mse > _STRIKING * crb:
         return ""
-    several = (index.fact(facts.TARGET_COUNT) or 1) > 1
+    several = (index.target_count() or 1) > 1
     biased = accuracy.bound_role == "lb" and several and not mse < _STRIKING * mcrb
     cause = "fits one target at a time, and the others bias it" if biased else "takes data as noise"
     ratio = mse / crb

@@ -80,6 +80,15 @@ class Index:
         values = (fact.get(description) for description in self.descriptions(point))
         return next((value for value in values if value is not None), None)
 
+    def target_count(self, point: int = 0) -> int | None:
+        """The true number. The fact of that name grows when an estimator seeks spare ones."""
+        if self.parameter("targets", point) == 0:
+            return 0
+        truth = [one for one in self.descriptions(point) if facts.ROLE.get(one) == "truth"]
+        if truth and truth[0].shape:
+            return truth[0].shape[0]
+        return None if self.fact(facts.FALSE_ALARM, point) else self.fact(facts.TARGET_COUNT, point)
+
     def parameter(self, name: str, point: int = 0) -> Any:
         """The value of the first block that has this parameter."""
         blocks = self.manifest.points[point].blocks.values()

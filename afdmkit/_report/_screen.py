@@ -36,7 +36,8 @@ def shown_metrics(index: Index) -> list[str]:
     """The run's results that have a value, and what else this run has to be judged by."""
     blocks = (block for point in index.manifest.points for block in point.blocks.values())
     roles: list[str] = []
-    if any(block.get("false_alarm", "off") != "off" for block in blocks):
+    counts = any(block.get("false_alarm", "off") != "off" for block in blocks)
+    if counts and "pd" not in map(index.role, index.shown):
         roles += ["pd", "pfa", "misses", "false_alarms"]
     if index.role(index.shown[0]) == "mse" and not index.has_values(index.shown[0]):
         roles += ["nmse", "pfa", "misses", "false_alarms"]

@@ -10,6 +10,7 @@ from afdmkit._report._index import Index
 from afdmkit._report._table import counted
 from afdmkit._report._words import written
 from afdmkit.engine._registry import registry
+from afdmkit.roles._profile import Profile
 
 # Enough values of an axis to see whether a part of the line changes along it.
 _SAMPLED_VALUES = 16
@@ -78,11 +79,12 @@ def _phrases(index: Index, point: int) -> list[str]:
 
 
 def _channel(index: Index, point: int) -> list[str]:
-    if profiles := _types(index, point, "profile"):
+    profiles = _types(index, point, "profile")
+    if profiles and issubclass(registry().blocks[profiles[0]], Profile):
         speed = index.parameter("speed_kmh", point)
         moves = isinstance(speed, int | float) and speed and profiles[0] != "awgn"
         return [f"{written(profiles[0])} channel", *([f"{speed:g} km/h"] if moves else [])]
-    count = index.fact(facts.TARGET_COUNT, point)
+    count = index.target_count(point)
     return [] if count is None else [counted(count, "target")]
 
 

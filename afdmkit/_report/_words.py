@@ -90,7 +90,7 @@ _SETTINGS = {
     "carrier": ("Carrier", "Hz"),
     "sample_rate": ("Sample rate", "Hz"),
     "subcarrier_spacing": ("Subcarrier spacing", "Hz"),
-    "false_alarm": ("False alarm probability set", ""),
+    "false_alarm": ("Nominal Pfa", ""),
     "c1": ("c1", ""),
     "c2": ("c2", ""),
 }

@@ -161,12 +161,10 @@ def _next_steps(capture: Capture) -> str:
     index = Index(capture)
     file = f'"{capture.path}"' if re.search(r"[^\w./\\:-]", str(capture.path)) else capture.path
     steps = [f"afdmkit plot {file}"]
+    has_lb = any(map(index.has_values, index.metrics_as("lb")))
+    is_biased = has_lb and index.fact(facts.BOUND) == "lb"
     variables = index.flowgraph.get("variables", {}) if not capture.axes else {}
-    if (
-        "estimator" in variables
-        and index.fact(facts.BOUND) == "lb"
-        and index.streams_as("received")
-    ):
+    if "estimator" in variables and is_biased and index.streams_as("received"):
         steps.append(f"afdmkit replay {file} --set estimator=joint")
     elif "snr_db" in variables and index.metrics and not index.manifest.replay_of:
         name = "ebn0_db" if index.parameter("ebn0_db") not in (None, "off") else "snr_db"

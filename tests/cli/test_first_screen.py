@@ -94,6 +94,24 @@ def test_the_gap_has_its_reason(settings, words):
     assert words in screen({"targets": TWO[:1], "frames": 300, **settings})["text"][-1]
 
 
+@pytest.mark.parametrize(
+    ("settings", "words", "metric"),
+    [
+        ({"profile": "eva"}, "EVA channel", "nmse"),
+        ({"targets": 0, "false_alarm": 0.1}, "0 targets", "pfa"),
+    ],
+)
+def test_a_run_with_no_rmse_shows_what_it_has(settings, words, metric):
+    document = screen({"frames": 1, **settings})
+    (table,) = document["tables"]
+    assert words in document["text"][0]
+    assert metric in [row["metric"] for row in table["rows"]]
+
+
+def test_spare_estimates_do_not_count_as_targets():
+    assert "2 targets" in screen({"targets": TWO, "frames": 1, "false_alarm": 0.01})["text"][0]
+
+
 def test_a_version_1_capture_has_a_first_screen(cli):
     shutil.copy(Path(__file__).parents[1] / "data/version_1.h5", "old.h5")
     printed = cli("info old.h5")
