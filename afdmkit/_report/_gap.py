@@ -56,7 +56,7 @@ def _beside_crb(index: Index, accuracy: Accuracy, kept: Mask) -> str:
 
 
 def _reason(index: Index, ratio: float, kept: Mask) -> str:
-    frames = int(kept.sum()) * (index.fact(facts.FRAMES_PER_SCENE) or 1)
+    frames = int(kept.sum()) * (index.frames_per_scene() or 1)
     if impairments := index.fact(facts.IMPAIRMENTS):
         return f", which is for the link without {' and '.join(impairments)}"
     # An RMSE from F Gaussian errors is off by 1 / sqrt(2 F), so this is three deviations.

@@ -80,6 +80,15 @@ class Index:
         values = (fact.get(description) for description in self.descriptions(point))
         return next((value for value in values if value is not None), None)
 
+    def frames_per_scene(self) -> int | None:
+        """The frames behind a scene's results, if the capture tells and all points agree."""
+        # A bound's stream has one item for each scene, so the largest number is that of frames.
+        counts = {
+            max((facts.FRAMES_PER_SCENE.get(one, 0) for one in self.descriptions(point)), default=0)
+            for point in range(len(self.manifest.points))
+        }
+        return counts.pop() if len(counts) == 1 and min(counts) > 1 else None
+
     def target_count(self, point: int = 0) -> int | None:
         """The true number. The fact of that name grows when an estimator seeks spare ones."""
         if self.parameter("targets", point) == 0:

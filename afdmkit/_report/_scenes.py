@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afdmkit import facts
 from afdmkit._arrays import Mask
 from afdmkit._report import _accuracy
 from afdmkit._report._accuracy import (
@@ -68,7 +67,7 @@ def _complete_scenes(index: Index, names: list[str], accuracies: list[Accuracy])
 
 
 def _over(index: Index, kept: Mask) -> str:
-    frames = index.fact(facts.FRAMES_PER_SCENE)
+    frames = index.frames_per_scene()
     scenes = counted(int(kept.sum()), "scene")
     return f"{scenes} of {counted(frames, 'frame')}" if frames else scenes
 

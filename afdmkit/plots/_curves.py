@@ -162,6 +162,8 @@ def _style(number: int, metric: int | None, joined: bool) -> Style:
 def _explain(sheet: Sheet, request: Request, drawn: list[Values], statistic: str) -> None:
     scenes = np.concatenate([values.scenes for values in drawn])
     count = f"{scenes.min():,} to " * int(np.ptp(scenes) > 0) + counted(scenes.max(), "scene")
+    if frames := request.index.frames_per_scene():
+        count += f" of {counted(frames, 'frame')}"
     rule = f" with {request.where}" if request.where else ""
     fixed = "".join(f", at {setting_text(name, value)}" for name, value in request.at.items())
     bars = "; bars are 95% intervals" * any(map(has_bars, drawn))

@@ -86,7 +86,7 @@ def test_a_bound_that_differs_is_drawn_for_each(study):
 
 
 def test_captions_and_legends_promise_only_what_is_drawn(study):
-    assert "bars" in notes(plot(study, metric="mse"))
+    assert "2 scenes of 3 frames; bars" in notes(plot(study, metric="mse"))
     assert "bar" not in notes(plot(study, metric="mse", statistic="median"))
     figure = plot(study, metric="predicted_mse")
     assert legend_labels(figure) == ["joint", "known_data"] and "flagged" not in notes(figure)
