@@ -29,7 +29,7 @@ class Delivery:
         self.grid, self.offset = grid, offset
         self.grid_lost = False
         self.blank = 0
-        self._noise = NoiseMeter(pilot)
+        self._noise = NoiseMeter(pilot, outbox.units)
         self._locked = False
 
     def hand_out(self, lock: Lock, cut: Cut, doubt: str) -> None:

@@ -57,6 +57,10 @@ class Units:
     oversampling: float = 1
     sample_rate: float | None = None
 
+    def frames_in(self, seconds: float, period: int) -> int:
+        """How many frames of `period` samples last that long, or 0 if the rate is unknown."""
+        return int(seconds * (self.sample_rate or 0) / period)
+
 
 class Outbox:
     """Frames and notes that wait to be collected. Notes count the recording's own samples."""

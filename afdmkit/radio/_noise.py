@@ -9,6 +9,7 @@ from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._echoes import energies
 from afdmkit.model._link import band_of
 from afdmkit.model._targets import pack_targets
+from afdmkit.radio._frames import Units
 from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._survey import Fit, Paths
 
@@ -16,14 +17,17 @@ NOISE_FRAMES = 24
 DECODING_ROUNDS = 6
 SOLVER_STEPS = 5
 # Frames after which the noise is measured again, by how much the power has changed meanwhile.
-LIFETIMES = ((16384, 1), (1024, 2), (0, 10))
+LIFETIMES = ((1024, 2), (0, 10))
+# At a steady power it is measured after this many frames or seconds, whichever is longer.
+STEADY_FRAMES, STEADY_SECONDS = 16384, 2.0
 
 
 class NoiseMeter:
     """The latest `variance`. Measuring is slow, so it is repeated only when there is a reason."""
 
-    def __init__(self, pilot: KnownPilot) -> None:
+    def __init__(self, pilot: KnownPilot, units: Units) -> None:
         self._pilot = pilot.unguarded
+        self._lifetime = max(STEADY_FRAMES, units.frames_in(STEADY_SECONDS, pilot.period))
         self.variance = self._power = 0.0
         self._age = self._frames = 0
 
@@ -33,7 +37,7 @@ class NoiseMeter:
             return not self.variance
         sample = frames[:NOISE_FRAMES]
         power = float(energies(sample).mean())
-        stale = any(
+        stale = self._age >= self._lifetime or any(
             self._age >= age and not power / change < self._power < power * change
             for age, change in LIFETIMES
         )

@@ -174,10 +174,12 @@ class KnownPilot:
         bodies, size = frames[:, self.prefix :], min(DROPOUT, self.link.n)
         if not self.link.layout.data_count:
             size = self.link.n
-        pieces = energies(bodies[:, self.link.n % size :].reshape(len(frames), -1, size))
-        intact: Mask = (pieces.min(axis=1) > 0) & np.isfinite(
-            energies(frames[:, : -size * pieces.shape[1]])
-        )
+        pieces = bodies[:, self.link.n % size :].reshape(len(frames), -1, size)
+        energy = energies(frames)
+        intact: Mask = np.isfinite(energy) & (energy > 0)
+        # A piece of zeros starts with one, which spares most frames a closer look.
+        suspects = np.flatnonzero(~pieces[:, :, 0].all(axis=1))
+        intact[suspects] &= pieces[suspects].any(axis=2).all(axis=1)
         return intact
 
     def is_stump(self, frame: Array) -> bool:

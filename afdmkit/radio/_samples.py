@@ -17,6 +17,8 @@ Waiting = Generator[None, None, Result]
 
 # Sums of squares of larger values would overflow.
 LARGEST = 1e140
+# A new buffer has room for this many times what it must hold, so that little is copied twice.
+_HEADROOM = 3
 
 
 class Samples:
@@ -28,19 +30,20 @@ class Samples:
         self.invalid = 0
         self._held: Complex = np.empty(0, complex)
         self._held_from = begin
-        self._arrived: list[Complex] = []
+        # Samples are only ever written into the buffer's unused `_room`, so reads can be views.
+        self._buffer, self._room = self._held, 0
 
     def append(self, samples: Array) -> Complex:
         """Add samples, and return them as they will be read."""
+        values = self._extend(len(samples))
         with np.errstate(invalid="ignore", over="ignore"):
-            values = samples.astype(complex)
+            values[:] = samples
             parts = values.view(float)
             size = parts @ parts
         if not size < LARGEST**2:
             invalid = ~(np.abs(parts) < LARGEST).reshape(-1, 2).all(axis=1)
             values[invalid] = np.nan
             self.invalid += int(invalid.sum())
-        self._arrived.append(values)
         self.end += len(values)
         return values
 
@@ -51,14 +54,12 @@ class Samples:
 
     def release(self, position: int) -> None:
         """Forget the samples before `position`."""
-        self._gather()
         count = min(max(position - self._held_from, 0), len(self._held))
         self._held = self._held[count:]
         self._held_from += count
 
     def read(self, first: int, count: int) -> Complex:
         """`count` samples from `first` on. Do not write to them."""
-        self._gather()
         index = first - self._held_from
         inside = self._held[max(index, 0) : max(index + count, 0)]
         if len(inside) == count:
@@ -74,7 +75,13 @@ class Samples:
             return span.reshape(-1, width)
         return sliding_window_view(span, width)[starts - first]
 
-    def _gather(self) -> None:
-        if self._arrived:
-            self._held = np.concatenate([self._held, *self._arrived])
-            self._arrived = []
+    def _extend(self, count: int) -> Complex:
+        """Lengthen the held samples by `count`, and return the new part."""
+        old, new = len(self._held), len(self._held) + count
+        if count > self._room:
+            self._buffer = np.empty(_HEADROOM * new, complex)
+            self._buffer[:old], self._room = self._held, len(self._buffer) - old
+        self._room -= count
+        end = len(self._buffer) - self._room
+        self._held = self._buffer[end - new : end]
+        return self._held[old:]

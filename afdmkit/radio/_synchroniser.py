@@ -76,7 +76,7 @@ class Synchroniser:
         self._begin = self._invalid = 0
 
     def push(self, samples: ArrayLike) -> Frames:
-        """Take further samples (S,). Frames come out up to about 260 frames late."""
+        """Take further samples (S,). Frames come out up to about 260 frames or 20 ms late."""
         values = np.asarray(samples)
         if values.ndim != 1 or values.dtype.kind not in "iufc":
             raise InputError(

@@ -21,6 +21,9 @@ from afdmkit.radio._survey import SURVEY_FRAMES, Survey
 # Samples a frame. A faster drift smears the paths over the frames of one survey.
 FASTEST_DRIFT = 0.25
 SHORTEST_STRETCH = 12
+# Each stretch costs as much as a few hundred frames. So after this many frames, stretches go on
+# growing while the paths are steady, up to a limit in frames and one in seconds.
+SETTLED_FRAMES, STEADY_STRETCH, STEADY_SECONDS = 4096, 1024, 0.02
 # The paths are surveyed again when this many frames fit worse than before, or else at doubling
 # intervals up to a limit.
 STEADY_FRAMES, LONGEST_UNSURVEYED = 64, 2048
@@ -181,9 +184,11 @@ class Tracker:
         period, lock, usual = self._pilot.period, find.lock, find.usual
         proven, followed, surveyed = len(find.frames), 0, 0
         doubt = find.doubt or self.checks.doubt(find.lock, find.frames)
+        longest = LONGEST_STRETCH
+        limit = min(self._outbox.units.frames_in(STEADY_SECONDS, period), STEADY_STRETCH)
         while True:
             # Stretches grow, so that a short burst costs little and the drift is learnt early.
-            count = min(max(followed, SHORTEST_STRETCH, proven), LONGEST_STRETCH)
+            count = min(max(followed, SHORTEST_STRETCH, proven), longest)
             samples.release(lock.start - 2 * period)
             yield from samples.wait(lock.start + (count + 2) * period + count)
             cut = lock.cut(samples, count)
@@ -201,7 +206,10 @@ class Tracker:
             if surveyed == followed - good:
                 usual = scores[:STEADY_FRAMES].usual
             due = followed - surveyed >= min(surveyed, LONGEST_UNSURVEYED)
-            if due or not scores[-STEADY_FRAMES:].steady(usual):
+            steady = scores[-STEADY_FRAMES:].steady(usual)
+            settled = steady and followed >= SETTLED_FRAMES and usual.evidence >= SURE
+            longest = max(min(2 * longest, limit) * settled, LONGEST_STRETCH)
+            if due or not steady:
                 latest, surveyed = cut[:good][-SURVEY_FRAMES:], followed
                 usual = scores[-STEADY_FRAMES:].usual
                 lock = self._updated(earlier, latest, good)

@@ -326,3 +326,11 @@ def test_the_noise_level_when_every_frame_has_the_same_data():
     sent = np.tile(transmit(LINK, 10, 1, np.random.default_rng(0)), 30)
     frames = synchronise(sent + noise(len(sent), seed=1), LINK, 10)
     np.testing.assert_allclose(frames.noise_variance, 0.01, rtol=0.15)
+
+
+def test_the_long_stretches_of_a_fast_signal_lose_no_more_frames_than_short_ones():
+    samples = np.tile(record(LINK, 10, 500, before=0, after=0), 16)
+    samples = np.delete(samples, slice(7000 * PERIOD + 50, 7000 * PERIOD + 90))
+    slow, fast = (synchronise(samples, LINK, 10, sample_rate=rate) for rate in (1e6, 15.36e6))
+    assert len(fast.start) >= 7999
+    np.testing.assert_array_equal(fast.start, slow.start)
