@@ -13,6 +13,8 @@ from afdmkit.engine._problems import Problems
 from afdmkit.engine._wiring import Wiring
 
 _BATCH_BYTES = 3 * 2**20
+# Threads take turns at the Python that each batch costs, so theirs are longer.
+_THREADED_BYTES = 2 * _BATCH_BYTES
 _MAX_ROUND_BYTES = 2**31
 
 
@@ -79,10 +81,14 @@ def make_plan(
         problems.add("two streams are recorded under one name. Rename one.")
     check_rates(plan.nodes, problems)
     plan.warnings += count_rounds(plan.nodes, problems)
-    for node in plan.nodes:
-        with problems.caught(block=node.name):
-            node.batch = _batch_rounds(node, batch)
     joined = islands(plan.nodes)
+    for island in joined:
+        threaded = any(node.block.releases_gil for node in island)
+        for node in island:
+            with problems.caught(block=node.name):
+                node.batch = _batch_rounds(
+                    node, batch, _THREADED_BYTES if threaded else _BATCH_BYTES
+                )
     _declare_scenes(plan, joined, problems)
     problems.require_none()
     plan.cuts, plan.endless = find_ends(plan.nodes)
@@ -137,7 +143,7 @@ def _node(wiring: Wiring, earlier: dict[str, Node], name: str, rates: Mapping[st
     return Node(name, block, feeds, streams, [rates.get(port.name, 1) for port in block.outputs])
 
 
-def _batch_rounds(node: Node, batch: int | None) -> int:
+def _batch_rounds(node: Node, batch: int | None, batch_bytes: int) -> int:
     ports = [(feed.stream, feed.take) for feed in node.connected]
     # A variable rate counts as one item a round, unless the block has bounded its own batches.
     if not (ports and node.block.variable_rate and node.block.max_batch):
@@ -149,7 +155,7 @@ def _batch_rounds(node: Node, batch: int | None) -> int:
             f"{_MAX_ROUND_BYTES >> 30} GB. Use more scenes with fewer frames each."
         )
     items = max((count for _, count in ports), default=1)
-    rounds = batch // items if batch else _BATCH_BYTES // max(round_bytes, 1)
+    rounds = batch // items if batch else batch_bytes // max(round_bytes, 1)
     largest = (node.block.max_batch or _MAX_ROUND_BYTES) // items
     return max(1, min(rounds, largest, _MAX_ROUND_BYTES // max(round_bytes, 1)))
 

@@ -135,7 +135,9 @@ class Spreading:
         free = tally.free_seconds >= tally.seconds / 2 and any(_gil_free(region))
         if free and (threads := self._workforce.threads()):
             return threads
-        if tally.seconds < tally.sending_seconds:
+        # A bulky first cell is tried here, as its work may not be worth starting workers for.
+        bulky = _SECONDS_PER_BYTE * len(steps) * step_bytes(region) > _SECONDS_PER_CELL
+        if tally.seconds < tally.sending_seconds or (bulky and not tally.sending_seconds):
             return None
         busy = tally.seconds > _BUSY_SHARE * (perf_counter() - self._started)
         pool = self._workforce.workers(busy)
