@@ -25,6 +25,7 @@ from benchmarks.measuring import Row
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "chains": chains.measure,
     "estimators": kernels.estimators,
+    "compiling": kernels.compiling,
     "bounds": kernels.crbs,
     "prediction": prediction.measure,
     "detectors": detectors.measure,

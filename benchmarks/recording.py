@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 import h5py
 import numpy as np
+from scipy import signal
 
 import afdmkit
 from afdmkit import Graph, Player
@@ -45,26 +46,52 @@ def captures() -> Iterator[Row]:
             yield Row(name, plain / own, "x plain h5py's rate", detail, at_least=0.5)
 
 
-def write_recording(path: Path, size: int) -> int:
-    """Write at least `size` bytes of the paper's signal, and return how many frames they are."""
+def write_recording(path: Path, size: int, *, faults: bool = False) -> int:
+    """Write at least `size` bytes of the paper's signal, and return how many frames they are.
+
+    With `faults`, the radio's clock is 19 ppm off and its carrier 5.8 kHz.
+    """
     link = Link.paper(delay_model="centered")
-    samples = link.waveform.modulate(link.simulate(SCENE, 1000)[1], 10).astype(np.complex64)
-    repeats = -(-size // samples.nbytes)
+    frames = link.waveform.modulate(link.simulate(SCENE, 1000)[1], 10)
+    samples = frames.ravel()
+    if faults:
+        samples = signal.resample(samples, len(samples) + 5)
+        samples *= np.exp(2j * np.pi * 100 * np.arange(len(samples)) / len(samples))
+    stored = samples.astype(np.complex64)
+    repeats = -(-size // stored.nbytes)
     with path.open("wb") as file:
         for _ in range(repeats):
-            samples.tofile(file)
-    return repeats * len(samples)
+            stored.tofile(file)
+    return repeats * len(frames)
 
 
 def receiver() -> Iterator[Row]:
+    """The whole command, from its start to the finished capture, with its kernels compiled."""
     with TemporaryDirectory() as folder:
-        frames = write_recording(Path(folder, "long.cf32"), 4 * 10**9)
-        line = command(f"run receiver --set source={folder}/long.cf32 -o {folder}/out.h5")
+        recording, output = Path(folder, "long.cf32"), Path(folder, "out.h5")
         peaks = []
-        elapsed = seconds(lambda: peaks.append(quietly(line)))
-        with afdmkit.Capture(Path(folder, "out.h5")) as capture:
-            found = len(capture.stream("estimates"))
-    detail = f"{found / elapsed:,.0f} of {REAL_TIME:,.0f} frames/s"
-    yield Row("`receiver`", found / elapsed / REAL_TIME, "x real time", detail)
-    detail = f"{found:,} of {frames:,} frames found"
-    yield Row("`receiver` on 4 GB", peaks[0], "MB", detail, at_most=500)
+
+        def receive(settings: str) -> None:
+            line = f"run receiver --set source={recording} {settings} --force -o {output}"
+            peaks.append(quietly(command(line)))
+
+        def rate(name: str, settings: str, target: float | None = None) -> Row:
+            elapsed = seconds(lambda: receive(settings))
+            with afdmkit.Capture(output) as capture:
+                found = len(capture.stream("estimates"))
+            detail = (
+                f"{found:,} of {frames:,} frames in {elapsed:.1f} s, of which {start:.1f} s start"
+            )
+            return Row(name, found / elapsed / REAL_TIME, "x real time", detail, at_least=target)
+
+        write_recording(recording, 1)
+        _, start = alternate(
+            lambda: receive("--set estimator=joint"), lambda: receive(""), rounds=1
+        )
+        frames = write_recording(recording, 4 * 10**9)
+        yield rate("`receiver` with `sequential`", "", 1)
+        yield Row("`receiver` on 4 GB", peaks[-1], "MB", at_most=500)
+        yield rate("`receiver` with `joint`", "--set estimator=joint", 0.33)
+        frames = write_recording(recording, 4 * 10**9, faults=True)
+        name = "`receiver` with `sequential`, following a clock and a carrier"
+        yield rate(name, "--set carrier_offset=auto")

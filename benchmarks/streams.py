@@ -19,7 +19,7 @@ ENDLESS_SECONDS = 300
 
 def cores() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
-        frames = write_recording(Path(folder, "long.cf32"), 10**9 // 2)
+        frames = write_recording(Path(folder, "long.cf32"), 2 * 10**9)
         line = f"run receiver --set source={folder}/long.cf32 --force -o {folder}/"
         one, two = alternate(
             lambda: quietly(command(f"{line}one.h5 --workers 1")),

@@ -179,7 +179,7 @@ class KnownPilot:
         intact: Mask = np.isfinite(energy) & (energy > 0)
         # A piece of zeros starts with one, which spares most frames a closer look.
         suspects = np.flatnonzero(~pieces[:, :, 0].all(axis=1))
-        intact[suspects] &= pieces[suspects].any(axis=2).all(axis=1)
+        intact[suspects] &= np.count_nonzero(pieces[suspects], axis=2).all(axis=1)
         return intact
 
     def is_stump(self, frame: Array) -> bool:
