@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Real, keep_heap
 from afdmkit._errors import InputError
 from afdmkit.bounds._circular_fisher import circular_terms
 from afdmkit.bounds._data_fisher import data_fisher
@@ -45,7 +45,7 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
 
     `targets` is (P, C) or (S, P, C), with the C `columns` of the link. The work needs N x N
     matrices for each frame of a burst, however many antennas there are. Most of it is kept for the
-    last eight frames, so a study of layouts should try them all on a few scenes at a time.
+    last 16 frames, so a study of layouts should try them all on a few scenes at a time.
 
     >>> bound = crb([[0.8, 0.5, 0.3, 4]], Link.paper())
     >>> print(f"{bound.matrix.trace():.2e}", bound.flags)
@@ -55,6 +55,7 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
     require_dense(link.n, purpose)
     scenes = Scenes(targets, link, purpose, radar=True)
     _require_memory(scenes, link)
+    keep_heap()
     scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
     power = (np.abs(gains(scenes.targets)) ** 2).sum(axis=1)
