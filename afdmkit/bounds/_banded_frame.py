@@ -117,7 +117,9 @@ class BandedFrame:
 
     def _solve(self, triangle: sparse.csr_array, order: Indices, frames: Complex) -> Complex:
         parts = _parts(frames)
-        _add_rows(triangle.indptr, triangle.indices, triangle.data, parts, parts, order, self._scales)
+        _add_rows(
+            triangle.indptr, triangle.indices, triangle.data, parts, parts, order, self._scales
+        )
         return parts.view(complex).reshape(frames.shape)
 
 
@@ -213,7 +215,10 @@ def _row_sums(left: Real, right: Real, shifts: tuple[int, int, int], ramps: Real
             v_re, v_im = ramps[1, 0, start:], ramps[1, 1, start:]
             first_re = first_im = second_re = second_im = 0.0
             for j in range(length):
-                re, im = x_re[j] * y_re[j] - x_im[j] * y_im[j], x_re[j] * y_im[j] + x_im[j] * y_re[j]
+                re, im = (
+                    x_re[j] * y_re[j] - x_im[j] * y_im[j],
+                    x_re[j] * y_im[j] + x_im[j] * y_re[j],
+                )
                 first_re += re * u_re[j] - im * u_im[j]
                 first_im += re * u_im[j] + im * u_re[j]
                 second_re += re * v_re[j] - im * v_im[j]

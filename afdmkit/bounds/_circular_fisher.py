@@ -90,7 +90,10 @@ class _Scene:
             return u, hermitian, symmetric
         e, b = self._corrections(u)
         # These hold the conjugates of B^H G_m E and B^H G_m U, with m last.
-        both, small = np.hstack([e, u]).conj().T, np.empty((2 * rank, rank, len(hermitian)), complex)
+        both, small = (
+            np.hstack([e, u]).conj().T,
+            np.empty((2 * rank, rank, len(hermitian)), complex),
+        )
         crossed = np.zeros_like(symmetric)
         for part in blocks(rank, n * len(hermitian), _CACHED_VALUES):
             back = frame.adjoints(b[:, part])

@@ -55,8 +55,9 @@ class DenseFrame:
         return _as_columns(spectra)
 
     def whiten(self, frames: Complex) -> Complex:
-        whitened = blas.ztrmm(1, self.whitener, _as_matrix(frames), lower=1, overwrite_b=1)
-        return np.reshape(whitened, frames.shape)
+        rows = np.ascontiguousarray(_as_matrix(frames)).T
+        whitened = blas.ztrmm(1, self.whitener, rows, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return np.reshape(whitened.T, frames.shape)
 
     def receive(self, inputs: Complex) -> Complex:
         return np.reshape(self.whitened @ _as_matrix(inputs), inputs.shape)

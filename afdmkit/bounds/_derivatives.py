@@ -17,8 +17,6 @@ from afdmkit.model._link import aperture_of, band_of
 from afdmkit.model._ramps import Band, doppler_ramp
 from afdmkit.model._targets import gains
 
-OF_PARAMETER = [0, 0, 1, 2]
-
 
 class PathDerivatives:
     """The unit-gain paths of targets (..., P, 4), as ramps (..., P, N) in time and frequency.
@@ -38,13 +36,6 @@ class PathDerivatives:
         """The second derivative of `delay` by l, (..., P, N)."""
         curvature: Complex = self._band.derivatives(self._delays, 3)[2]
         return curvature
-
-    def weights(self) -> Complex:
-        """What each parameter's derivative is multiplied by, (..., P, 4)."""
-        weights = np.empty((*self.gains.shape, 4), complex)
-        weights[..., :2] = 1, 1j
-        weights[..., 2:] = self.gains[..., None]
-        return weights
 
     def factors(self) -> tuple[Complex, Complex]:
         """The time and the frequency ramp of each distinct derivative, both (..., P, 3, N)."""
@@ -68,12 +59,6 @@ class PathDerivatives:
         np.multiply(echoes[..., 0, :], self.doppler_rate, out=echoes[..., 1, :])
         return echoes
 
-    def jacobian(self, echoes: Complex) -> Complex:
-        """`echoes` (..., P, 3, N) to the derivatives of H s by each parameter, (..., 4P, N)."""
-        rows: Complex = echoes.take(OF_PARAMETER, axis=-2)
-        rows *= self.weights()[..., None]
-        return rows.reshape(*rows.shape[:-3], 4 * rows.shape[-3], rows.shape[-1])
-
 
 class SceneDerivatives:
     """The derivatives of all that a link observes by the C P parameters of targets (..., P, C).
@@ -90,7 +75,10 @@ class SceneDerivatives:
         self.tangents = np.maximum(np.arange(targets.shape[-1]) - 1, 0)
         self.weights = np.empty(targets.shape, complex)
         self.weights[..., :2], self.weights[..., 2:] = (1, 1j), self.gains[..., None]
-        self.weights[..., 4:] *= np.radians(np.cos(np.radians(targets[..., 4:])))
+        # d sin(angle) per degree.
+        self.rates = np.ones(targets.shape)
+        self.rates[..., 4:] = np.radians(np.cos(np.radians(targets[..., 4:])))
+        self.weights *= self.rates
         self.phases = aperture.phases(targets[..., None, :, 2])
         by_frame = self.phases[..., None] * self.weights[..., None, :, :]
         self.mixing: Complex = by_frame[..., None] * aperture.chain[:, None, self.tangents]
@@ -115,6 +103,25 @@ class SceneDerivatives:
             rows = rows[..., None, :] * self.across[..., None, :, None]
         size = self.across.shape[-3] * self.across.shape[-2]
         return rows.reshape(*self.gains.shape[:-1], size, -1)
+
+    def bending(self, spectrum: Complex, echoes: Complex, residuals: Complex) -> Real:
+        """Re(e^H d2(h a) / dtheta dtheta^T) for each target's echo a of one `spectrum`.
+
+        `echoes` are its `paths.echoes`, and the residuals e are (S, 1 or P, B A N). The result is
+        (S, P, C, C). It leaves out the angle's curvature, which is 0 where e is least.
+        """
+        paths, aperture = self.paths, aperture_of(self._link)
+        curved = fft.ifft(spectrum * paths.delay_curvature(), norm="ortho") * paths.doppler
+        by_delay = np.stack([echoes[..., 0, :], echoes[..., 2, :], curved])
+        slopes = paths.doppler_rate ** np.arange(3)[:, None]
+        beams = aperture.beams(residuals, self.steering) * self.phases.conj()[..., None, None]
+        moments = aperture.moments(beams, by_delay, slopes, aperture.chain)
+        moments = moments[..., self.tangents[:, None], self.tangents]
+        upper = np.triu((self.weights[..., None] * moments).real * self.rates[..., None, :])
+        # The echo is linear in the gain.
+        upper[..., :2] = 0
+        bending: Real = upper + np.triu(upper, 1).mT
+        return bending
 
     def information(self, hermitian: Complex, symmetric: Complex | None = None) -> Real:
         """Each frame's products of distinct derivatives (..., B, 3P, 3P), as (..., C P, C P).

@@ -16,15 +16,14 @@ def real_gram(left: Complex, right: Complex) -> Real:
     return gram
 
 
-def natural_scales(targets: Real, link: Link | None = None) -> Real:
+def natural_scales(targets: Real, link: Link) -> Real:
     """(..., P, C): 1 for the gain's parts and |h| per cell for the rest, so that all compare.
 
     Scaling by a matrix's own diagonal would pass off a row of rounding errors as information.
     """
     scales = np.ones_like(targets)
     scales[..., 2:] = np.abs(gains(targets))[..., None]
-    if link:
-        scales[..., 2:] /= link.resolution
+    scales[..., 2:] /= link.resolution
     scales[..., 4:] *= np.radians(1)
     return scales
 

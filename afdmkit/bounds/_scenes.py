@@ -35,6 +35,8 @@ ILL_CONDITIONED = (
 
 LARGEST = 1e50
 _SAME_PLACE = 1e-9
+# In degrees: an arcsine near 90 keeps only half the digits.
+_SAME_ANGLE = 1e-5
 _BATCH_VALUES = 2**17
 
 
@@ -80,9 +82,7 @@ class Scenes:
         self._flags = [""] * len(rows)
         self.flag(~self.finite, NOT_FINITE)
         self._flag_degenerate()
-        angles = self.targets[..., 4:]
-        self.flag((np.abs(angles) >= link.field_of_view).any(axis=(1, 2)), OUT_OF_VIEW)
-        self.flag(link.grating_lobes(angles).any(axis=(1, 2)), GRATING_LOBE)
+        self.flag_angles(self.targets)
 
     def __len__(self) -> int:
         return len(self._flags)
@@ -99,6 +99,14 @@ class Scenes:
         """Flag the scenes that `where` selects, as a mask or by number."""
         for scene in np.arange(len(self))[where]:
             self._flags[scene] = self._flags[scene] or reason
+
+    def flag_angles(self, targets: Real) -> None:
+        """Flag the scenes in which the angle of one of `targets` (S, P, C) cannot be measured."""
+        if self.link.antennas > 1:
+            angles = targets[..., 4]
+            outside = np.abs(angles) >= self.link.field_of_view - _SAME_ANGLE
+            self.flag(outside.any(axis=1), OUT_OF_VIEW)
+            self.flag(self.link.grating_lobes(angles).any(axis=1), GRATING_LOBE)
 
     def flag_all(self, reason: str | None) -> None:
         self._flags = [flag or reason or "" for flag in self._flags]

@@ -14,7 +14,7 @@ from afdmkit.bounds._scenes import (
     Scenes,
     touches_edge,
 )
-from afdmkit.bounds._steps import Steps, mean_frames
+from afdmkit.bounds._steps import Steps, free_columns, mean_frames
 from afdmkit.model import match_targets
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, gains
@@ -41,6 +41,8 @@ _TIE_DEVIATIONS = 3
 @dataclass(frozen=True, eq=False)
 class SequentialBounds:
     """The Case 2 results, in step order. Leading axes are those of the targets.
+
+    With several antennas a target has an angle too, and each 4 below is a 5.
 
     - `target_of_step` (..., P): each step's true target, or -1 where the step found nothing.
     - `pseudotrue` (..., P, 4): what the step finds without noise or data.
@@ -74,7 +76,7 @@ class SequentialBounds:
 def sequential_bounds(
     targets: ArrayLike, link: Link, prior: Prior = "none", *, keep_flagged: bool = False
 ) -> SequentialBounds:
-    """Pseudotrue values, bias and bounds of the sequential estimator, for (P, 4) or (S, P, 4).
+    """Pseudotrue values, bias and bounds of the sequential estimator, for (P, C) or (S, P, C).
 
     With no `prior`, each step takes the highest peak. With "delay" or "doppler_delay" those
     parameters are known, and steps go by falling |h|. `keep_flagged` leaves a flagged scene with
@@ -85,23 +87,25 @@ def sequential_bounds(
     >>> bounds.target_of_step, bounds.lb.shape
     (array([1, 0]), (2, 4, 4))
     """
-    scenes = Scenes(targets, link, "the sequential bounds")
+    scenes = Scenes(targets, link, "the sequential bounds", radar=True)
     check_prior(prior, targets)
     count, free, has_pilot = scenes.count, FREE[prior], link.layout.pilot.any()
     # Under a prior, an alias that still matters shows up as a tie.
     scenes.flag_all(alias_warning(link) if prior == "none" or not has_pilot else None)
     scenes.flag(touches_edge(scenes.targets, link, free), ON_EDGE)
 
+    columns, size = scenes.columns, scenes.size
     order = np.full((len(scenes), count), -1)
-    pseudotrue, rivals = scenes.blank(count, 4), scenes.blank(count, 3)
+    pseudotrue, rivals = scenes.blank(count, columns), scenes.blank(count, columns - 1)
     for batch in scenes.batches(scenes.finite & has_pilot):
         order[batch], pseudotrue[batch], rivals[batch] = _search(scenes.targets[batch], link, prior)
     complete = (order >= 0).all(axis=1)
     scenes.flag(~complete, NOTHING_LEFT)
     scenes.flag(touches_edge(pseudotrue, link, free), PSEUDOTRUE_ON_EDGE)
+    scenes.flag_angles(pseudotrue)
 
     truth = np.take_along_axis(scenes.targets, order[..., None], axis=1)
-    mcrb, propagated = scenes.blank(count, 4, 4), scenes.blank(4 * count, 4 * count)
+    mcrb, propagated = scenes.blank(count, columns, columns), scenes.blank(size, size)
     parts = scenes.blank(count, 3).astype(complex)
     tied = np.zeros((len(scenes), count), bool)
     with np.errstate(all="ignore"):
@@ -111,7 +115,7 @@ def sequential_bounds(
             scenes.flag(batch[steps.singular], ILL_CONDITIONED)
             scenes.flag(batch[steps.indefinite], INDEFINITE)
             tied[batch] = _tied(steps, rivals[batch])
-            mcrb[batch], propagated[batch] = _covariances(steps)
+            mcrb[batch], propagated[batch] = _covariances(steps, free_columns(free, link), columns)
             parts[batch] = steps.gain_bias()
     scenes.flag(~np.isfinite(propagated).all(axis=(1, 2)), NOT_FINITE)
 
@@ -120,13 +124,13 @@ def sequential_bounds(
     if not keep_flagged:
         bias[flagged] = mcrb[flagged] = propagated[flagged] = np.nan
         parts[flagged] = complex(np.nan, np.nan)
-    stacked = bias.reshape(len(scenes), 4 * count)
+    stacked = bias.reshape(len(scenes), size)
     lb = mcrb + bias[..., :, None] * bias[..., None, :]
     propagated_mse = propagated + stacked[:, :, None] * stacked[:, None, :]
     if not keep_flagged:
         # The steps after a tie search another residual whenever the tie goes the other way.
         unsteady = np.logical_or.accumulate(tied, axis=1)
-        rows = unsteady.repeat(4, axis=1)
+        rows = unsteady.repeat(columns, axis=1)
         mcrb[unsteady] = propagated[rows[:, :, None] | rows[:, None, :]] = np.nan
     return SequentialBounds(
         target_of_step=scenes.shaped(order),
@@ -154,7 +158,9 @@ def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
     faint = ~(np.abs(gains(found)) > _FAINTEST * sizes.max(axis=1, keepdims=True))
     found[faint] = np.nan
     if prior == "none":
-        is_step = match_targets(found, truth)[:, None, :] == np.arange(truth.shape[1])[:, None]
+        is_step = (
+            match_targets(found, truth, link)[:, None, :] == np.arange(truth.shape[1])[:, None]
+        )
         order = is_step.argmax(axis=2)
     return np.where(faint, -1, order), found, rivals
 
@@ -168,10 +174,10 @@ def _tied(steps: Steps, rivals: Real) -> Mask:
     return (heights > 0) & (1 - heights < reach)
 
 
-def _covariances(steps: Steps) -> tuple[Real, Real]:
-    """The per-step MCRBs (S, P, 4, 4) and the propagated covariance (S, 4P, 4P)."""
-    scenes, count, free, width = steps.errors.shape
-    errors = np.zeros((2, scenes, count, 4, width))
-    errors[..., :free, :] = steps.own_errors, steps.errors
-    stacked = errors[1].reshape(scenes, 4 * count, width)
+def _covariances(steps: Steps, free: list[int], columns: int) -> tuple[Real, Real]:
+    """The per-step MCRBs (S, P, C, C) and the propagated covariance (S, C P, C P)."""
+    scenes, count, _, width = steps.errors.shape
+    errors = np.zeros((2, scenes, count, columns, width))
+    errors[0][:, :, free], errors[1][:, :, free] = steps.own_errors, steps.errors
+    stacked = errors[1].reshape(scenes, columns * count, width)
     return errors[0] @ errors[0].mT, stacked @ stacked.mT

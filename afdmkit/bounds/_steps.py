@@ -1,28 +1,33 @@
 """The equations of a fit to the pilot's echoes, linearised about its noise-free result."""
 
 import numpy as np
-from scipy import fft
 
 from afdmkit._arrays import Complex, Real
-from afdmkit.bounds._derivatives import PathDerivatives
+from afdmkit.bounds._derivatives import SceneDerivatives
 from afdmkit.bounds._information import invert, natural_scales, real_gram
 from afdmkit.bounds._mcrb import fluctuations
 from afdmkit.model import Link
-from afdmkit.model._echoes import energies, observe, pilot_echoes
-from afdmkit.model._link import band_of
+from afdmkit.model._aperture_echoes import observed_pilot
+from afdmkit.model._echoes import energies
 from afdmkit.model._targets import gains
 
 
 def mean_frames(truth: Real, link: Link) -> Complex:
-    """What the link observes of scenes (S, P, 4) without noise or data, as time frames (S, N)."""
-    return (gains(truth)[:, None] @ pilot_echoes(link).at(truth[..., 2:]))[:, 0]
+    """What the link observes of scenes (S, P, C) without noise or data, in time: (S, B A N)."""
+    echoes = observed_pilot(link)
+    return (gains(truth)[:, None] @ echoes.at(echoes.points(truth)))[:, 0]
+
+
+def free_columns(free: int, link: Link) -> list[int]:
+    """The first `free` columns and any angle, which no prior gives."""
+    return [*range(free), *range(4, len(link.columns))]
 
 
 class Steps:
-    """The targets `found` (S, P, 4), in step order, in the noise-free time frames `means` (S, N).
+    """The targets `found` (S, P, C), in step order, in the noise-free `means` of `mean_frames`.
 
-    The data's echoes from the targets `truth` (S, P', 4) disturb them, beside the noise. Only the
-    first `free` parameters of a step are estimated, and `jointly` fits all steps at once. Errors
+    The data's echoes from the targets `truth` (S, P', C) disturb them, beside the noise. Only the
+    `free_columns` of a step are estimated, and `jointly` fits all steps at once. Errors
     are rows in the form that `fluctuations` gives: `own_errors` (S, P, free, Q) hold the other
     steps still, and `errors` add what those steps' errors leave in the residual.
     """
@@ -39,19 +44,21 @@ class Steps:
         jointly: bool = False,
     ) -> None:
         self._truth, self._link, self._noise_variance = truth, link, noise_variance
-        self._pilot = pilot_echoes(link).spectrum / np.sqrt(link.n)
-        self._paths = paths = PathDerivatives(found, band_of(link))
-        self._whole_echoes = paths.echoes(self._pilot)
-        echoes = observe(self._whole_echoes, link)
-        self._found = echoes[:, :, 0]
-        removed = np.cumsum(paths.gains[..., None] * self._found, axis=1)
+        self._echoes, self._gains = observed_pilot(link), gains(found)
+        pilot, derivatives = self._echoes.spectrum / np.sqrt(link.n), SceneDerivatives(found, link)
+        echoes = derivatives.paths.echoes(pilot)
+        jacobian = derivatives.jacobian(echoes).reshape(*found.shape, self._echoes.samples)
+        self._found = jacobian[:, :, 0]
+        removed = np.cumsum(self._gains[..., None] * self._found, axis=1)
         self.residual: Complex = means - removed[:, -1]
         self._residuals = self.residual[:, None] if jointly else means[:, None] - removed
 
         scenes, count = found.shape[:2]
-        self._filters = paths.jacobian(echoes).reshape(scenes, count, 4, link.n)[:, :, :free]
-        self._stacked = self._filters.reshape(scenes, count * free, link.n)
-        bending, scales = self._bending()[..., :free, :free], natural_scales(found)[..., :free]
+        columns = free_columns(free, link)
+        free, self._filters = len(columns), jacobian.take(columns, axis=2)
+        self._stacked = self._filters.reshape(scenes, count * free, self._echoes.samples)
+        bending = derivatives.bending(pilot, echoes, self._residuals)[..., columns, :][..., columns]
+        scales = natural_scales(found, link)[..., columns]
         if jointly:
             # The joint fit is one step that holds every parameter.
             size = count * free
@@ -60,7 +67,7 @@ class Steps:
         else:
             filters = self._filters
         curvature = real_gram(filters, filters) - bending
-        inverse, singular, indefinite = invert(curvature, scales, energies(self._pilot))
+        inverse, singular, indefinite = invert(curvature, scales, self._echoes.energy)
         self.singular, self.indefinite = singular.any(axis=1), indefinite.any(axis=1)
 
         scores = fluctuations(self._stacked, truth, link, noise_variance)
@@ -76,19 +83,19 @@ class Steps:
         `truth` must be in step order.
         """
         matched = self._found.conj() / energies(self._found)[..., None]
-        echoes = pilot_echoes(self._link).at(self._truth[..., 2:])
+        echoes = self._echoes.at(self._echoes.points(self._truth))
         true = (matched @ echoes.mT) * gains(self._truth)[:, None]
-        removed = (matched @ self._found.mT) * self._paths.gains[:, None]
+        removed = (matched @ self._found.mT) * self._gains[:, None]
         earlier, later = np.tril(removed - true, -1).sum(axis=2), -np.triu(true, 1).sum(axis=2)
         return np.stack([earlier, later, gains(self._truth) - true.diagonal(0, 1, 2)], axis=-1)
 
     def lead_deviation(self, rivals: Real) -> Real:
-        """By how much each step's lead over the peak at `rivals` (S, P, 2) varies between frames.
+        """By how much each step's lead over the peak at `rivals` (S, P, D) varies between frames.
 
         The result (S, P) is a standard deviation, as a share of the step's own peak height.
         """
-        searched = self._residuals + self._paths.gains[..., None] * self._found
-        peaks = np.stack([self._found, pilot_echoes(self._link).at(rivals)])
+        searched = self._residuals + self._gains[..., None] * self._found
+        peaks = np.stack([self._found, self._echoes.at(rivals)])
         peaks /= np.sqrt(energies(peaks))[..., None]
         heights = np.vecdot(peaks, searched)
         peaks *= np.sign(heights)[..., None]
@@ -104,17 +111,3 @@ class Steps:
         scenes, _, free, width = self.errors.shape
         overlap = real_gram(filters, self._stacked[:, : step * free])
         return overlap @ self.errors[:, :step].reshape(scenes, step * free, width)
-
-    def _bending(self) -> Real:
-        """Re(residual^H d2(h v) / dtheta dtheta^T) for each step, (S, P, 4, 4)."""
-        paths, residuals = self._paths, self._residuals
-        curved = fft.ifft(self._pilot * paths.delay_curvature(), norm="ortho")
-        slopes = self._whole_echoes[:, :, 1:]
-        first = np.vecdot(residuals[:, :, None], slopes)
-        second = np.vecdot((residuals * paths.doppler_rate.conj())[:, :, None], slopes)
-        bending = np.zeros((*paths.gains.shape, 4, 4), complex)
-        bending[..., 0, 2:], bending[..., 1, 2:] = first, 1j * first
-        bending[..., 2, 2:] = paths.gains[..., None] * second
-        bending[..., 3, 3] = paths.gains * np.vecdot(residuals, curved * paths.doppler)
-        symmetric: Real = bending.real + np.triu(bending.real, 1).mT
-        return symmetric

@@ -7,6 +7,7 @@ import numpy as np
 
 from afdmkit._arrays import Real
 from afdmkit._errors import InputError
+from afdmkit.model._aperture_echoes import ApertureEchoes
 from afdmkit.model._echoes import Echoes, blocks, search_box
 from afdmkit.model._link import Link
 
@@ -28,24 +29,44 @@ def detection_level(echoes: Echoes, false_alarm: float) -> Real:
     """The level u that noise's best peak passes with this probability: (1,), or (F,) for F frames.
 
     At one point, u is passed with probability e^-u. Over the box, the expected Euler
-    characteristic of the region above u is e^-u (1 + edge sqrt(u / pi) + area (2u - 1) / (2 pi)),
-    which counts the peaks there.
+    characteristic of the region above u, which counts the peaks there, is
+
+        e^-u (L0 + L1 sqrt(u / pi) + L2 (2u - 1) / (2 pi) + L3 sqrt(u / pi) (2u - 3) / (2 pi)).
+
+    A box in k and l has L0 = 1, half its perimeter for L1, its area for L2, and no L3. An array
+    multiplies it by the range of angles, which is a line or, if its ends are alike, a circle.
     """
-    edge, area = _box_size(echoes)
+    edge, area = _box_size(echoes.one_frame if isinstance(echoes, ApertureEchoes) else echoes)
+    ends, length = _angles_size(echoes.link)
     lone = -math.log(-math.log1p(-false_alarm))
     level = np.full(len(edge), _HIGHEST_LEVEL)
     for _ in range(_LEVEL_ROUNDS):
-        peaks = 1 + edge * np.sqrt(level / np.pi) + area * (2 * level - 1) / (2 * np.pi)
-        level = np.maximum(lone + np.log(peaks), 0.5)
+        first, second = np.sqrt(level / np.pi), (2 * level - 1) / (2 * np.pi)
+        peaks = ends * (1 + edge * first + area * second)
+        if length:
+            third = first * np.maximum(second - 1 / np.pi, 0)
+            peaks += length * (first + edge * second + area * third)
+        level = np.maximum(lone + np.log(np.maximum(peaks, 1)), 0.5)
     return np.where(level > 0.5, level, -math.log(false_alarm))
 
 
 def detection_share(level: Real, link: Link, found: int) -> Real:
     """The share t of the energy of M white samples that stands for u = -(M - 1) ln(1 - t)."""
     # Each fitted target has used four real degrees of freedom.
-    samples = int(link.observed.sum()) - 2 * found
+    samples = link.burst * int(link.observed.sum()) - 2 * found
     share: Real = -np.expm1(-level / max(samples - 1, 1))
     return share
+
+
+def _spread(step: float, count: int) -> float:
+    """The standard deviation, in radians, of `count` phases that are `step` cycles apart."""
+    return 2 * math.pi * step * math.sqrt((count**2 - 1) / 12)
+
+
+def _angles_size(link: Link) -> tuple[int, float]:
+    """L0 and L1 of the range of angles. One antenna makes it a point."""
+    cycles = 2 * link.antenna_spacing * math.sin(math.radians(link.field_of_view))
+    return int(cycles < 1 or link.antennas == 1), _spread(min(cycles, 1), link.antennas)
 
 
 def _box_size(echoes: Echoes) -> tuple[Real, Real]:
@@ -63,6 +84,7 @@ def _box_size(echoes: Echoes) -> tuple[Real, Real]:
         gram[part] = columns.conj() @ columns.mT
     gram /= gram[..., :1, :1].real + 1e-12 * energy[:, None, None, None]
     metric = (gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:]).real.mean(axis=1)
+    metric[:, 0, 0] += _spread(link.period, link.burst) ** 2
     metric *= np.outer(upper - lower, upper - lower)
     sides = np.sqrt(np.abs(metric.diagonal(axis1=1, axis2=2)))
     return sides.sum(axis=1), np.sqrt(np.abs(np.linalg.det(metric)))

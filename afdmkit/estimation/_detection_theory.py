@@ -10,7 +10,7 @@ from afdmkit._arrays import Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._detection import check_false_alarm, detection_level, detection_share
 from afdmkit.model._echoes import Echoes, energies, search_box
-from afdmkit.model._link import Link
+from afdmkit.model._link import Link, require_one_frame
 from afdmkit.model._targets import as_targets, gains
 
 # The threshold and the echo's energy depend a little on the data, and are averaged over frames.
@@ -34,6 +34,7 @@ def detection_probability(targets: ArrayLike, link: Link, false_alarm: float) ->
     >>> float(detection_probability([[1, 0, 0.3, 4]], link, 1e-3).round(1))
     0.8
     """
+    require_one_frame(link, "the closed form of Pd", "Measure Pd with the radar flowgraph.")
     rows = as_targets(targets)
     check_false_alarm(false_alarm)
     link.waveform.require_cyclic("the detection probability")

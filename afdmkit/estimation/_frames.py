@@ -1,5 +1,6 @@
 """What every estimator does around its mathematics: checks, scaling, batches and flags."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
+from afdmkit.model._aperture import sines_of
 from afdmkit.model._echoes import magnitudes, search_box
-from afdmkit.model._link import Link
+from afdmkit.model._link import Link, aperture_of, require_one_frame
 from afdmkit.model._targets import MAX_TARGETS
+from afdmkit.search._aperture_surface import check_grid
 from afdmkit.search._axes import axes
 from afdmkit.search._search import SMALLEST, batches
 
@@ -22,16 +25,23 @@ ON_EDGE = (
     "a target is on the edge of the search box, so it may lie outside or be a chance peak; "
     "raising search_margin shows which"
 )
+OUT_OF_VIEW = (
+    "a target is on the edge of the field of view, so it may lie outside or be a chance peak"
+)
+GRATING_LOBE = (
+    "grating lobe: another angle in the field of view fits a target just as well; lower "
+    "antenna_spacing or field_of_view"
+)
 _LARGEST = 1e250
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The targets of F frames.
+    """The targets of F frames, or of F bursts.
 
-    `targets` (F, P, 4) holds rows [Re h, Im h, k, l] in the order found, and rows of NaN for
-    targets not found. `flags` has one string per frame: empty if the frame is fine, else why its
-    rows are missing or should not be trusted.
+    `targets` (F, P, C) holds rows [Re h, Im h, k, l], with an angle for several antennas, in the
+    order found, and rows of NaN for targets not found. `flags` has one string for each frame or
+    burst: empty if it is fine, else why its rows are missing or should not be trusted.
     """
 
     targets: Real
@@ -40,7 +50,7 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class UsableFrames:
-    """Usable frames: their `rows` in the input, the `frames` (F, N), and the `scale` of each."""
+    """Usable frames: their `rows` in the input, the `frames` (F, B A N), and the `scale` of each."""
 
     rows: Indices
     frames: Array
@@ -62,38 +72,56 @@ class UsableFrames:
 
     def samples(self, link: Link) -> Complex:
         """What the link observes, as time frames."""
-        return link.waveform.to_time(self.symbols * link.observed if link.window else self.symbols)
+        symbols = self.symbols.reshape(-1, link.n)
+        samples = link.waveform.to_time(symbols * link.observed if link.window else symbols)
+        return samples.reshape(self.frames.shape)
 
 
 def as_frames(frames: ArrayLike, link: Link, name: str = "received") -> Array:
-    """`frames` as an array (F, N); a single frame (N,) counts as F = 1."""
-    expected = f"{name} must be numbers of shape (F, {link.n}) or ({link.n},), with no prefix"
+    """`frames` with each burst in one row, (F, B A N). Sent frames have no antennas.
+
+    A single frame with no leading axis counts as F = 1.
+    """
+    shape = (link.n,) if name == "sent" else link.frame_shape
+    sizes = ", ".join(map(str, shape))
+    expected = f"{name} must be numbers of shape (F, {sizes}) or {shape}, with no prefix"
     try:
         values = np.asarray(frames)
     except ValueError:
         raise InputError(f"{expected}; these frames differ in length.") from None
-    if values.dtype.kind not in "iufc" or values.ndim not in (1, 2) or values.shape[-1] != link.n:
+    if values.dtype.kind not in "iufc" or shape not in (values.shape, values.shape[1:]):
         raise InputError(f"{expected}; got {values.dtype} values of shape {values.shape}.")
-    return values.reshape(-1, link.n)
+    if (total := values.size // math.prod(shape)) % link.burst:
+        raise InputError(f"{total} {name} frames are not whole bursts of {link.burst}.")
+    return values.reshape(-1, link.burst * math.prod(shape))
 
 
-def check_request(link: Link, count: int) -> None:
-    """Refuse a link or a number of targets that no estimator can serve."""
+def check_request(link: Link, count: int, *, radar: bool = False) -> None:
+    """Refuse a link or a number of targets that the estimator cannot serve.
+
+    Only one that serves a `radar` takes bursts and arrays.
+    """
+    if not radar:
+        require_one_frame(link, "this estimator", "Use sequential, joint or known_data.")
     link.waveform.require_cyclic("an estimator")
     most = min(MAX_TARGETS, int(link.observed.sum()) // 2)
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= most:
         raise InputError(f"count must be a whole number from 1 to {most}, not {count!r}.")
     axes(link)  # Refuses a search box that is too wide.
+    if aperture_of(link).size > 1:
+        check_grid(link)
 
 
 def screen(frames: Array, observed: Mask | None = None, name: str = "frame") -> tuple[Real, Array]:
     """The size (F,) of each frame (F, N), and why no estimator can use it, or "".
 
-    Only the `observed` samples count as signal.
+    A row may hold several frames. Only the `observed` samples (N,) of each count as signal.
     """
     frames = _as_complex(frames)
     sizes, faults = magnitudes(frames), np.full(len(frames), "", object)
-    seen = sizes if observed is None else magnitudes(frames[:, observed])
+    seen = sizes
+    if observed is not None:
+        seen = magnitudes(frames[:, np.resize(observed, frames.shape[1])])
     faults[seen < SMALLEST] = f"the {name} holds no signal"
     faults[sizes > _LARGEST] = f"the {name} holds values over {_LARGEST:g}"
     faults[~np.isfinite(sizes)] = f"the {name} holds NaN or infinity"
@@ -113,7 +141,7 @@ def estimate(
 
     `doubt` flags every frame that is solved. `faults` (F,) gives reasons to leave frames out.
     """
-    targets = np.full((len(frames), count, 4), np.nan)
+    targets = np.full((len(frames), count, len(link.columns)), np.nan)
     flags = np.full(len(frames), "", object) if faults is None else faults.astype(object)
     for part in batches(len(frames), link):
         symbols = _as_complex(frames[part])
@@ -132,6 +160,10 @@ def estimate(
         if doubt:
             flags[rows] = doubt
     flags[on_edge(targets, link) & (flags == "")] = ON_EDGE
+    if link.antennas > 1:
+        widest = np.abs(sines_of(targets)) > np.sin(np.radians(link.field_of_view)) - 1e-12
+        flags[widest.any(axis=1) & (flags == "")] = OUT_OF_VIEW
+        flags[link.grating_lobes(targets[..., 4]).any(axis=1)] = GRATING_LOBE
     if link.close_paths:
         # These doubt single rows, and only the sum of the rows is sought.
         flags[np.isin(flags, (UNSETTLED, MERGED, MORE_TARGETS, ON_EDGE))] = ""
@@ -146,5 +178,5 @@ def _as_complex(frames: Array) -> Array:
 def on_edge(targets: Real, link: Link) -> Array:
     """Which frames (F,) have a target on the edge. With no margin, that is where targets are."""
     edges = search_box(link).T[:, :, None, None]
-    touching = np.abs(np.ascontiguousarray(targets.T[2:, None]) - edges) < 1e-9
+    touching = np.abs(np.ascontiguousarray(targets.T[2:4, None]) - edges) < 1e-9
     return np.asarray(touching.any(axis=(0, 1, 2)) & (link.search_margin > 0))

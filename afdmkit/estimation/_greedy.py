@@ -8,8 +8,9 @@ import numpy as np
 from afdmkit._arrays import Array, Mask, Real
 from afdmkit.estimation._detection import detection_level, detection_share
 from afdmkit.estimation._frames import MERGED, MORE_TARGETS, UNSETTLED
+from afdmkit.model._aperture import targets_at
+from afdmkit.model._aperture_echoes import ApertureEchoes
 from afdmkit.model._echoes import Echoes, energies
-from afdmkit.model._targets import pack_targets
 from afdmkit.search._cores import CoreEchoes
 from afdmkit.search._fit import EchoFit, fit
 from afdmkit.search._refit import refit
@@ -27,7 +28,7 @@ _CROWDED = 0.4
 
 
 class Solution(NamedTuple):
-    """Targets (F, P, 4), flags (F,), and the frames (F,) whose result a small error could tip."""
+    """Targets (F, P, C), flags (F,), and the frames (F,) whose result a small error could tip."""
 
     targets: Real
     flags: Array
@@ -40,13 +41,13 @@ def least_squares(
     """`count` targets, or as many as stand out if there is a `false_alarm`."""
     if false_alarm is None and not echoes.link.close_paths:
         fitted = grow(frames, echoes, count)
-        return Solution(*report(fitted), _is_delicate(fitted))
+        return Solution(*report(fitted, echoes), _is_delicate(fitted))
     return detect(frames, echoes, energy, count, false_alarm or _WORTH_FITTING)
 
 
 def grow(frames: Array, echoes: Echoes, count: int) -> EchoFit:
     """Add the residual's highest peak and refit all targets, until there are `count`."""
-    points, residual, tied = np.empty((len(frames), 0, 2)), frames, np.zeros(len(frames), bool)
+    points, residual, tied = _no_points(len(frames), echoes), frames, np.zeros(len(frames), bool)
     for left_to_find in reversed(range(count)):
         peak = locate(residual, echoes)
         start = np.concatenate([points, peak.points], axis=1)
@@ -59,15 +60,19 @@ def grow(frames: Array, echoes: Echoes, count: int) -> EchoFit:
 
 def detect(frames: Array, echoes: Echoes, energy: Real, most: int, false_alarm: float) -> Solution:
     """Grow each frame's fit while its residual's peak stands out of what is left of `energy`."""
-    targets = np.full((len(frames), most, 4), np.nan)
+    targets = np.full((len(frames), most, len(echoes.link.columns)), np.nan)
     flags, delicate = np.full(len(frames), "", object), np.zeros(len(frames), bool)
-    rows, points, residual = np.arange(len(frames)), np.empty((len(frames), 0, 2)), frames
+    rows, points, residual = np.arange(len(frames)), _no_points(len(frames), echoes), frames
     levels = np.broadcast_to(detection_level(echoes, false_alarm), len(frames))
     left = energy
     for found in range(most + 1):
         located = locate(residual, echoes)
         peak = fit(residual, echoes, located.points)
-        threshold = detection_share(levels[rows], echoes.link, found) * left
+        level = left
+        if isinstance(echoes, ApertureEchoes):
+            # The data's echoes come from the targets' angles, so each beam has its own level.
+            level = echoes.beam_energies(residual, peak.points)
+        threshold = detection_share(levels[rows], echoes.link, found) * level
         more = (peak.explained > threshold) & (left > _EXHAUSTED * energy[rows])
         narrow = np.abs(peak.explained - threshold) < _NARROW * threshold
         delicate[rows] |= narrow | (more & located.tied) | (left < _NARROW * energy[rows])
@@ -77,7 +82,7 @@ def detect(frames: Array, echoes: Echoes, energy: Real, most: int, false_alarm: 
             break
         rows, echoes = rows[more], echoes[np.flatnonzero(more)]
         fitted = refit(frames[rows], echoes, np.concatenate([points, peak.points], axis=1)[more])
-        targets[rows, : found + 1], flags[rows] = report(fitted)
+        targets[rows, : found + 1], flags[rows] = report(fitted, echoes)
         delicate[rows] |= _is_delicate(fitted)
         points, residual = fitted.points, echoes.subtract(frames[rows], fitted.gains, fitted.points)
         on_cores = isinstance(echoes, CoreEchoes)
@@ -85,12 +90,16 @@ def detect(frames: Array, echoes: Echoes, energy: Real, most: int, false_alarm: 
     return Solution(targets, flags, delicate)
 
 
-def report(fitted: EchoFit) -> tuple[Real, Array]:
-    """A fit as targets (F, P, 4) and flags (F,)."""
+def report(fitted: EchoFit, echoes: Echoes | None = None) -> tuple[Real, Array]:
+    """A fit as targets (F, P, C) and flags (F,). One of a burst or an array needs its `echoes`."""
     flags = np.full(len(fitted.gains), "", object)
     flags[~fitted.settled] = UNSETTLED
     flags[fitted.merged] = MERGED
-    return pack_targets(fitted.gains, fitted.points[..., 0], fitted.points[..., 1]), flags
+    return (echoes.targets if echoes else targets_at)(fitted.gains, fitted.points), flags
+
+
+def _no_points(frames: int, echoes: Echoes) -> Real:
+    return np.empty((frames, 0, echoes.box().shape[1]))
 
 
 def _is_delicate(fitted: EchoFit) -> Mask:

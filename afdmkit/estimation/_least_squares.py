@@ -20,7 +20,8 @@ from afdmkit.estimation._frames import (
 )
 from afdmkit.estimation._greedy import Solution, detect, least_squares
 from afdmkit.estimation._precision import Precision, check_precision, estimate_from_pilot
-from afdmkit.model._echoes import Echoes, energies, pilot_echoes
+from afdmkit.model._aperture_echoes import observed_frames, observed_pilot
+from afdmkit.model._echoes import Echoes, energies
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, as_targets, gains
 from afdmkit.search._ambiguity import alias_warning
@@ -39,13 +40,14 @@ def sequential(
 ) -> Estimates:
     """The paper's estimator: fit the strongest pilot echo, subtract it, and repeat.
 
-    `received` holds demodulated frames, (F, N) or (N,). Under the `prior` "delay" or
-    "doppler_delay", those parameters come from `truth`, (P, 4) or (F, P, 4), and the steps go by
+    `received` holds demodulated frames, (F, N) or (N,), or (F, antennas, N) for an array. Each
+    burst of the link gives one set of targets. Under the `prior` "delay" or "doppler_delay", those
+    parameters come from `truth`, (P, C) or one set for each result, and the steps go by
     falling true |h|. With `false_alarm`, each frame gets as many steps as `joint` finds targets,
     up to `count`: what a step leaves of a target would otherwise count as another.
 
     A `precision` of "single" is several times as fast, and agrees with "double" to 1e-3 bins.
-    It has no effect under a prior, with a window, or in a wide search box.
+    It has no effect under a prior, with a window, a burst or an array, or in a wide search box.
 
     >>> link = Link.paper(pilot_length=16)
     >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -53,11 +55,11 @@ def sequential(
     array([[[0.8, 0.5, 0.3, 4. ]]])
     """
     frames = as_frames(received, link)
-    check_request(link, count)
+    check_request(link, count, radar=True)
     check_prior(prior, truth)
     check_false_alarm(false_alarm)
     check_precision(precision)
-    echoes = pilot_echoes(link)
+    echoes = observed_pilot(link)
     known = None
     if truth is not None and prior != "none":
         if false_alarm is not None:
@@ -65,7 +67,7 @@ def sequential(
                 f"the prior {prior!r} already gives the number of targets. "
                 "Leave out false_alarm, or choose the prior 'none'."
             )
-        known = _in_step_order(truth, len(frames), count)
+        known = _in_step_order(truth, len(frames), count, len(link.columns))
 
     # A known delay leaves only the aliases along Doppler.
     searched = replace(link, l_max=0, window=False) if prior == "delay" else link
@@ -89,7 +91,7 @@ def joint(
     false_alarm: float | None = None,
     precision: Precision = "double",
 ) -> Estimates:
-    """Least squares over all targets' pilot echoes at once, for frames (F, N) or (N,).
+    """Least squares over all targets' pilot echoes at once, for frames as `sequential` takes.
 
     With `false_alarm`, the probability that a frame of noise alone yields a target, targets are
     added while the residual's peak stands out from the residual's own level, up to `count`.
@@ -103,7 +105,7 @@ def joint(
            [ nan,  nan]])
     """
     frames = as_frames(received, link)
-    check_request(link, count)
+    check_request(link, count, radar=True)
     check_false_alarm(false_alarm)
     check_precision(precision)
     method = partial(least_squares, count=count, false_alarm=false_alarm)
@@ -120,8 +122,8 @@ def known_data(
 ) -> Estimates:
     """Monostatic sensing: least squares over echoes of the whole sent frame, pilot and data.
 
-    `received` and `sent` hold the frames y and x, both (F, N) or (N,). `false_alarm` is as for
-    `joint`, with a threshold that follows each sent frame.
+    `received` and `sent` hold the frames y and x, both (F, N) or (N,); an array's y is
+    (F, antennas, N). `false_alarm` is as for `joint`, with a threshold that follows each sent frame.
 
     >>> link = Link.paper()
     >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
@@ -130,14 +132,15 @@ def known_data(
     """
     frames, symbols = as_frames(received, link), as_frames(sent, link, "sent")
     if len(symbols) != len(frames):
-        raise InputError(f"{len(frames)} received frames need as many sent, not {len(symbols)}.")
-    check_request(link, count)
+        counts = len(frames) * link.burst, len(symbols) * link.burst
+        raise InputError(f"{counts[0]} received frames need as many sent, not {counts[1]}.")
+    check_request(link, count, radar=True)
     check_false_alarm(false_alarm)
     sizes, faults = screen(symbols, name="sent frame")
 
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
         known, scale = symbols[batch.rows].astype(complex), sizes[batch.rows, None]
-        echoes = Echoes.of(known / scale, link)
+        echoes = observed_frames(known / scale, link)
         samples = batch.samples(link)
         targets, flags, _ = least_squares(samples, echoes, energies(samples), count, false_alarm)
         targets[..., :2] /= scale[..., None]
@@ -166,11 +169,13 @@ def _peel(
     return Solution(targets, np.where(flags == MORE_TARGETS, flags, ""), delicate)
 
 
-def _in_step_order(truth: ArrayLike, frames: int, count: int) -> Real:
-    """The `count` strongest true targets of each frame, strongest first: (F, count, 4)."""
-    rows = as_targets(truth)
+def _in_step_order(truth: ArrayLike, frames: int, count: int, columns: int) -> Real:
+    """The `count` strongest true targets of each frame, strongest first: (F, count, C)."""
+    rows = as_targets(truth, columns)
     if rows.shape[:-2] not in ((), (frames,)):
-        raise InputError(f"truth must have shape (P, 4) or ({frames}, P, 4), not {rows.shape}.")
+        raise InputError(
+            f"truth must have shape (P, {columns}) or ({frames}, P, {columns}), not {rows.shape}."
+        )
     if rows.shape[-2] < count:
         raise InputError(
             f"a prior for {count} steps needs as many true targets, not {rows.shape[-2]}. "
@@ -179,4 +184,4 @@ def _in_step_order(truth: ArrayLike, frames: int, count: int) -> Real:
     if not np.isfinite(rows).all():
         raise InputError("truth must be finite; it holds NaN or infinity.")
     order = np.argsort(-np.abs(gains(rows)), axis=-1, kind="stable")[..., :count, None]
-    return np.broadcast_to(np.take_along_axis(rows, order, axis=-2), (frames, count, 4))
+    return np.broadcast_to(np.take_along_axis(rows, order, axis=-2), (frames, count, columns))

@@ -5,45 +5,59 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
+from afdmkit.model._aperture import sines_of
 from afdmkit.model._echoes import blocks, centring
-from afdmkit.model._link import Link, band_of
+from afdmkit.model._link import Link, aperture_of, band_of
 from afdmkit.model._targets import as_targets, gains
 
 
 def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
     """|G(estimates) - G(truth)|^2 / |G(truth)|^2, for the channel matrix G and Frobenius's norm.
 
-    `estimates` is (F, Q, 4), `truth` (P, 4) or (F, P, 4), and the result (F,). Rows of NaN are no
+    G spans the link's burst and antennas.
+    `estimates` is (F, Q, C), `truth` (P, C) or (F, P, C), and the result (F,). Rows of NaN are no
     paths, so a frame with no estimate gives 1, and a truth with no path NaN. No matrix is formed.
 
     >>> nmse([[[0.9, 0, 0.3, 4]]], [[1, 0, 0.3, 4]], Link.paper()).round(6)
     array([0.01])
     """
     link.waveform.require_cyclic("the NMSE")
-    found, true = (_paths(rows) for rows in (estimates, truth))
+    found, true = (_paths(rows, link) for rows in (estimates, truth))
     if found.ndim != 3 or true.shape[:-2] not in ((), found.shape[:1]):
         raise InputError(
-            f"the NMSE takes estimates (F, Q, 4) and truth (P, 4) or (F, P, 4), not {found.shape} "
+            f"the NMSE takes estimates (F, Q, C) and truth (P, C) or (F, P, C), not {found.shape} "
             f"and {true.shape}."
         )
     count = true.shape[-2]
-    both = np.concatenate([np.broadcast_to(true, (len(found), count, 4)), found], axis=1)
+    both = np.concatenate([np.broadcast_to(true, (len(found), *true.shape[-2:])), found], axis=1)
     both[:, count:, :2] *= -1
     ratios = np.empty(len(both))
-    for part in blocks(len(both), both.shape[1] * (link.n if link.rolloff else both.shape[1])):
-        products = _inner_products(both[part], link)
+    width = link.burst * both.shape[1] * (link.n if link.rolloff else both.shape[1])
+    for part in blocks(len(both), width):
+        products = _over_aperture(both[part], link)
         error, power = products.sum(axis=(1, 2)), products[:, :count, :count].sum(axis=(1, 2))
         ratios[part] = np.maximum(error, 0) / np.where(power > 0, power, np.nan)
     return ratios
 
 
-def _paths(targets: ArrayLike) -> Real:
-    rows = as_targets(targets)
+def _paths(targets: ArrayLike, link: Link) -> Real:
+    rows = as_targets(targets, len(link.columns))
     return np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
 
 
-def _inner_products(paths: Real, link: Link) -> Real:
-    """Re tr(H_i^H H_j) / N for every two of the paths H = h D(k) P(l): (F, P, 4) to (F, P, P).
+def _over_aperture(paths: Real, link: Link) -> Real:
+    """The real part of `_inner_products`, summed over frames and antennas: (F, P, P)."""
+    aperture = aperture_of(link)
+    if aperture.size == 1:
+        return _inner_products(paths, link).real
+    by_frame = aperture.by_frame(paths[:, None]).reshape(-1, paths.shape[1], 4)
+    products = _inner_products(by_frame, link).reshape(len(paths), link.burst, paths.shape[1], -1)
+    steering = aperture.steering(sines_of(paths))
+    return np.asarray((products.sum(axis=1) * (steering.conj() @ steering.mT)).real)
+
+
+def _inner_products(paths: Real, link: Link) -> Complex:
+    """tr(H_i^H H_j) / N for every two of the paths H = h D(k) P(l): (F, P, 4) to (F, P, P).
 
     D is diagonal and P circulant, so the trace is a sum over time times a sum over the band.
     """
@@ -55,7 +69,8 @@ def _inner_products(paths: Real, link: Link) -> Real:
         products *= responses.conj() @ responses.mT / link.n
     else:
         products *= _dirichlet(paths[..., 3], link.n)
-    return products.real * _dirichlet(paths[..., 2], link.n)
+    products *= _dirichlet(paths[..., 2], link.n)
+    return products
 
 
 def _dirichlet(places: Real, n: int) -> Real:

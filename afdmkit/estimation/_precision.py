@@ -9,7 +9,8 @@ from afdmkit._arrays import Array, Real
 from afdmkit._errors import unknown
 from afdmkit.estimation._frames import Estimates, UsableFrames, estimate
 from afdmkit.estimation._greedy import Solution
-from afdmkit.model._echoes import Echoes, energies, pilot_echoes
+from afdmkit.model._aperture_echoes import observed_pilot
+from afdmkit.model._echoes import Echoes, energies
 from afdmkit.model._link import Link
 from afdmkit.search._cores import fits_in_cores, project_symbols
 
@@ -34,7 +35,7 @@ def estimate_from_pilot(
 
     In single precision, the few frames that cores cannot vouch for are solved again in double.
     """
-    echoes, again = pilot_echoes(link), np.zeros(len(frames), bool)
+    echoes, again = observed_pilot(link), np.zeros(len(frames), bool)
 
     def on_samples(batch: UsableFrames) -> tuple[Real, Array]:
         samples = batch.samples(link)

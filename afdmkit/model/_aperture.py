@@ -12,8 +12,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Complex, Indices, Real
+from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit.model._targets import gains, pack_targets
+
+# Entry (x, y) of a table of moments differentiates along x and y, where 0 is along nothing, 1 is
+# along k and 2 is along l. These count its derivatives in k, and in l.
+DOPPLER_ORDER = np.add.outer([0, 1, 0], [0, 1, 0])
+DELAY_ORDER = np.add.outer([0, 0, 1], [0, 0, 1])
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,12 @@ class Aperture:
         return phases
 
     def steering_derivatives(self, sines: Real) -> Complex:
-        """`steering` and its first two derivatives by sin(angle): (...) to (..., 3, A)."""
-        return self.steering(sines)[..., None, :] * self.steering_rates ** np.arange(3)[:, None]
+        """`steering` and its first two derivatives by sin(angle): (...) to (..., 3, A).
+
+        One antenna has no angle, and so no derivatives: (..., 1, 1).
+        """
+        orders = np.arange(3 if self.antennas > 1 else 1)[:, None]
+        return self.steering(sines)[..., None, :] * self.steering_rates**orders
 
     @cached_property
     def steering_orders(self) -> Indices:
@@ -76,6 +85,31 @@ class Aperture:
         chain[:] = np.eye(3)[[0, 1, 2, 0][: chain.shape[1]]]
         chain[:, 1, 0], chain[:, 1, 2] = -2j * np.pi * self.starts, self.drifts
         return chain
+
+    def beams(self, observations: Array, steering: Complex) -> Complex:
+        """b^H r for each target's vectors b (F, P, Q, A): (F, 1 or P, B A N) to (F, B, P, Q, N)."""
+        shape = *observations.shape[:2], self.burst, self.antennas, -1
+        frames = observations.reshape(shape).swapaxes(1, 2)
+        weights = steering.conj()[:, None]
+        return np.asarray(weights @ frames if self.antennas > 1 else weights * frames)
+
+    def moments(
+        self, beams: Complex, by_delay: Complex, slopes: Complex, chain: Complex
+    ) -> Complex:
+        """r^H d_x d_y a for each two tangents x and y of whole echoes a, (F, P, tangents, tangents).
+
+        `beams` are those of r for each derivative of the steering vector. `by_delay`
+        (3, F, B, P, N) holds each frame's echo and its two derivatives by l, and `slopes` (3, N)
+        are the factors that give its derivatives by k.
+        """
+        products = by_delay[..., None, :] * beams.conj()
+        sums = products.reshape(-1, slopes.shape[1]) @ slopes.T
+        local = sums.reshape(*products.shape[:-1], 3)[DELAY_ORDER, ..., DOPPLER_ORDER]
+        pairs = chain[:, :, None, :, None] * chain[:, None, :, None, :]
+        whole = np.tensordot(local, pairs, ([0, 1, 3], [3, 4, 0]))
+        rows, columns = np.indices(whole.shape[-2:])
+        orders = self.steering_orders[rows] + self.steering_orders[columns]
+        return np.asarray(whole[:, :, orders, rows, columns])
 
     def phases(self, doppler: Real) -> Complex:
         """exp(-j 2 pi k T / N) for each frame: (..., 1 or B, P) to (..., B, P)."""

@@ -15,15 +15,12 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit._errors import InputError
+from afdmkit.model._aperture import DELAY_ORDER, DOPPLER_ORDER, targets_at
 from afdmkit.model._link import Link, band_of
 from afdmkit.model._ramps import doppler_ramp
 
 # A pulse can null an echo altogether: a lone tone at the band's edge, delayed by half a sample.
 _LEAST_KEPT = 1e-12
-# Entry (x, y) of a table of moments differentiates along x and y, where 0 is along nothing, 1 is
-# along k and 2 is along l. These count its derivatives in k, and in l.
-_DOPPLER_ORDER = np.add.outer([0, 1, 0], [0, 1, 0])
-_DELAY_ORDER = np.add.outer([0, 0, 1], [0, 0, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +37,26 @@ class Echoes:
 
     def __getitem__(self, rows: Indices | slice) -> Self:
         return self if self.spectrum.ndim == 1 else type(self)(self.link, self.spectrum[rows])
+
+    @property
+    def samples(self) -> int:
+        """The length of one observation."""
+        return self.link.n
+
+    @property
+    def has_known_norm(self) -> bool:
+        """Whether `energy` and `log_norm` give the norm of what is observed of every echo."""
+        return not self.link.window
+
+    def box(self, count: int = 1) -> Real:
+        """The lower and upper bounds of `count` points in a row."""
+        return search_box(self.link, count)
+
+    def points(self, targets: Real) -> Real:
+        return targets[..., 2:]
+
+    def targets(self, gains: Complex, points: Real) -> Real:
+        return targets_at(gains, points)
 
     @cached_property
     def energy(self) -> Real:
@@ -108,7 +125,7 @@ class Echoes:
 class Nearby(Protocol):
     """All that a fit needs of the unit echoes b at some points (F, P, 2).
 
-    d_0 leaves an echo alone, and d_1 and d_2 differentiate it in k and l.
+    d_0 leaves an echo alone, and d_1 and d_2 differentiate it in k and l. An array adds d_3.
     """
 
     def moments(self, frames: Array) -> Complex:
@@ -135,7 +152,7 @@ class _NearbySamples:
         products = self._derivatives * frames.conj()[:, None, :]
         n = frames.shape[1]
         sums = (products.reshape(-1, n) @ doppler_slopes(n).T).reshape(*products.shape[:-1], 3)
-        table = sums[_DELAY_ORDER, :, :, _DOPPLER_ORDER] * self._unit
+        table = sums[DELAY_ORDER, :, :, DOPPLER_ORDER] * self._unit
         return np.conj(table.transpose(2, 3, 0, 1))
 
     def gram(self) -> Complex:
@@ -191,10 +208,11 @@ def search_box(link: Link, count: int = 1) -> Real:
 
 
 def observe(frames: Complex, link: Link) -> Complex:
-    """Time frames (..., N) less whatever falls outside the link's window."""
+    """Time frames (..., N), or rows of several, less whatever falls outside the link's window."""
     if not link.window:
         return frames
-    return link.waveform.to_time(link.waveform.from_time(frames) * link.observed)
+    symbols = link.waveform.from_time(frames.reshape(-1, link.n))
+    return link.waveform.to_time(symbols * link.observed).reshape(frames.shape)
 
 
 def energies(frames: Array) -> Real:

@@ -117,8 +117,9 @@ def project_symbols(symbols: Array, link: Link) -> tuple[Array, CoreEchoes]:
 
 
 def fits_in_cores(link: Link) -> bool:
-    """Whether a whole estimate can be made on cores: with no window, in a box that is small."""
-    return not link.window and _core_size(link) * max(_core_size(link), link.n) <= _TABLE_ENTRIES
+    """Whether a whole estimate can be made on cores: in one whole frame, and a small box."""
+    plain = not link.window and link.antennas == link.burst == 1
+    return plain and _core_size(link) * max(_core_size(link), link.n) <= _TABLE_ENTRIES
 
 
 def _core_size(link: Link) -> int:

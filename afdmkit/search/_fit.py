@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
-from afdmkit.model._echoes import Echoes, blocks, energies, search_box
+from afdmkit.model._echoes import Echoes, blocks, energies
 from afdmkit.search._cores import CoreEchoes
 from afdmkit.search._costs import eliminate_gains, expand_peak
 from afdmkit.search._newton import LAST_STEP, ROUNDING, TINY, Expansion, descend
@@ -56,7 +56,7 @@ def fit(
     fit stops within about 0.01 bins, which is enough to clear the way for another search.
     """
     total, count, _ = start.shape
-    lower, upper = search_box(echoes.link, count) if box is None else box
+    lower, upper = echoes.box(count) if box is None else box
     last_step, rounding = _ON_CORES if isinstance(echoes, CoreEchoes) else (LAST_STEP, ROUNDING)
     last_step, distinct = _ROUGH if rough else (last_step, _DISTINCT)
     problem = _Problem(frames, echoes, start.shape, distinct)
@@ -93,11 +93,11 @@ class _Problem:
 
     def expand(self, rows: Indices, points: Real) -> Expansion:
         """The cost of the frames numbered `rows` at `points` (F, 2P), as `descend` asks for it."""
-        count, link = self.gains.shape[1], self.echoes.link
-        expand = self._lone if count == 1 and not link.window else self._together
+        count = self.gains.shape[1]
+        expand = self._lone if count == 1 and self.echoes.has_known_norm else self._together
         # A lone echo on a core needs a few hundred bytes, so many frames stay in cache.
         lightest = expand == self._lone and isinstance(self.echoes, CoreEchoes)
-        width = 1 if lightest else count * link.n
+        width = 1 if lightest else count * self.echoes.samples
         self.visited[rows] = points
         parts = []
         for part in blocks(len(rows), width):

@@ -5,8 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from afdmkit._arrays import Array, Real
-from afdmkit.model._echoes import Echoes, energies, search_box
-from afdmkit.model._link import Link
+from afdmkit.model._echoes import Echoes, energies
 from afdmkit.search._fit import EchoFit, fit, fit_gains
 
 _CLUSTER_RADIUS = 1.5
@@ -24,7 +23,7 @@ def refit(frames: Array, echoes: Echoes, start: Real, *, rough: bool = False) ->
     if not len(rows):
         return fitted
     frames, echoes, start = frames[rows], echoes[rows], start[rows]
-    apart = _pulled_apart(fitted.points[rows], echoes.link)
+    apart = _pulled_apart(fitted.points[rows], echoes.box())
     held = fit_gains(frames, echoes, start)
     fitted.gains[rows], fitted.points[rows] = held.gains, held.points
     for points in apart:
@@ -35,12 +34,12 @@ def refit(frames: Array, echoes: Echoes, start: Real, *, rough: bool = False) ->
     return fitted
 
 
-def _pulled_apart(points: Real, link: Link) -> Real:
-    """Points (F, P, 2) with their tightest cluster set in a row along each axis: (2, F, P, 2)."""
+def _pulled_apart(points: Real, box: Real) -> Real:
+    """Points (F, P, D) with their tightest cluster set in a row along each axis: (D, F, P, D)."""
     firsts, seconds = np.triu_indices(points.shape[1], 1)
     closest = energies(points[:, firsts] - points[:, seconds]).argmin(axis=1)
     centre = points[np.arange(len(points)), firsts[closest], None]
     members = (energies(points - centre) < _CLUSTER_RADIUS**2)[..., None]
     places = members.cumsum(axis=1) - (members.sum(axis=1, keepdims=True) + 1) / 2
-    in_a_row = centre + places * np.eye(2)[:, None, None]
-    return np.asarray(np.clip(np.where(members, in_a_row, points), *search_box(link)))
+    in_a_row = centre + places * np.eye(points.shape[2])[:, None, None]
+    return np.asarray(np.clip(np.where(members, in_a_row, points), *box))

@@ -9,17 +9,18 @@ import numpy as np
 from afdmkit._arrays import Array, Complex, Indices, Real, keep_heap
 from afdmkit._compiled import compiled
 from afdmkit._errors import InputError, unknown
+from afdmkit.model._aperture_echoes import ApertureEchoes, observed_pilot
 from afdmkit.model._echoes import (
     Echoes,
     blocks,
     energies,
     magnitudes,
     observe,
-    pilot_echoes,
     search_box,
 )
-from afdmkit.model._link import Link
-from afdmkit.model._targets import Prior, pack_targets
+from afdmkit.model._link import Link, aperture_of
+from afdmkit.model._targets import Prior
+from afdmkit.search._aperture_surface import aperture_peaks
 from afdmkit.search._axes import axes
 from afdmkit.search._cores import project
 from afdmkit.search._fit import EchoFit, fit
@@ -49,16 +50,16 @@ def peel(
     *,
     within: float = RIVAL,
 ) -> tuple[Real, Real]:
-    """Fit the strongest target in finite time frames (F, N), subtract it, and repeat.
+    """Fit the strongest target in finite observations (F, B A N), subtract it, and repeat.
 
-    Under a prior, `known` (F, count, 4) gives each step's delay, or Doppler and delay. Returns
-    the targets (F, count, 4) and each step's runner-up (F, count, 3) as [its height over the
-    best peak's, k, l]; zeros where no other peak is `within` of the best.
+    Under a prior, `known` (F, count, C) gives each step's delay, or Doppler and delay. Returns
+    the targets (F, count, C) and each step's runner-up (F, count, C - 1) as its height over the
+    best peak's and its point; zeros where no other peak is `within` of the best.
     """
     check_prior(prior, known)
     link.waveform.require_cyclic("the search for targets")
-    echoes = pilot_echoes(link)
-    targets, rivals = np.empty((len(frames), count, 4)), np.empty((len(frames), count, 3))
+    echoes, columns = observed_pilot(link), len(link.columns)
+    targets, rivals = (np.empty((len(frames), count, size)) for size in (columns, columns - 1))
     for part in batches(len(frames), link):
         samples = np.asarray(frames[part], complex)
         scale = np.maximum(magnitudes(samples), SMALLEST)[:, None]
@@ -77,9 +78,9 @@ def peel_batch(
     within: float = 1,
 ) -> tuple[Real, Real]:
     """`peel` for one of the `batches`: observed frames scaled to about 1, or their cores."""
-    total = len(residual)
+    total, size = len(residual), echoes.box().shape[1]
     gains = np.empty((total, count), complex)
-    points, rivals = np.empty((total, count, 2)), np.zeros((total, count, 3))
+    points, rivals = np.empty((total, count, size)), np.zeros((total, count, 1 + size))
     for step in range(count):
         if known is None or prior == "none":
             rows, peaks = free_peaks(residual, echoes, within, polished=True)
@@ -91,7 +92,7 @@ def peel_batch(
         rivals[:, step] = _rivals(rows, peaks, best, within)
         if step + 1 < count:
             residual = echoes.subtract(residual, peaks.gains[best], peaks.points[best])
-    return pack_targets(gains, points[..., 0], points[..., 1]), rivals
+    return echoes.targets(gains, points), rivals
 
 
 def locate(frames: Array, echoes: Echoes) -> EchoFit:
@@ -104,7 +105,7 @@ def locate(frames: Array, echoes: Echoes) -> EchoFit:
 def batches(count: int, link: Link) -> Iterator[slice]:
     """Slices over `count` frames: long enough to spread overheads, short enough for memory."""
     keep_heap()
-    return blocks(count, frame_cost(link), 2**18)
+    return blocks(count, frame_cost(link) * aperture_of(link).size, 2**18)
 
 
 def check_prior(prior: str, known: object) -> None:
@@ -122,6 +123,10 @@ def free_peaks(
 
     Peaks are climbed on the frames' cores. `polished` ones are then fitted to the frames.
     """
+    if isinstance(echoes, ApertureEchoes):
+        boxes = echoes.box()[:, None].repeat(len(frames), axis=1)
+        rows, starts = aperture_peaks(frames, echoes, within, boxes)
+        return rows, fit(frames[rows], echoes[rows], starts[:, None], rough=not polished)
     cores, reduced = project(frames, echoes)
     rows, starts = surface_peaks(cores, echoes, within)
     if echoes.link.window:
@@ -142,8 +147,14 @@ def free_peaks(
 def guided_peaks(
     frames: Complex, echoes: Echoes, truth: Real, prior: str, within: float
 ) -> tuple[Indices, Real, Real]:
-    """The frames, points and bounds (2, C, 2) of peaks under a prior on `truth` (F, 4)."""
-    link, known = echoes.link, np.asarray(truth[:, 2:], float)
+    """The frames, points and bounds (2, C, D) of peaks under a prior on `truth`, one row each."""
+    link, known = echoes.link, echoes.points(np.asarray(truth, float))
+    if isinstance(echoes, ApertureEchoes):
+        boxes = echoes.box()[:, None].repeat(len(frames), axis=1)
+        held = slice(int(prior == "delay"), 2)
+        boxes[..., held] = known[:, held]
+        rows, start = aperture_peaks(frames, echoes, within, boxes)
+        return rows, start, boxes[:, rows]
     if prior == "doppler_delay":
         return np.arange(len(frames)), known, np.stack([known, known])
     grid = axes(link)[0].grid
@@ -172,12 +183,12 @@ def _best(rows: Indices, heights: Real) -> Indices:
 
 
 def _rivals(rows: Indices, peaks: EchoFit, best: Indices, within: float) -> Real:
-    """Each frame's runner-up (F, 3), as `peel` gives it."""
+    """Each frame's runner-up, as `peel` gives it."""
     if len(rows) == len(best):
-        return np.zeros((len(best), 3))
+        return np.zeros((len(best), 1 + peaks.points.shape[2]))
     points, winners = peaks.points[:, 0], best[rows]
     ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[winners]) + TINY))
-    ratios[np.maximum(*np.abs(points - points.take(winners, axis=0)).T) < _SAME_PEAK] = 0
+    ratios[np.abs(points - points.take(winners, axis=0)).T.copy().max(axis=0) < _SAME_PEAK] = 0
     rivals: Real = np.column_stack([ratios, points]).take(_best(rows, ratios), axis=0)
     rivals[rivals[:, 0] < within] = 0
     return rivals
