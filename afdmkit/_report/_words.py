@@ -47,6 +47,8 @@ METRIC_ROLES = {
     "range_bound": Words("Bound", "Range RMSE", "m", is_bound=True),
     "velocity_rmse": Words("RMSE", "Velocity RMSE", "m/s"),
     "velocity_bound": Words("Bound", "Velocity RMSE", "m/s", is_bound=True),
+    "angle_rmse": Words("RMSE", "Angle RMSE", "degrees"),
+    "angle_bound": Words("Bound", "Angle RMSE", "degrees", is_bound=True),
     "nmse": Words(
         "NMSE", "Channel NMSE", gloss="NMSE is the channel's squared error over its power."
     ),
@@ -75,7 +77,7 @@ STREAM_ROLES = {
     "pseudotrue": "Where the sequential estimator aims, in the order of its steps.",
     "target_of_step": "Which target each of those steps finds.",
 }
-COLUMN_UNITS = {"doppler": "subcarriers²", "delay": "samples²"}
+COLUMN_UNITS = {"doppler": "subcarriers²", "delay": "samples²", "angle": "degrees²"}
 
 _SETTINGS = {
     "snr_db": ("SNR", "dB"),
@@ -91,6 +93,8 @@ _SETTINGS = {
     "sample_rate": ("Sample rate", "Hz"),
     "subcarrier_spacing": ("Subcarrier spacing", "Hz"),
     "false_alarm": ("Nominal Pfa", ""),
+    "burst": ("Burst", "frames"),
+    "antenna_spacing": ("Antenna spacing", "wavelengths"),
     "c1": ("c1", ""),
     "c2": ("c2", ""),
 }

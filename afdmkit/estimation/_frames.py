@@ -39,9 +39,9 @@ _LARGEST = 1e250
 class Estimates:
     """The targets of F frames, or of F bursts.
 
-    `targets` (F, P, C) holds rows [Re h, Im h, k, l], with an angle for several antennas, in the
-    order found, and rows of NaN for targets not found. `flags` has one string for each frame or
-    burst: empty if it is fine, else why its rows are missing or should not be trusted.
+    `targets` (F, P, C) holds rows [Re h, Im h, k, l], with an angle for several antennas, in
+    the order found, and rows of NaN for targets not found. `flags` has one string for each frame
+    or burst: empty if it is fine, else why its rows are missing or should not be trusted.
     """
 
     targets: Real
@@ -50,7 +50,7 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class UsableFrames:
-    """Usable frames: their `rows` in the input, the `frames` (F, B A N), and the `scale` of each."""
+    """Usable frames: their `rows` in the input, the `frames` (F, B A N), and each one's `scale`."""
 
     rows: Indices
     frames: Array

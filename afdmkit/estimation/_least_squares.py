@@ -123,7 +123,7 @@ def known_data(
     """Monostatic sensing: least squares over echoes of the whole sent frame, pilot and data.
 
     `received` and `sent` hold the frames y and x, both (F, N) or (N,); an array's y is
-    (F, antennas, N). `false_alarm` is as for `joint`, with a threshold that follows each sent frame.
+    (F, antennas, N). `false_alarm` is as for `joint`, with a threshold that follows what is sent.
 
     >>> link = Link.paper()
     >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)

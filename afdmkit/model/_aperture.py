@@ -96,7 +96,7 @@ class Aperture:
     def moments(
         self, beams: Complex, by_delay: Complex, slopes: Complex, chain: Complex
     ) -> Complex:
-        """r^H d_x d_y a for each two tangents x and y of whole echoes a, (F, P, tangents, tangents).
+        """r^H d_x d_y a for the tangents x and y of whole echoes a, (F, P, tangents, tangents).
 
         `beams` are those of r for each derivative of the steering vector. `by_delay`
         (3, F, B, P, N) holds each frame's echo and its two derivatives by l, and `slopes` (3, N)

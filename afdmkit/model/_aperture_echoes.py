@@ -102,7 +102,8 @@ class ApertureEchoes(Echoes):
             return np.ones((*points.shape[:2], 1, 1), complex)
         aperture, cell = aperture_of(self.link), self.link.resolution[2]
         rates = (aperture.steering_rates - aperture.steering_rates.mean()) * cell
-        return aperture.steering(points[..., 2, None] * cell) * rates ** np.arange(3)[:, None]
+        factors: Complex = rates ** np.arange(3)[:, None]
+        return aperture.steering(points[..., 2, None] * cell) * factors
 
     @cached_property
     def chain(self) -> Complex:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError
 from afdmkit.engine._block import Block
@@ -21,6 +22,10 @@ class Estimator(Block):
 
     Frames with NaN or no signal never reach it: they give rows of NaN and a "flag" tag. To see
     the sent frames or the truth, add an input named "sent" or "truth".
+
+    One that sets `takes_antennas` may get frames (F, antennas, N), and then ends each row with an
+    angle in degrees. One that sets `takes_bursts` gets whole bursts of `link.burst` frames, and
+    returns one set of rows for each. Any other is refused such a signal.
     """
 
     category = "estimator"
@@ -29,6 +34,8 @@ class Estimator(Block):
     bound_role: ClassVar[str | None] = None
     """The bound to show beside it: "lb", "mcrb", "crb" or "crb_known_data". By default it is the
     CRB, with known data if the estimator has an input named "sent"."""
+    takes_antennas: ClassVar[bool] = False
+    takes_bursts: ClassVar[bool] = False
 
     count: int | Literal["auto"] = param(
         "auto", "Targets to find; auto is as many as the channel has.", ge=1, le=MAX_TARGETS
@@ -67,7 +74,8 @@ class Estimator(Block):
                 "a pulse's spectrum is centered, so delay_model = one_sided has no effect. "
                 "To ignore the pulse, set the estimator's rolloff to 0."
             )
-        if frames.shape != (self._link.n,):
+        self._check_axes()
+        if frames.shape != self._link.frame_shape:
             raise InputError(f"it takes frames of n = {self._link.n} symbols, not {frames}.")
         if self.count == "auto":
             self._targets = frames.require("target_count", "Set the estimator's count.")
@@ -75,23 +83,33 @@ class Estimator(Block):
                 self._targets = min(self._targets, int(self._link.observed.sum()) // 2)
         else:
             self._targets = self.count
-        check_request(self._link, self._targets)
+        check_request(self._link, self._targets, radar=True)
         knows_data = any(port.name == "sent" for port in self.inputs)
         bound = self.bound_role or ("crb_known_data" if knows_data else "crb")
-        estimates = frames.derive("targets", float, (self._targets, 4), role="estimates")
+        shape = (self._targets, len(self._link.columns))
+        estimates = frames.derive("targets", float, shape, role="estimates")
+        if per_scene := facts.FRAMES_PER_SCENE.get(frames):
+            estimates = estimates.derive(frames_per_scene=per_scene // self._link.burst)
         return estimates.derive(estimator=type(self).name, bound=bound)
 
+    def rates(self) -> dict[str, int]:
+        if not self.takes_bursts:
+            return {}
+        return {port.name: self._link.burst for port in self.inputs if not port.facts_only}
+
     def work(self, frames: Array, *others: Array | None) -> Real:
-        flags = screen(frames, self._link.observed if self.window else None)[1]
+        link = self._link
+        bursts = frames.reshape(-1, link.burst * link.antennas * link.n)
+        flags = screen(bursts, link.observed if self.window else None)[1]
         usable = np.flatnonzero(flags == "")
-        targets = np.full((len(frames), self._targets, 4), np.nan)
+        targets = np.full((len(bursts), self._targets, len(link.columns)), np.nan)
         if len(usable):
-            rows = slice(None) if len(usable) == len(frames) else usable
+            rows = slice(None) if len(usable) == len(bursts) else (flags == "").repeat(link.burst)
             extras = [None if items is None else items[rows] for items in others]
             found = self.estimate(frames[rows], *extras)
             flags[usable] = found.flags if isinstance(found, Estimates) else ""
             values = np.asarray(found.targets if isinstance(found, Estimates) else found)
-            shape = (len(usable), self._targets, 4)
+            shape = (len(usable), *targets.shape[1:])
             if values.shape != shape or values.dtype.kind not in "iuf":
                 raise TypeError(
                     f"estimate() must return real rows [Re h, Im h, k, l] of shape {shape}, "
@@ -103,3 +121,15 @@ class Estimator(Block):
         for frame in np.flatnonzero(flags != "").tolist():
             self.batch.tag(frame, "flag", flags[frame])
         return targets
+
+    def _check_axes(self) -> None:
+        for axis, size, taken, flag in (
+            ("antennas", self._link.antennas, self.takes_antennas, "takes_antennas"),
+            ("burst", self._link.burst, self.takes_bursts, "takes_bursts"),
+        ):
+            if size > 1 and not taken:
+                raise InputError(
+                    f"the estimator {type(self).name} needs {axis} = 1, and this signal has "
+                    f"{size}. Set {axis} = 1, or use sequential, joint or known_data. A plugin "
+                    f"that can handle more says so with {flag} = True."
+                )

@@ -1,4 +1,7 @@
-"""The bounds, once per scene. A scene where one does not hold gets NaN and a "flag" tag."""
+"""The bounds, once per scene. A scene where one does not hold gets NaN and a "flag" tag.
+
+A matrix is (4P, 4P), or (5P, 5P) for targets with an angle.
+"""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -10,7 +13,11 @@ from afdmkit.model import Link, Prior
 from afdmkit_blocks._bound_choice import ChosenBoundBase
 from afdmkit_blocks._general import Array
 
-REDUCED = metric("gain", "doppler", "delay", "total")
+
+def reduced_metric(targets: Stream) -> Stream:
+    """The metric that `bounds.reduce` gives for these targets."""
+    angle = ["angle"] if targets.shape[-1] > 4 else []
+    return metric("gain", "doppler", "delay", *angle, "total")
 
 
 class _Bound(ChosenBoundBase):
@@ -37,7 +44,7 @@ class _Bound(ChosenBoundBase):
         trial = self._compute(no_scenes)[0]
         self._blanks = None if wanted else [_blank(array) for array in trial]
         return tuple(
-            REDUCED.derive(role=role)
+            reduced_metric(targets).derive(role=role)
             if port.kind == "metric"
             else link.derive(
                 port.kinds[0], array.dtype, array.shape[1:], frames_per_scene=1, role=role
@@ -60,7 +67,10 @@ class _Bound(ChosenBoundBase):
 
     def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
         bound = self._bound(targets)
-        return (bound.matrix, bounds.reduce(bound.matrix)), bound.flags
+        return (bound.matrix, self._reduce(bound.matrix)), bound.flags
+
+    def _reduce(self, matrices: Array) -> Array:
+        return bounds.reduce(matrices, columns=len(self._link.columns))
 
     def _bound(self, targets: Array) -> bounds.Bound:
         raise NotImplementedError
@@ -69,7 +79,6 @@ class _Bound(ChosenBoundBase):
 class Crb(_Bound):
     """The Cramer-Rao bound with unknown Gaussian data, (4P, 4P)."""
 
-    max_batch = 4
     _roles = ("crb", "crb")
     _chosen_as = "crb"
 
@@ -144,8 +153,8 @@ class SequentialBounds(_Bound):
             targets, self._link, self.prior, keep_flagged=self.keep_flagged
         )
         by_step, stacked = (found.lb, found.mcrb), (found.propagated, found.propagated_mse)
-        reduced = [bounds.reduce(matrices).sum(axis=1) for matrices in by_step]
-        reduced += [bounds.reduce(matrix) for matrix in stacked]
+        reduced = [self._reduce(matrices).sum(axis=1) for matrices in by_step]
+        reduced += [self._reduce(matrix) for matrix in stacked]
         reduced += [bounds.reduce_squares(found.bias**2)]
         split = np.stack([found.gain_bias_earlier, found.gain_bias_later, found.gain_bias_own], -1)
         parts = np.stack([split.real, split.imag], axis=-1)

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from afdmkit import Fact, InputError, Port, Stream, facts, metric
+from afdmkit import Fact, InputError, Port, Stream, facts, link_of, metric
 from afdmkit.bounds import OUTLIER_BINS, reduce_squares
-from afdmkit.model import match_targets
-from afdmkit_blocks._bounds import REDUCED
+from afdmkit.model import Link, match_targets
+from afdmkit_blocks._bounds import reduced_metric
 from afdmkit_blocks._general import Array, PerScene
 
 AIMS_AT_PSEUDOTRUE = Fact(
@@ -23,6 +23,7 @@ class AgainstTruthBase(PerScene):
 
     _frames: int
     _close_paths: bool
+    _radar: Link | None
 
     def rates(self) -> dict[str, int]:
         return {"in": self._frames}
@@ -32,6 +33,23 @@ class AgainstTruthBase(PerScene):
             raise InputError(f"{relative}, so they cannot be compared with the truth.")
         self._frames = self._frames_per_scene(estimates)
         self._close_paths = facts.CLOSE_PATHS.get(estimates, False)
+        has_axes = facts.BURST.get(estimates) or facts.ANTENNAS.get(estimates)
+        self._radar = link_of(estimates) if has_axes else None
+
+    def _matched(self, estimates: Array, truth: Array) -> Array:
+        """The estimates in the order of the truth, with NaN where there is none."""
+        rows = match_targets(estimates, truth, self._radar)[..., None]
+        return np.where(rows < 0, np.nan, np.take_along_axis(estimates, rows, axis=1))
+
+    def _distances(self, first: Array, second: Array) -> Array:
+        """How many resolution cells lie between targets, along the axis where most do."""
+        offsets = (first - second)[..., 2:]
+        if self._radar:
+            offsets[..., 2:] = np.sin(np.radians(first[..., 4:])) - np.sin(
+                np.radians(second[..., 4:])
+            )
+            offsets /= self._radar.resolution
+        return np.asarray(np.abs(offsets).max(axis=-1))
 
 
 class Errors(AgainstTruthBase):
@@ -42,6 +60,7 @@ class Errors(AgainstTruthBase):
     false alarm an estimate that hits nothing. `mse`, `variance` and `squared_bias` count every
     estimate that was matched; the `inlier` versions leave out outlier frames. Paths that lie
     closer than a bin cannot be told apart, so for such a channel every output is NaN; see `nmse`.
+    A burst counts as one frame, and a burst or an array has resolution cells in place of bins.
     """
 
     inputs = (*AgainstTruthBase.inputs, Port("pseudotrue", "targets", optional=True))
@@ -67,7 +86,7 @@ class Errors(AgainstTruthBase):
         self._aims_at_pseudotrue = bool(pseudotrue and AIMS_AT_PSEUDOTRUE.get(estimates))
         rates = metric(trials=self._frames), metric(), metric()
         estimator, bound = facts.ESTIMATOR.get(estimates), facts.BOUND.get(estimates)
-        moments = [REDUCED.derive(estimator=estimator, bound=bound)] * 5
+        moments = [reduced_metric(truth).derive(estimator=estimator, bound=bound)] * 5
         streams = *moments, *rates, truth.derive("errors"), estimates.derive(shape=truth.shape)
         return tuple(
             stream.derive(role=port.name)
@@ -81,17 +100,17 @@ class Errors(AgainstTruthBase):
         shape = (len(truth), self._frames, *truth.shape[1:])
         each = truth.repeat(self._frames, axis=0)
         if self._close_paths:
-            blank = np.full((len(truth), 4), np.nan)
+            blank = np.full((len(truth), truth.shape[-1]), np.nan)
             return *[blank] * 5, *blank.T[:3], truth * np.nan, each * np.nan
-        matched, present = matched_to(estimates, each), np.isfinite(truth[:, None, :, 2])
+        matched, present = self._matched(estimates, each), np.isfinite(truth[:, None, :, 2])
         aim = truth
         if pseudotrue is not None and self._aims_at_pseudotrue:
-            aim = matched_to(pseudotrue, truth)
+            aim = self._matched(pseudotrue, truth)
             aim = np.where(np.isnan(aim), truth, aim)
         by_scene = matched.reshape(shape)
-        hit = np.abs(by_scene - aim[:, None])[..., 2:].max(axis=-1) <= OUTLIER_BINS
+        hit = self._distances(by_scene, aim[:, None]) <= OUTLIER_BINS
         missed = present & ~hit
-        inlier = ~missed.any(axis=-1)
+        inlier: Array = ~np.asarray(missed.any(axis=-1))
         reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(
             len(truth), self._frames, -1
         )
@@ -113,14 +132,8 @@ class Errors(AgainstTruthBase):
         )
 
 
-def matched_to(estimates: Array, truth: Array) -> Array:
-    """The estimates in the order of the truth, with NaN where there is none."""
-    rows = match_targets(estimates, truth)[..., None]
-    return np.where(rows < 0, np.nan, np.take_along_axis(estimates, rows, axis=1))
-
-
 def _moments(errors: Array) -> tuple[Array, Array, Array]:
-    """The mean, mean square and sample variance over frames: (S, F, P, 4) to (S, P, 4)."""
+    """The mean, mean square and sample variance over frames: (S, F, P, C) to (S, P, C)."""
     present = ~np.isnan(errors)
     count = present.sum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):

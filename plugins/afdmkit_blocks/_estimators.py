@@ -41,7 +41,11 @@ class _Counting(_Stock):
         return None if self.false_alarm == "off" else self.false_alarm
 
 
-class _PilotFitting(_Counting):
+class _LeastSquares(_Counting):
+    takes_antennas = takes_bursts = True
+
+
+class _PilotFitting(_LeastSquares):
     precision: Literal["double", "single"] = param(
         "double", "Single is several times as fast, and agrees with double to 1e-3 bins."
     )
@@ -72,7 +76,7 @@ class Sequential(_PilotFitting):
             self.link,
             self.targets,
             prior=self.prior,
-            truth=None if self.prior == "none" else truth,
+            truth=None if truth is None or self.prior == "none" else truth[:: self.link.burst],
             false_alarm=self._false_alarm,
             precision=self.precision,
         )
@@ -98,7 +102,7 @@ class Ml(_Stock):
         return estimation.ml(frames, self.link, self.targets)
 
 
-class KnownData(_Counting):
+class KnownData(_LeastSquares):
     """Monostatic sensing, which knows the whole sent frame. Its bound is the known-data CRB."""
 
     inputs = (*Estimator.inputs, Port("sent", "DAFT frames"))

@@ -8,7 +8,7 @@ import numpy as np
 from afdmkit import Fact, Port, Stream, bounds, facts, link_of, metric
 from afdmkit.model import Prior
 from afdmkit_blocks._bound_choice import ChosenBoundBase
-from afdmkit_blocks._bounds import REDUCED
+from afdmkit_blocks._bounds import reduced_metric
 from afdmkit_blocks._general import Array
 
 PRIOR = Fact("prior", str, "What the estimator was told of each true target.")
@@ -24,8 +24,8 @@ class Prediction(ChosenBoundBase):
 
     A scene where the estimator cannot reach its bound keeps its numbers, and gets a "flag" tag
     that says why. `ml` and `data_aided` have the outlier probability of `joint`, from which they
-    start, and NaN for the MSE. Both are NaN for other estimators, and for one that does not seek
-    exactly as many targets as there are.
+    start, and NaN for the MSE. Both are NaN for other estimators, for one that does not seek
+    exactly as many targets as there are, and for bursts and arrays.
     """
 
     inputs = (Port("in", "targets"), Port("estimates", "targets", facts_only=True))
@@ -42,6 +42,7 @@ class Prediction(ChosenBoundBase):
         self._predict, self._has_mse = None, estimator in _PREDICTED
         counted = facts.FALSE_ALARM.get(estimates) or estimates.shape != targets.shape
         wanted = self._is_wanted(targets, lambda: None)
+        wanted &= facts.BURST.get(estimates, 1) == facts.ANTENNAS.get(estimates, 1) == 1
         if estimator in _PREDICTED + _AFTER_JOINT and not counted and wanted:
             self._predict = partial(
                 bounds.predict_errors,
@@ -51,10 +52,11 @@ class Prediction(ChosenBoundBase):
             )
             if impairments := facts.IMPAIRMENTS.get(estimates):
                 self.warn(f"this prediction is for the link without {' and '.join(impairments)}.")
-        return REDUCED.derive(role="predicted_mse"), metric().derive(role="outlier_probability")
+        mse = reduced_metric(targets).derive(role="predicted_mse")
+        return mse, metric().derive(role="outlier_probability")
 
     def work(self, targets: Array) -> tuple[Array, Array]:
-        blank = np.full((len(targets), 4), np.nan)
+        blank = np.full((len(targets), targets.shape[-1]), np.nan)
         if self._predict is None:
             return blank, blank[:, 0]
         found = self._predict(targets)

@@ -7,8 +7,8 @@ import numpy as np
 from afdmkit import Block, InputError, Port, Stream, estimation, facts, link_of, metric, param
 from afdmkit.bounds import OUTLIER_BINS
 from afdmkit.model import Link, bin_sizes
-from afdmkit_blocks._bounds import REDUCED
-from afdmkit_blocks._errors import AgainstTruthBase, matched_to
+from afdmkit_blocks._bounds import reduced_metric
+from afdmkit_blocks._errors import AgainstTruthBase
 from afdmkit_blocks._general import Array
 
 _BOUNDS = ("lb", "mcrb", "crb", "crb_known_data")
@@ -40,7 +40,7 @@ class Detections(AgainstTruthBase):
 
     `pd` is the share of the targets that have an estimate of their own within `gate` in Doppler and
     in delay. `pfa` is the share of frames with any other estimate. `closed_form` is the Pd of
-    theory, for one target and `known_data` with a false_alarm; otherwise it is NaN.
+    theory, for one target, antenna and frame and `known_data` with a false_alarm; otherwise NaN.
     """
 
     outputs = (Port("pd", "metric"), Port("pfa", "metric"), Port("closed_form", "metric"))
@@ -55,7 +55,7 @@ class Detections(AgainstTruthBase):
         self._prepare(estimates)
         false_alarm, self._theory = facts.FALSE_ALARM.get(estimates), None
         known = facts.ESTIMATOR.get(estimates) == "known_data" and truth.shape[0] == 1
-        simulated = facts.NOISE_VARIANCE.get(estimates) is not None
+        simulated = facts.NOISE_VARIANCE.get(estimates) is not None and not self._radar
         if false_alarm and known and simulated and not facts.IMPAIRMENTS.get(estimates):
             link = link_of(estimates, search_margin=self.search_margin, window=self.window)
             self._theory = link, false_alarm
@@ -70,8 +70,8 @@ class Detections(AgainstTruthBase):
         if self._close_paths:
             return blank, blank, blank
         each = truth.repeat(self._frames, axis=0)
-        offsets = np.abs(matched_to(estimates, each) - each)[..., 2:4]
-        hits = (offsets <= self.gate).all(axis=-1).sum(axis=1).reshape(len(truth), -1)
+        distances = self._distances(self._matched(estimates, each), each)
+        hits = (distances <= self.gate).sum(axis=1).reshape(len(truth), -1)
         reported = np.isfinite(estimates[..., 2]).sum(axis=1).reshape(len(truth), -1)
         present = np.isfinite(truth[..., 2]).sum(axis=1)
         return (
@@ -85,6 +85,7 @@ class Rmse(Block):
     """An MSE as the RMS error over a scene's frames and targets, in metres and metres per second.
 
     Beside each stands the estimator's own bound, if that is among those connected, and else NaN.
+    The angle's are NaN with one antenna.
     """
 
     category = "metric"
@@ -98,14 +99,15 @@ class Rmse(Block):
         Port("range_bound_m", "metric"),
         Port("velocity_mps", "metric"),
         Port("velocity_bound_mps", "metric"),
+        Port("angle_deg", "metric"),
+        Port("angle_bound_deg", "metric"),
     )
 
     _bound: str | None
-    _metres: float
-    _metres_per_second: float
+    _scales: Array
 
     def describe(self, mse: Stream, truth: Stream, *bounds: Stream | None) -> tuple[Stream, ...]:
-        columns = facts.COLUMNS.of(REDUCED)
+        columns = facts.COLUMNS.of(reduced_metric(truth))
         if any(stream and facts.COLUMNS.get(stream) != columns for stream in (mse, *bounds)):
             raise InputError(
                 "it takes the mse of an errors block, and the bounds' reduced outputs."
@@ -113,14 +115,18 @@ class Rmse(Block):
         rates = facts.N.of(truth), facts.SAMPLE_RATE.of(truth), facts.CARRIER.of(truth)
         sizes = bin_sizes(*rates, bistatic=facts.BISTATIC.get(truth, False))
         # An MSE is a sum over the targets.
-        self._metres_per_second, self._metres = (size / math.sqrt(truth.shape[0]) for size in sizes)
+        self._scales = np.array([*sizes, 1 if "angle" in columns else np.nan]) / math.sqrt(
+            truth.shape[0]
+        )
         self._bound = facts.BOUND.get(mse)
         return tuple(
             metric().derive(role=role, estimator=facts.ESTIMATOR.get(mse), bound=self._bound)
-            for role in ("range_rmse", "range_bound", "velocity_rmse", "velocity_bound")
+            for quantity in ("range", "velocity", "angle")
+            for role in (f"{quantity}_rmse", f"{quantity}_bound")
         )
 
     def work(self, mse: Array, *bounds: Array | None) -> tuple[Array, ...]:
         bound = dict(zip(_BOUNDS, bounds, strict=True)).get(self._bound or "")
-        _, doppler, delay, _ = np.sqrt([mse, mse * np.nan if bound is None else bound]).T
-        return *(delay * self._metres).T, *(doppler * self._metres_per_second).T
+        roots = np.sqrt([mse, mse * np.nan if bound is None else bound])[..., 1:4]
+        velocity, distance, angle = np.moveaxis(roots * self._scales, -1, 0)
+        return *distance, *velocity, *angle

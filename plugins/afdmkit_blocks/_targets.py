@@ -12,7 +12,7 @@ from afdmkit.model import MAX_TARGETS, Link, bin_sizes, check_paths, random_targ
 from afdmkit_blocks._general import Array
 
 _COLUMNS = "gain (or re and im), k (or velocity_mps) and l (or range_m)"
-_ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l"}
+_ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l", "angle_deg": "angle"}
 _NUMERIC = {"scene", "gain", "velocity_mps", "range_m", *_ALIASES, *_ALIASES.values()}
 
 
@@ -21,6 +21,8 @@ class Targets(Block):
 
     Random ones have h ~ CN(0, 1 / P) and uniform k and l. `weakest_path` is the weakest target's
     power over the strongest's. A count of 0 gives one row of NaN, which returns no echo.
+    For several `antennas`, a row ends in its angle from broadside, in degrees; for one, an angle
+    that is given is left out.
     """
 
     category = "profile"
@@ -30,7 +32,7 @@ class Targets(Block):
     targets: int | list[list[float] | dict[str, float]] | str = param(
         3,
         f"A count up to {MAX_TARGETS}; rows [Re h, Im h, k, l]; or tables or a CSV file with "
-        f"{_COLUMNS}. A CSV file may add a scene column.",
+        f"{_COLUMNS}. Each may add an angle, and a CSV file a scene column.",
         path=True,
     )
     scenes: int | Literal["endless"] = param(10, "Scenes to give.", ge=1, le=10**9)
@@ -38,6 +40,8 @@ class Targets(Block):
         "distinct", "Random delays: distinct whole numbers, whole numbers, or any."
     )
     bistatic: bool = param(False, "Read range and velocity as the path's length and its rate.")
+    antennas: int = param(1, "The channel's; with several, targets have angles.", ge=1)
+    max_angle: float = param(60.0, "Random angles lie within it.", ge=0, le=90, unit="degrees")
 
     _link: Link
     _scenes: Array | None = None
@@ -46,14 +50,16 @@ class Targets(Block):
         self._link = link = link_of(waveform)
         marks: dict[str, Any] = {"bistatic": True} if self.bistatic else {}
         weakest = metric().derive(role="weakest_path")
+        width = 5 if self.antennas > 1 else 4
         if self.targets in (0, []):
-            self._scenes = np.full((1, 1, 4), np.nan)
-            return waveform.derive("targets", float, (1, 4), role="truth", target_count=0), weakest
+            self._scenes = np.full((1, 1, width), np.nan)
+            absent = waveform.derive("targets", float, (1, width), role="truth", target_count=0)
+            return absent, weakest
         self._scenes = None
         if isinstance(self.targets, int):
             count = self.targets
         else:
-            self._scenes = self._read(waveform)
+            self._scenes = self._with_columns(self._read(waveform), width)
             count = self._scenes.shape[1]
             marks["targets_crc32"] = zlib.crc32(self._scenes.tobytes())
         if not 1 <= count <= MAX_TARGETS:
@@ -67,7 +73,7 @@ class Targets(Block):
                 f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
                 "estimators may not search. Raise them."
             )
-        return waveform.derive("targets", float, (count, 4), role="truth", **marks), weakest
+        return waveform.derive("targets", float, (count, width), role="truth", **marks), weakest
 
     def limit(self) -> int | None:
         return None if self.scenes == "endless" else self.scenes
@@ -86,21 +92,43 @@ class Targets(Block):
     def _draw(self, rng: np.random.Generator, scenes: int) -> Array:
         assert isinstance(self.targets, int)
         k_max, l_max = self._link.k_max, self._link.l_max
+        max_angle = self.max_angle if self.antennas > 1 else None
         return random_targets(
-            rng, scenes, self.targets, k_max=k_max, l_max=l_max, delays=self.delays
+            rng,
+            scenes,
+            self.targets,
+            k_max=k_max,
+            l_max=l_max,
+            delays=self.delays,
+            max_angle=max_angle,
         )
 
+    def _with_columns(self, scenes: Array, width: int) -> Array:
+        if scenes.shape[-1] < width:
+            raise InputError(
+                f"with {self.antennas} antennas every target needs an angle in degrees: end each "
+                "row with it, or add a column named angle. Or set antennas = 1."
+            )
+        if not (np.abs(scenes[..., 4:]) <= 90).all():
+            raise InputError("a target's angle is in degrees from broadside, from -90 to 90.")
+        if scenes.shape[-1] > width:
+            self.inform("one antenna cannot see the targets' angles, so they are left out.")
+        return np.ascontiguousarray(scenes[..., :width])
+
     def _read(self, waveform: Stream) -> Array:
-        """The given scenes, (S, P, 4)."""
+        """The given scenes, (S, P, 4) or (S, P, 5)."""
         rates = facts.SAMPLE_RATE.of(waveform), facts.CARRIER.of(waveform)
         sizes = bin_sizes(facts.N.of(waveform), *rates, bistatic=self.bistatic)
         if isinstance(self.targets, list):
             rows = [
                 _from_columns(row, *sizes) if isinstance(row, dict) else row for row in self.targets
             ]
-            if any(len(row) != 4 for row in rows):
-                raise InputError("each target is a row of four numbers, [Re h, Im h, k, l].")
-            return np.array(rows, float).reshape(1, -1, 4)
+            if {len(row) for row in rows} not in ({4}, {5}):
+                raise InputError(
+                    "each target is a row of four numbers, [Re h, Im h, k, l], or each a row of "
+                    "five that ends in its angle."
+                )
+            return np.array(rows, float)[None]
         table = read_table(Path(str(self.targets)), numeric=_NUMERIC, warn=self.warn)
         labels = table.pop("scene", None)
         targets = _from_columns(table, *sizes)
@@ -120,7 +148,7 @@ class Targets(Block):
             self.warn(
                 f"{self.targets} holds {len(counts)} scenes; the first {self.scenes} are used."
             )
-        return targets[np.argsort(labels, kind="stable")].reshape(len(counts), -1, 4)
+        return targets[np.argsort(labels, kind="stable")].reshape(len(counts), counts[0], -1)
 
 
 def _from_columns(given: dict[str, Any], velocity_bin: float, range_bin: float) -> Array:
@@ -131,9 +159,10 @@ def _from_columns(given: dict[str, Any], velocity_bin: float, range_bin: float) 
     for name, physical, size in (("k", "velocity_mps", velocity_bin), ("l", "range_m", range_bin)):
         if physical in columns and name not in columns:
             columns[name] = columns.pop(physical) / size
-    if columns.keys() != {"re", "im", "k", "l"} or len(given) > 4:
+    names = ["re", "im", "k", "l"] + ["angle"] * ("angle" in columns)
+    if columns.keys() != set(names) or len(given) > len(names):
         raise InputError(
             f"targets need exactly {_COLUMNS}; these have {', '.join(given)}. The gain is "
-            "linear, k and l are in bins, and the others are in m/s and m."
+            "linear, k and l are in bins, and the others are in m/s and m. An angle may be added."
         )
-    return np.stack([columns[name] for name in ("re", "im", "k", "l")], axis=-1)
+    return np.stack([columns[name] for name in names], axis=-1)

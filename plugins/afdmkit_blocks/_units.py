@@ -86,15 +86,18 @@ class PhysicalBound(Block):
     bistatic: bool = param(False, "For the path's length and its rate of growth.")
 
     _rates: tuple[int, float, float]
+    _columns: int
 
     def describe(self, bound: Stream) -> tuple[Stream, Stream]:
-        self._rates = _rates(bound)
-        per_target = bound.derive("errors", shape=(math.prod(bound.shape[:-1]) // 4,))
+        self._rates, self._columns = _rates(bound), 5 if facts.ANTENNAS.get(bound, 1) > 1 else 4
+        per_target = bound.derive("errors", shape=(math.prod(bound.shape[:-1]) // self._columns,))
         return per_target.derive(unit="m"), per_target.derive(unit="m/s")
 
     def work(self, matrices: Array) -> tuple[Array, Array]:
-        errors = bounds.reduce_physical(matrices, *self._rates, bistatic=self.bistatic)
-        distance, velocity = errors.reshape(len(matrices), -1, 2).transpose(2, 0, 1)
+        errors = bounds.reduce_physical(
+            matrices, *self._rates, bistatic=self.bistatic, columns=self._columns
+        )
+        distance, velocity = errors[..., :2].reshape(len(matrices), -1, 2).transpose(2, 0, 1)
         return distance, velocity
 
 

@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from bounds_cases import assert_close
+from dense import FREE
 from radar_cases import REFERENCE, SHAPES, DenseRadar, reference, small_scene
 
 from afdmkit import InputError, bounds
@@ -36,6 +37,28 @@ def test_random_scenes_agree_with_dense_matrices(name, antennas, burst):
         bounds.crb_known_data(targets, sent.squeeze(), link).matrix,
         dense.crb_known_data(targets, sent.ravel()),
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "antennas", "burst", "prior"),
+    [
+        ("afdm", 1, 3, "none"),
+        ("bpsk", 3, 1, "delay"),
+        ("pulse", 2, 2, "none"),
+        ("centered", 2, 2, "doppler_delay"),
+    ],
+)
+def test_the_sequential_bounds_agree_with_dense_matrices(name, antennas, burst, prior):
+    targets, link = small_scene(name, antennas, burst)
+    targets[1, :2] /= 2
+    found = bounds.sequential_bounds(targets, link, prior, keep_flagged=True)
+    free = [*range(FREE[prior]), *range(4, len(link.columns))]
+    gradients, steps, propagated = DenseRadar(link).sequential(targets, found.pseudotrue, free)
+    assert np.abs(gradients).max() < 1e-3
+    assert np.abs(found.bias[:, 2:4]).max() < 0.5
+    assert_close(found.mcrb[:, free][:, :, free], steps, 1e-5)
+    rows = np.add.outer([0, len(link.columns)], free).ravel()
+    assert_close(found.propagated[np.ix_(rows, rows)], propagated, 1e-5)
 
 
 def test_one_source_has_the_closed_form_for_its_angle():
