@@ -16,7 +16,7 @@ from afdmkit.model._link import Link, aperture_of, require_one_frame
 from afdmkit.model._targets import MAX_TARGETS
 from afdmkit.search._aperture_surface import check_grid
 from afdmkit.search._axes import axes
-from afdmkit.search._search import SMALLEST, batches
+from afdmkit.search._search import BATCH_SIZE, SMALLEST, batches
 
 UNSETTLED = "the fit did not converge"
 MERGED = "two targets merged in the fit; the frame may hold fewer than were sought"
@@ -63,12 +63,6 @@ class UsableFrames:
     def symbols(self) -> Complex:
         """The frames over their scale."""
         return np.asarray(self.frames * (1 / self.scale[:, None]), complex)
-
-    def single_symbols(self) -> Array:
-        """`symbols` in single precision."""
-        parts = self.frames.view(self.frames.real.dtype)
-        scaled: Array = parts / self.scale[:, None].astype(parts.dtype)
-        return scaled.astype(np.float32, copy=False).view(np.complex64)
 
     def samples(self, link: Link) -> Complex:
         """What the link observes, as time frames."""
@@ -136,6 +130,7 @@ def estimate(
     *,
     doubt: str | None = None,
     faults: Array | None = None,
+    batch_size: int = BATCH_SIZE,
 ) -> Estimates:
     """Run `solve`, which gives targets and flags, on the frames that can be used.
 
@@ -143,7 +138,7 @@ def estimate(
     """
     targets = np.full((len(frames), count, len(link.columns)), np.nan)
     flags = np.full(len(frames), "", object) if faults is None else faults.astype(object)
-    for part in batches(len(frames), link):
+    for part in batches(len(frames), link, batch_size):
         symbols = _as_complex(frames[part])
         scale, unusable = screen(symbols, link.observed if link.window else None)
         np.copyto(flags[part], unusable, where=unusable != "")

@@ -13,6 +13,7 @@ from afdmkit.model._aperture_echoes import observed_pilot
 from afdmkit.model._echoes import Echoes, energies
 from afdmkit.model._link import Link
 from afdmkit.search._cores import fits_in_cores, project_symbols
+from afdmkit.search._search import BATCH_SIZE
 
 Precision = Literal["double", "single"]
 
@@ -21,6 +22,11 @@ Method = Callable[[Array, Echoes, Real], Solution]
 
 # What a core gets wrong of the strongest echo moves one this much weaker by about 1e-4 bins.
 _WEAKEST = 0.015
+# Cores take a third of the memory of samples, and so little time that overheads count for more.
+# So their batches are longer, up to this many echoes for each frame of a usual batch.
+_CORE_ECHOES = 12
+# Frames within this factor of 1 keep every power that matters in the range of single precision.
+_SAFE_SCALE = 1e9
 
 
 def check_precision(precision: str) -> None:
@@ -43,8 +49,9 @@ def estimate_from_pilot(
         return targets, flags
 
     def on_cores(batch: UsableFrames) -> tuple[Real, Array]:
-        symbols = batch.single_symbols()
+        symbols, sizes = _in_single(batch)
         targets, flags, delicate = method(*project_symbols(symbols, link), energies(symbols))
+        targets[..., :2] /= sizes[:, None, None]
         powers = np.ascontiguousarray((targets[..., 0] ** 2 + targets[..., 1] ** 2).T)
         weak = np.fmin.reduce(powers) < _WEAKEST**2 * np.fmax.reduce(powers)
         again[batch.rows] = delicate | weak
@@ -52,10 +59,20 @@ def estimate_from_pilot(
 
     if precision == "double" or not fits_in_cores(link):
         return estimate(frames, link, count, on_samples, doubt=doubt)
-    quick = estimate(frames, link, count, on_cores, doubt=doubt)
+    size = BATCH_SIZE * max(_CORE_ECHOES // max(count, 3), 1)
+    quick = estimate(frames, link, count, on_cores, doubt=doubt, batch_size=size)
     if not again.any():
         return quick
     exact = estimate(frames[again], link, count, on_samples, doubt=doubt)
     flags = np.array(quick.flags, object)
     quick.targets[again], flags[again] = exact.targets, exact.flags
     return Estimates(quick.targets, tuple(flags))
+
+
+def _in_single(batch: UsableFrames) -> tuple[Array, Real]:
+    """The frames in single precision, and the size (F,) of each. Only extreme ones are scaled."""
+    with np.errstate(over="ignore"):
+        symbols = batch.frames.astype(np.complex64)
+    extreme = (batch.scale > _SAFE_SCALE) | (batch.scale < 1 / _SAFE_SCALE)
+    symbols[extreme] = batch[np.flatnonzero(extreme)].symbols
+    return symbols, np.where(extreme, 1, batch.scale)

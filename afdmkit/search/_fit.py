@@ -16,6 +16,8 @@ _DISTINCT = 1e-3
 _ROUGH = 0.05, 0.1
 # The last step and the cost's rounding on cores, which leave about 1e-5 bins.
 _ON_CORES = 2e-3, 1e-6
+# A pair of echoes on a core counts as this many samples: three targets go 455 frames at a time.
+_PAIR_WIDTH = 8
 # With close paths the cost gains this share of |a|^2 |h|^2, which keeps a pair's gains from
 # growing to opposite infinities. It shrinks a lone gain by the same share: an NMSE of -80 dB.
 _RIDGE = 1e-4
@@ -95,9 +97,9 @@ class _Problem:
         """The cost of the frames numbered `rows` at `points` (F, 2P), as `descend` asks for it."""
         count = self.gains.shape[1]
         expand = self._lone if count == 1 and self.echoes.has_known_norm else self._together
-        # A lone echo on a core needs a few hundred bytes, so many frames stay in cache.
-        lightest = expand == self._lone and isinstance(self.echoes, CoreEchoes)
-        width = 1 if lightest else count * self.echoes.samples
+        # On cores, memory goes with the pairs of echoes, and overheads count for more than cache.
+        on_cores = isinstance(self.echoes, CoreEchoes)
+        width = _PAIR_WIDTH * count**2 if on_cores else count * self.echoes.samples
         self.visited[rows] = points
         parts = []
         for part in blocks(len(rows), width):

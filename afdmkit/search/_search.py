@@ -33,6 +33,9 @@ RIVAL = 0.85
 TIED = 0.9997
 """Cores alone may rank two peaks wrongly when one reaches this much of the other's height."""
 
+BATCH_SIZE = 2**18
+"""About how many samples are searched at once."""
+
 SMALLEST = 1e-300
 """A frame with no larger sample holds no signal."""
 
@@ -102,10 +105,10 @@ def locate(frames: Array, echoes: Echoes) -> EchoFit:
     return replace(peaks[best], tied=_rivals(rows, peaks, best, TIED)[:, 0] > 0)
 
 
-def batches(count: int, link: Link) -> Iterator[slice]:
+def batches(count: int, link: Link, size: int = BATCH_SIZE) -> Iterator[slice]:
     """Slices over `count` frames: long enough to spread overheads, short enough for memory."""
     keep_heap()
-    return blocks(count, frame_cost(link) * aperture_of(link).size, 2**18)
+    return blocks(count, frame_cost(link) * aperture_of(link).size, size)
 
 
 def check_prior(prior: str, known: object) -> None:

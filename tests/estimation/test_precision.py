@@ -57,7 +57,7 @@ def test_hard_scenes_are_no_worse_in_single_precision(estimator, targets):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_any_scale_and_unusable_frames_are_handled_as_in_double_precision(estimator):
     link = Link.paper()
-    received = scenes(link, 1, 5) * np.array([1e-40, 1e30, 1, 0, np.nan])[:, None]
+    received = scenes(link, 1, 7) * np.array([1e-40, 1e-10, 1e7, 1e30, 1, 0, np.nan])[:, None]
     assert_same(estimator, received.astype(np.complex64), link)
     assert_same(estimator, received * 1e150, link)
 
