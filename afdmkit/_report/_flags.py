@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from afdmkit import facts
 from afdmkit._report._index import Index, flagged_rows
 from afdmkit.capture._reader import Capture
 
@@ -20,7 +21,8 @@ def warnings_of(capture: Capture) -> list[str]:
     found: dict[str, tuple[int, int, str]] = {}
     for name in index.streams_as("estimates"):
         reasons, total = _frame_flags(index, name)
-        found = {reason: (count, total, "frames") for reason, count in reasons.items()} | found
+        items = "bursts" if index.fact(facts.BURST) else "frames"
+        found = {reason: (count, total, items) for reason, count in reasons.items()} | found
     for name in (name for name in shown if name not in predictions):
         reasons, total = _scene_flags(index, name)
         found = {reason: (count, total, "scenes") for reason, count in reasons.items()} | found

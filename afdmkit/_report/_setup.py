@@ -71,6 +71,8 @@ def _phrases(index: Index, point: int) -> list[str]:
     constellation = constellation or index.parameter("constellation", point)
     phrases = [written(waveform["block"]["type"]), f"N = {index.fact(facts.N, point)}"]
     phrases += [written(constellation)] if constellation else []
+    phrases += [f"{antennas} antennas"] if (antennas := index.fact(facts.ANTENNAS, point)) else []
+    phrases += [f"bursts of {burst}"] if (burst := index.fact(facts.BURST, point)) else []
     phrases += _channel(index, point) + _noise(index, point)
     for category in ("estimator", "detector"):
         if len(types := _types(index, point, category)) == 1:

@@ -9,9 +9,9 @@ from scipy import fft
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link, check_paths
-from afdmkit.model._channel import CyclicChannel
+from afdmkit.model._channel import ArrayChannel, CyclicChannel
 from afdmkit.model._dense import require_dense
-from afdmkit.model._link import band_of
+from afdmkit.model._link import aperture_of, band_of
 from afdmkit.model._targets import as_targets
 
 _MOST_ENTRIES = 2**27
@@ -48,21 +48,52 @@ def spectrum_to_time(channel: CyclicChannel) -> Complex:
     return response
 
 
+def paths_by_frame(paths: Real, frames: int, link: Link) -> Real:
+    """`usable_paths` as each of the frames sees them, (F, P, C).
+
+    They are given once (P, C), for each burst, or for each frame as the channel takes them.
+    """
+    bursts, spare = divmod(frames, link.burst)
+    if spare:
+        raise InputError(f"{frames} frames are not whole bursts of {link.burst}.")
+    if paths.shape[:-2] not in ((), (frames,), (bursts,)):
+        each = f", or one for each burst of {link.burst}" * (link.burst > 1)
+        raise InputError(f"{frames} frames need as many sets of targets{each}, got {paths.shape}.")
+    if link.burst > 1 and paths.shape[:-2] == (bursts,):
+        paths = paths.repeat(link.burst, axis=0)
+    paths = np.broadcast_to(paths, (frames, *paths.shape[-2:]))
+    if link.burst == 1:
+        return paths
+    link.waveform.require_cyclic("a burst")
+    moved = aperture_of(link).by_frame(paths.reshape(bursts, link.burst, *paths.shape[1:]))
+    return np.concatenate([moved.reshape(*paths.shape[:2], 4), paths[..., 4:]], axis=-1)
+
+
 def channel_of(paths: Real, link: Link) -> CyclicChannel:
-    """H for `usable_paths` (..., P, 4), exact for a prefix that is not a plain copy too."""
+    """H for `usable_paths` (..., P, C), exact for a prefix that is not a plain copy too."""
     channel = CyclicChannel(paths, band_of(link))
+    if link.antennas > 1:
+        channel = ArrayChannel(paths, band_of(link), link.steering(paths[..., 4]))
     if not link.waveform.cyclic:
         # The first l samples of a path come from the prefix.
-        delays = paths[..., 3:].astype(int)
+        delays = paths[..., 3:4].astype(int)
         longest = delays.max(initial=0)
         phases = np.concatenate([link.waveform.prefix_phase(int(longest)), np.ones(link.n)])
         channel.doppler *= phases[longest + np.arange(link.n) - delays]
     return channel
 
 
-def usable_paths(targets: ArrayLike, link: Link) -> Real:
-    """Checked targets (..., P, 4), in which the rows that held NaN are zero."""
-    rows = as_targets(targets)
+def usable_paths(targets: ArrayLike, link: Link, *, angles: bool = False) -> Real:
+    """Checked targets (..., P, C), in which the rows that held NaN are zero.
+
+    A link with several antennas is refused, unless the caller takes `angles`.
+    """
+    if link.antennas > 1 and not angles:
+        raise InputError(
+            f"this is for one antenna, and the link has {link.antennas}. Set antennas = 1, or use "
+            "the LMMSE equaliser, which combines them."
+        )
+    rows = as_targets(targets, len(link.columns))
     rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
     if np.isinf(rows).any():
         raise InputError("targets must be finite, or NaN to be ignored; these hold infinity.")

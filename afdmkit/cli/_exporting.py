@@ -67,16 +67,31 @@ def export(
 
 @dataclass
 class _Signal:
-    """A stream as a radio sends it: modulated if it is not in time yet, and scaled."""
+    """A stream as a radio sends it: modulated if it is not in time yet, and scaled.
+
+    An array's frames become samples, with a channel for each antenna.
+    """
 
     stored: StoredStream
     scale: float = 1
 
     def __post_init__(self) -> None:
         self.dtype = self.stored.dtype
-        self.shape = (len(self.stored), *self[:1].shape[1:])
+        self.shape = (len(self.stored), *self._items(slice(1)).shape[1:])
+        self.is_array = len(self.shape) == 3 and bool(facts.ANTENNAS.get(self.stored.description))
+        if self.is_array:
+            frames, antennas, self._width = self.shape
+            self.shape = (frames * self._width, antennas)
 
     def __getitem__(self, rows: slice) -> Array:
+        if not self.is_array:
+            return self._items(rows)
+        start, stop, _ = rows.indices(self.shape[0])
+        first, skipped = divmod(start, self._width)
+        frames = self._items(slice(first, -(-stop // self._width)))
+        return frames.swapaxes(1, 2).reshape(-1, self.shape[1])[skipped : skipped + stop - start]
+
+    def _items(self, rows: slice) -> Array:
         items, description = self.stored[rows], self.stored.description
         if description.kind == "DAFT frames":
             items = link_of(description).waveform.modulate(items, facts.PREFIX.of(description))
@@ -107,19 +122,36 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
         raise InputError(f"{name} holds {kind}, not a signal. Export it as .csv or .mat.")
     signal = _Signal(stored)
     if peak:
-        parts = (
-            signal[start : start + len(items)] for start, items in contents_of(stored).batches()
-        )
+        step = signal.shape[0] // max(len(stored), 1)
+        spans = ((start, start + len(items)) for start, items in contents_of(stored).batches())
+        parts = (signal[step * start : step * stop] for start, stop in spans)
         largest = max((np.abs([part.real, part.imag]).max() for part in parts), default=0)
         signal.scale = peak / largest if largest else 1
-    channels = kind == "samples" and len(stored.shape) == 2
+    channels = signal.is_array or (kind == "samples" and len(stored.shape) == 2)
     sigmf = output.suffix.lower().startswith(".sigmf")
     settings = settings_of(stored.description) if sigmf and kind in _SIGNALS else None
     notes = write_arrays(
         output, {name: signal}, has_channels=channels, settings=settings, **_signal_facts(stored)
     )
     modulated = [f"{name} is written as time samples, modulated and with prefixes."]
-    return [*modulated * (kind == "DAFT frames"), *notes, *_receiving_notes(stored) * (not sigmf)]
+    notes = (*notes, *_timing_notes(name, stored), *_receiving_notes(stored) * (not sigmf))
+    return [*modulated * (kind == "DAFT frames"), *notes]
+
+
+def _timing_notes(name: str, stored: StoredStream) -> list[str]:
+    """Whoever exports a simulated signal may take it for one stretch of time, which it is not."""
+    entry = contents_of(stored).entry
+    burst = facts.BURST.get(entry, 1)
+    if entry.kind not in _SIGNALS or not facts.TARGET_COUNT.get(entry) or len(stored) <= burst:
+        return []
+    # Captures from before there were bursts do not say.
+    if facts.INDEPENDENT_FRAMES.get(entry, True):
+        return [
+            f"the frames of {name} are independent trials, not a time series: the Doppler phase "
+            "restarts in each, so an FFT across frames reads 0 m/s. For continuous phase, run "
+            "radar with burst set to the number of frames."
+        ]
+    return [f"the phase of {name} is continuous within each burst, and restarts at the next."]
 
 
 def _receiving_notes(stored: StoredStream) -> list[str]:
@@ -141,11 +173,12 @@ def _relative(stored: StoredStream) -> tuple[bool, bool]:
 def _write_csv(output: Path, name: str, stored: StoredStream, _: float | None) -> list[str]:
     doppler, delay = ("_relative" * relative for relative in _relative(stored))
     kind = contents_of(stored).entry.kind
-    columns = ["re", "im", f"k{doppler}", f"l{delay}"] if kind == "targets" else None
+    columns = ["re", "im", f"k{doppler}", f"l{delay}", "angle_deg"]
+    timing = _timing_notes(name, stored)
     name += {"ranges": delay, "velocities": doppler}.get(kind, "")
-    return list(
-        write_arrays(output, {name: stored}, columns=columns, gaps=_signal_facts(stored)["gaps"])
-    )
+    named = columns[: stored.shape[-1]] if kind == "targets" else None
+    gaps = _signal_facts(stored)["gaps"]
+    return [*write_arrays(output, {name: stored}, columns=named, gaps=gaps), *timing]
 
 
 def _write_mat(
@@ -155,6 +188,7 @@ def _write_mat(
     streams = {name: capture.stream(name, point) for name in names}
     arrays: dict[str, Any] = dict(streams)
     notes = [note for stored in streams.values() for note in _receiving_notes(stored)][:1]
+    notes += [note for name, stored in streams.items() for note in _timing_notes(name, stored)][:1]
     if not chosen and not point:
         arrays |= {
             f"metric_{name}".replace(".", "_"): capture.metric(name) for name in capture.metrics

@@ -1,5 +1,6 @@
 """The LMMSE equaliser: demodulated frames and targets to data symbols."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.channels._matrix import usable_paths
+from afdmkit.channels._matrix import paths_by_frame, usable_paths
 from afdmkit.estimation._equaliser_signs import settle_signs
 from afdmkit.estimation._equaliser_solvers import chunks, solver_for, widely_linear
 from afdmkit.model import Link
@@ -41,6 +42,9 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     that is not finite, is erased. Consecutive frames with equal targets share one factorisation.
     Noise is taken as at least 1e-10 of the strongest path's power.
 
+    An array's frames (F, antennas, N) are combined: G then stacks the antennas' channels. With
+    bursts, the targets are those at each burst's start, and there may be one set for each burst.
+
     Results are exact, except with more than 1024 subcarriers, most of which hold data:
 
     - With fractional delays, or whole ones far apart (N / 8, or 2^23 / N), the LMMSE estimate is
@@ -70,7 +74,7 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     frames, scenes, noise = normalise(received, targets, link)
     symbols = np.full((len(frames), link.layout.data_count), np.nan, complex)
     linear_bpsk = alphabet.real and not widely_linear(link)
-    if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk):
+    if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk or link.antennas > 1):
         lone = np.array([run[0] for run in _runs(scenes, noise) if len(run) == 1], int)
         for rows in chunks(lone, link.n, CACHED_SAMPLES):
             symbols[rows] = settle_signs(frames[rows], scenes[rows], noise[rows], link)
@@ -98,8 +102,9 @@ def _equalise(
             weights = heard / np.maximum(1 - errors, FAINTEST)
             halves = 2 if widely_linear(link) else 1
             variances[run] = np.where(heard, halves * errors * weights, np.inf)
-        for rows in chunks(run, link.n):
-            matched = channel.adjoint(link.waveform.to_time(frames[rows]) - echo)
+        for rows in chunks(run, frames.shape[1]):
+            samples = link.waveform.to_time(frames[rows].reshape(-1, link.n))
+            matched = channel.adjoint(samples.reshape(len(rows), -1) - echo)
             symbols[rows] = solver.solve(matched) * weights
     if link.layout.constellation.real:
         symbols.imag = 0
@@ -110,8 +115,8 @@ def normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Comp
     """Frames, targets and noise (F,), scaled to a strongest path of 1. Infinite noise erases."""
     if link.noise_variance is None:
         raise InputError("the equaliser needs the noise level. Set the link's noise_variance.")
-    frames = _as_frames(received, link.n)
-    scenes = _as_scenes(targets, len(frames), link).copy()
+    frames = _as_frames(received, link.frame_shape)
+    scenes = paths_by_frame(usable_paths(targets, link, angles=True), len(frames), link).copy()
     scale = np.hypot(scenes[..., 0], scenes[..., 1]).max(axis=1)
     with np.errstate(all="ignore"):
         frames = frames / scale[:, None]
@@ -121,22 +126,15 @@ def normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Comp
     return frames, scenes, np.where(usable, noise, np.inf)
 
 
-def _as_frames(received: ArrayLike, n: int) -> Complex:
+def _as_frames(received: ArrayLike, shape: tuple[int, ...]) -> Complex:
+    """Each frame in one row, antenna by antenna."""
     frames = np.asarray(received)
-    if frames.dtype.kind not in "iufc" or frames.ndim != 2 or frames.shape[1] != n:
+    if frames.dtype.kind not in "iufc" or frames.shape[1:] != shape:
         raise InputError(
-            f"expected demodulated frames of shape (F, {n}), got {frames.dtype} values of shape "
-            f"{frames.shape}."
+            f"expected demodulated frames of shape (F, {', '.join(map(str, shape))}), got "
+            f"{frames.dtype} values of shape {frames.shape}."
         )
-    return frames.astype(complex, copy=False)
-
-
-def _as_scenes(targets: ArrayLike, frames: int, link: Link) -> Real:
-    """Targets (F, P, 4), in which the rows to ignore are zero."""
-    rows = usable_paths(targets, link)
-    if rows.ndim > 2 and rows.shape[:-2] != (frames,):
-        raise InputError(f"{frames} frames need as many sets of targets, got {rows.shape}.")
-    return np.broadcast_to(rows, (frames, *rows.shape[-2:]))
+    return frames.astype(complex, copy=False).reshape(len(frames), math.prod(shape))
 
 
 def _runs(scenes: Real, noise: Real) -> Iterator[Indices]:

@@ -34,7 +34,7 @@ PROBE_TOLERANCE = 1e-2
 
 
 class DataSolver:
-    """Factors M itself, which suits few data symbols, and real ones: M is then its real part."""
+    """Factors M itself, for arrays, few data symbols, and real ones: M is then its real part."""
 
     def __init__(self, channel: CyclicChannel, link: Link, noise: float) -> None:
         self.link = link
@@ -155,6 +155,14 @@ def solver_for(targets: Real, link: Link, noise: float) -> tuple[CyclicChannel, 
     """The channel of targets (P, 4), exact for any prefix, and the cheaper solver for it."""
     channel = channel_of(targets, link)
     count = link.layout.data_count
+    if link.antennas > 1:
+        if count > MAX_DENSE or link.antennas * link.n * count > MAX_ENTRIES:
+            raise InputError(
+                f"to combine antennas, the equaliser needs at most {MAX_DENSE} data symbols, and "
+                f"antennas x n x symbols up to {MAX_ENTRIES:,}; this link has {link.antennas} x "
+                f"{link.n} x {count}. Lower n or antennas."
+            )
+        return channel, DataSolver(channel, link, noise)
     if link.n * min(count, link.n - count) > MAX_ENTRIES:
         most = MAX_ENTRIES // link.n
         raise InputError(

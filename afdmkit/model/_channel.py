@@ -28,10 +28,14 @@ class CyclicChannel:
 
     def apply(self, frames: Array) -> Complex:
         """H s: (..., N) to (..., N)."""
-        paths = fft.ifft(fft.fft(frames)[..., None, :] * self.delay, overwrite_x=True)
-        paths *= self.doppler
-        received: Complex = paths.sum(axis=-2)
+        received: Complex = self.paths(frames).sum(axis=-2)
         return received
+
+    def paths(self, frames: Array) -> Complex:
+        """Each path's term of H s: (..., N) to (..., P, N)."""
+        paths: Complex = fft.ifft(fft.fft(frames)[..., None, :] * self.delay, overwrite_x=True)
+        paths *= self.doppler
+        return paths
 
     def adjoint(self, frames: Array) -> Complex:
         """H^H r: (..., N) to (..., N)."""
@@ -43,6 +47,22 @@ class CyclicChannel:
         paths *= self.delay.conj()
         matched: Complex = fft.ifft(paths.sum(axis=-2), overwrite_x=True)
         return matched
+
+
+class ArrayChannel(CyclicChannel):
+    """H for antennas with these `steering` vectors (..., P, A). Its output is flat, (..., A N)."""
+
+    def __init__(self, targets: Array, band: Band, steering: Complex) -> None:
+        super().__init__(targets, band)
+        self._steering = steering
+
+    def apply(self, frames: Array) -> Complex:
+        received = self._steering.mT @ self.paths(frames)
+        return received.reshape(*received.shape[:-2], -1)
+
+    def adjoint(self, frames: Array) -> Complex:
+        by_antenna = frames.reshape(*frames.shape[:-1], self._steering.shape[-1], -1)
+        return self.adjoint_of_beams(self._steering.conj() @ by_antenna)
 
 
 def propagate(

@@ -1,7 +1,7 @@
 """Everything that an estimator or a bound knows about a link."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -291,6 +291,11 @@ def aperture_of(link: Link) -> Aperture:
     """The link's antennas and burst."""
     migration = link.sample_rate / link.carrier if link.sample_rate and link.carrier else 0
     return _aperture(link.antennas, link.antenna_spacing, link.burst, link.period, migration)
+
+
+def one_frame(link: Link) -> Link:
+    """The link as one antenna sees it in one frame."""
+    return replace(link, antennas=1, burst=1) if link.antennas > 1 or link.burst > 1 else link
 
 
 def require_one_frame(link: Link, purpose: str, remedy: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from afdmkit import facts
 from afdmkit.channels import channel_matrix
+from afdmkit.model._link import one_frame
 from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Sheet
 from afdmkit.roles._facts import link_of
@@ -31,7 +32,9 @@ def draw_channel(sheet: Sheet, request: Request) -> None:
         )
     description = behind[0] if behind else stored.description
     link = link_of(description)
-    sizes = abs(channel_matrix(paths, link))
+    if link.antennas > 1 or link.burst > 1:
+        sheet.note("This is the channel of the first antenna in a burst's first frame.")
+    sizes = abs(channel_matrix(paths[:, :4], one_frame(link)))
     starts = np.arange(0, link.n, -(-link.n // _MOST_PIXELS))
     if len(starts) < link.n:
         sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, starts), starts, axis=1)

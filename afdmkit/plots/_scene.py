@@ -33,10 +33,10 @@ _BOUND_LOOKS = {"CRB": 2, "Case 1 MCRB": 0, "Case 2 MCRB": 1}
 
 @dataclass(frozen=True)
 class _Scene:
-    """`marks` are rows (frames, P, 4), and `ellipses` outlines (P, points, 4), by legend label."""
+    """`marks` are rows (frames, P, C), and `ellipses` centres and covariances, by legend label."""
 
     marks: dict[str, Real]
-    ellipses: dict[str, Real]
+    ellipses: dict[str, tuple[Real, Real]]
 
 
 def draw_scene(sheet: Sheet, request: Request) -> None:
@@ -49,11 +49,13 @@ def draw_scene(sheet: Sheet, request: Request) -> None:
     axes = sheet.panel(f"Scene {request.scene}", DELAY, DOPPLER, wide=True)
     if received is not None:
         link, frame = link_of(received.description), request.scene_items(received, 1)[0]
+        frame = frame.reshape(-1, link.n)[0]
         if link.layout.pilot.any() and np.isfinite(frame).all() and link.waveform.cyclic:
             box = link.doppler_range, link.delay_range
             surface = matched_filter(link, link.waveform.to_time(frame), *box)
             show(axes, surface, "Gain (dB)", "Blues_r")
-            sheet.note("The surface is the pilot's matched filter on the scene's first frame.")
+            where = "first frame" + " at the first antenna" * (link.antennas > 1)
+            sheet.note(f"The surface is the pilot's matched filter on the scene's {where}.")
         else:
             sheet.note("No surface: it needs a pilot, a cyclic prefix and a finite first frame.")
     legend: Legend = {label: _mark(axes, label, rows) for label, rows in scene.marks.items()}
@@ -66,13 +68,14 @@ def draw_scene(sheet: Sheet, request: Request) -> None:
     sheet.legend(axes, legend)
 
 
-def ellipse(centres: Real, covariances: Real) -> Real:
-    """Outlines (P, 97, 4) that hold 95% of Gaussians in (k, l); the rest is the centres'."""
+def ellipse(centres: Real, covariances: Real, column: int = 2) -> Real:
+    """Outlines (P, 97, C) that hold 95% of Gaussians in l and `column`, about the centres."""
+    pair = [column, 3]
     outlines = np.repeat(centres[:, None], 97, axis=1)
     angles = np.linspace(0, 2 * np.pi, 97)
-    variances, directions = np.linalg.eigh(covariances[:, 2:, 2:])
+    variances, directions = np.linalg.eigh(covariances[:, pair][..., pair])
     radii = _RADIUS_95 * np.sqrt(np.maximum(variances, 0))
-    outlines[..., 2:] += ((directions * radii[:, None]) @ [np.cos(angles), np.sin(angles)]).mT
+    outlines[..., pair] += ((directions * radii[:, None]) @ [np.cos(angles), np.sin(angles)]).mT
     return outlines
 
 
@@ -93,28 +96,28 @@ def _read(sheet: Sheet, request: Request) -> _Scene:
     if estimates is not None and not facts.RELATIVE.get(entry_of(estimates)):
         scene.marks["Estimates"] = request.scene_items(estimates, _MOST_FRAMES)
     truth = item("truth")
-    if truth is None or truth.shape[1:] != (4,):
+    if truth is None or truth.shape[1:] not in ((4,), (5,)):
         return scene
-    scene.marks["True"], count = truth[None], len(truth)
+    scene.marks["True"], (count, size) = truth[None], truth.shape
     for role, label in (("crb", "CRB"), ("mcrb", "Case 1 MCRB")):
-        if (joint := item(role)) is not None and joint.shape == (4 * count, 4 * count):
-            blocks = np.einsum("pipj->pij", joint.reshape(count, 4, count, 4))
-            scene.ellipses[label] = ellipse(truth, blocks)
+        if (joint := item(role)) is not None and joint.shape == (size * count, size * count):
+            blocks = np.einsum("pipj->pij", joint.reshape(count, size, count, size))
+            scene.ellipses[label] = truth, blocks
     pseudotrue, targets, lb = item("pseudotrue"), item("target_of_step"), item("lb")
     if pseudotrue is not None and targets is not None:
         steps = np.argsort(targets)
         scene.marks["Pseudotrue"] = pseudotrue[None, steps]
-        if lb is not None and lb.shape == (count, 4, 4):
+        if lb is not None and lb.shape == (count, size, size):
             bias = truth - pseudotrue[steps]
             spread = lb[steps] - bias[:, :, None] * bias[:, None]
-            scene.ellipses["Case 2 MCRB"] = ellipse(pseudotrue[steps], spread)
+            scene.ellipses["Case 2 MCRB"] = pseudotrue[steps], spread
     if scene.ellipses:
         sheet.note("Each ellipse holds 95% of the estimates of an estimator that meets its bound.")
     return scene
 
 
-def _mark(axes: Axes, label: str, rows: Real) -> Line2D:
-    return axes.plot(rows[..., 3].ravel(), rows[..., 2].ravel(), ls="", **_MARKS[label])[0]
+def _mark(axes: Axes, label: str, rows: Real, column: int = 2) -> Line2D:
+    return axes.plot(rows[..., 3].ravel(), rows[..., column].ravel(), ls="", **_MARKS[label])[0]
 
 
 def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
@@ -125,17 +128,20 @@ def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
         rows = match_targets(estimates, truth.repeat(len(estimates), axis=0))[:, target]
         own = estimates[rows >= 0, rows[rows >= 0]]
         aims = np.concatenate(list(marks.values()))
-        near = (np.abs(own[:, None] - aims)[..., 2:].max(axis=2) <= _NEAR_BINS).any(axis=1)
+        near = (np.abs(own[:, None] - aims)[..., 2:4].max(axis=2) <= _NEAR_BINS).any(axis=1)
         marks = {"Estimates": own[near], **marks}
         if absent := len(estimates) - near.sum():
             sheet.note(
                 f"Target {target}: {absent} of {len(estimates)} estimates are missing, or over "
                 "half a bin away and outside its zoom."
             )
-    axes = sheet.panel(title, DELAY, DOPPLER)
-    axes.xaxis.set_major_locator(MaxNLocator(3))
-    legend: Legend = {label: _mark(axes, label, rows) for label, rows in marks.items()}
-    for label, outlines in scene.ellipses.items():
-        style: Style = dict(look(_BOUND_LOOKS[label]), marker="")
-        (legend[label],) = axes.plot(outlines[target, :, 3], outlines[target, :, 2], **style)
+    legend: Legend = {}
+    for column, quantity in ((2, DOPPLER), (4, "Angle (degrees)"))[: truth.shape[-1] - 3]:
+        axes = sheet.panel(title, DELAY, quantity)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        legend |= {label: _mark(axes, label, rows, column) for label, rows in marks.items()}
+        for label, spread in scene.ellipses.items():
+            style: Style = dict(look(_BOUND_LOOKS[label]), marker="")
+            outline = ellipse(*spread, column)[target]
+            (legend[label],) = axes.plot(outline[:, 3], outline[:, column], **style)
     return legend

@@ -63,7 +63,8 @@ def _densities(sheet: Sheet, request: Request, name: str, stored: StoredStream) 
         frames = request.scene_items(stored, _MOST_SEGMENTS)
         if entry.kind == "DAFT frames":
             frames = link_of(stored.description).waveform.to_time(frames)
-        segments = frames[:, -facts.N.get(entry, 0) :, None]
+        bodies = frames[..., -facts.N.get(entry, 0) :]
+        segments = bodies.reshape(len(bodies), -1, bodies.shape[-1]).mT[..., :_MOST_CURVES]
         window = np.ones(segments.shape[1])
         what = f"frames of scene {request.scene}, without their prefixes"
     segments = segments[np.isfinite(segments).all(axis=(1, 2))]
@@ -130,14 +131,15 @@ def _equalised(request: Request) -> list[tuple[str, Complex, StoredStream]]:
     link = link_of(received.description)
     if link.noise_variance is None or not link.layout.data_count:
         return []
-    frames = request.scene_items(received, -(-_MOST_SYMBOLS // link.layout.data_count))
+    bursts = -(-_MOST_SYMBOLS // (link.burst * link.layout.data_count))
+    frames = request.scene_items(received, bursts * link.burst)
     channels = {}
     if truth := request.in_role("truth"):
         channels["true"] = request.scene_items(truth, 1)[0]
     estimates = request.in_role("estimates")
     if estimates and not facts.RELATIVE.get(entry_of(estimates)):
-        channels["estimated"] = request.scene_items(estimates, len(frames))
-        frames = frames[: len(channels["estimated"])]
+        channels["estimated"] = request.scene_items(estimates, len(frames) // link.burst)
+        frames = frames[: len(channels["estimated"]) * link.burst]
     return [
         (f"With the {name} channel", equalise(frames, targets, link).symbols.ravel(), received)
         for name, targets in channels.items()

@@ -41,13 +41,14 @@ class Delivery:
         if self.grid:
             self.grid.next = int(cut.starts[-1]) + self._pilot.period
             flags = flags if doubt else self.grid.flags(lock, cut.lateness)
-        frames, lateness = lock.squeezed(cut)
+        frames, delays = lock.squeezed(cut)
+        lateness = cut.lateness + delays
         # After a step of the start, frames have other delays.
         alike = frames[:NOISE_FRAMES][np.abs(lateness[:NOISE_FRAMES] - lateness[0]) < 0.5]
         if self._noise.due(alike, len(frames), trusted=doubt != DAMAGED):
             paths = lock.inside.moved(delay=lateness[0])
             self._noise.measure(alike, paths, trusted=doubt != DAMAGED)
-        self._outbox.add(frames, cut.starts, lock.offset, self._noise.variance, flags)
+        self._outbox.add(frames, cut.starts, lock.offset, self._noise.variance, flags, delays)
 
     def fill(self, samples: Samples, end: int, *, whole_stretches: bool = False) -> None:
         """The frames of a given grid that are over by `end` and were not found."""

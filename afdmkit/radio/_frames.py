@@ -33,6 +33,8 @@ class Frames:
     frame's first sample among all that were pushed. `carrier_offset` (F,) is in subcarriers.
     `noise_variance` (F,) is per sample, in the recording's own units. `notes` are for the user.
     `flags` (F,) holds "" for a good frame, and otherwise the reason not to trust it.
+    `delay` (F,) is the fraction of a sample by which a frame was delayed, to fit its paths into
+    the search box. With several antennas, `samples` is (F, antennas, prefix + N).
     """
 
     samples: Complex
@@ -41,10 +43,13 @@ class Frames:
     noise_variance: Real
     notes: tuple[str, ...] = ()
     flags: Array = field(default_factory=lambda: np.empty(0, object))
+    delay: Real = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         if not len(self.flags):
             object.__setattr__(self, "flags", flags_of("", len(self)))
+        if not len(self.delay):
+            object.__setattr__(self, "delay", np.zeros(len(self)))
 
     def __len__(self) -> int:
         return len(self.start)
@@ -79,14 +84,20 @@ class Outbox:
         return round(samples * self.units.oversampling)
 
     def add(
-        self, samples: Complex, start: Indices, offset: float, noise_variance: float, flags: Array
+        self,
+        samples: Complex,
+        start: Indices,
+        offset: float,
+        noise_variance: float,
+        flags: Array,
+        delay: Real | float = 0,
     ) -> None:
         ones = np.ones(len(start))
         reasons = flags[flags != ""]
         self.good += len(flags) - len(reasons)
         self.flagged.update(reasons)
         self._batches.append(
-            Frames(samples, start, offset * ones, noise_variance * ones, (), flags)
+            Frames(samples, start, offset * ones, noise_variance * ones, (), flags, delay * ones)
         )
 
     def say(self, text: str) -> None:
@@ -120,4 +131,5 @@ class Outbox:
             np.concatenate([batch.noise_variance for batch in batches]),
             notes,
             np.concatenate([batch.flags for batch in batches]),
+            np.concatenate([batch.delay for batch in batches]),
         )

@@ -96,20 +96,16 @@ class Lock:
         return Cut(frames, starts, lateness, scores)
 
     def squeezed(self, cut: Cut) -> tuple[Complex, Real]:
-        """The frames and their lateness, delayed by the fraction that keeps all paths in the box.
+        """The frames, delayed by the fractions that keep all paths in the box, and those.
 
         Behind a pulse, the band's edges are aliased and no phase ramp is a delay, so they stay.
         """
-        link, prefix = self.pilot.link, self.pilot.prefix
-        leads = self._lead + cut.lateness
+        link, leads = self.pilot.link, self._lead + cut.lateness
         delays = leads.clip(*self._lead_range) - leads
-        rows = np.flatnonzero(np.abs(delays) > 0.01)
-        if not len(rows) or self.pinned or link.rolloff or not link.waveform.cyclic:
-            return cut.frames, cut.lateness
-        frames = cut.frames.copy()
-        spectra = fft.fft(frames[rows, prefix:]) * band_of(link).response(delays[rows])
-        frames[rows] = fft.ifft(spectra, overwrite_x=True).take(np.arange(-prefix, link.n), 1)
-        return frames, cut.lateness + delays
+        if self.pinned or link.rolloff or not link.waveform.cyclic:
+            delays[:] = 0
+        delays[np.abs(delays) <= 0.01] = 0
+        return delayed(cut.frames, delays, self.pilot), delays
 
     @property
     def _room(self) -> float:
@@ -139,3 +135,13 @@ class Lock:
             return np.zeros(len(drifts), np.int64)
         errors = self._lead + drifts - self._aim
         return np.where(np.abs(errors) > STRAY, errors.round(), 0).astype(np.int64)
+
+
+def delayed(frames: Complex, delays: Real, pilot: KnownPilot) -> Complex:
+    """Time frames (F, prefix + N), each delayed cyclically by a fraction of a sample."""
+    if not len(rows := np.flatnonzero(delays)):
+        return frames
+    link, prefix, frames = pilot.link, pilot.prefix, frames.copy()
+    spectra = fft.fft(frames[rows, prefix:]) * band_of(link).response(delays[rows])
+    frames[rows] = fft.ifft(spectra, overwrite_x=True).take(np.arange(-prefix, link.n), 1)
+    return frames

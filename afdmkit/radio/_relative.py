@@ -23,7 +23,7 @@ def relative(
     link: Link | None = None,
     noise_variance: ArrayLike = 0.0,
 ) -> Real:
-    """Targets (..., P, 4) with delays from the earliest path and Dopplers from the strongest.
+    """Targets (..., P, C) with delays from the earliest path and Dopplers from the strongest.
 
     Rows of NaN stay so. An estimator that is asked for too many targets returns chance peaks, and
     one of those must not shift every delay. So a row counts as the earliest path only if it has
@@ -36,7 +36,7 @@ def relative(
            [ 1.  ,  0.  ,  0.  ,  4.  ],
            [ 0.01,  0.  ,  0.5 , -1.  ]])
     """
-    rows = as_targets(targets).copy()
+    rows = as_targets(targets, len(link.columns) if link else 4).copy()
     found = np.asarray(np.isfinite(rows).all(axis=-1))
     power = np.abs(gains(np.where(found[..., None], rows, 0))) ** 2
     if doppler:
@@ -60,6 +60,6 @@ def _least_power(power: Real, link: Link | None, noise_variance: ArrayLike) -> R
             f"noise_variance must be at least 0, and one value or of shape {strongest.shape}."
         )
     leakage = 0 if link.window else power.sum(axis=-1) * link.layout.data_count / link.n
-    chance = CHANCE_PEAK * (leakage + noise) / energies(link.layout.pilot)
+    chance = CHANCE_PEAK * (leakage + noise) / (link.burst * energies(link.layout.pilot))
     least: Real = np.clip(chance, FAINTEST * strongest, strongest)
     return least

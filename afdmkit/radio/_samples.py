@@ -33,6 +33,11 @@ class Samples:
         # Samples are only ever written into the buffer's unused `_room`, so reads can be views.
         self._buffer, self._room = self._held, 0
 
+    @property
+    def oldest(self) -> int:
+        """The first sample that has not been released."""
+        return self._held_from
+
     def append(self, samples: Array) -> Complex:
         """Add samples, and return them as they will be read."""
         values = self._extend(len(samples))

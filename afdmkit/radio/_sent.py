@@ -1,6 +1,7 @@
 """The frames that a transmitter sent, and which of them a received frame is."""
 
 from bisect import bisect
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +14,7 @@ from afdmkit.estimation import joint
 from afdmkit.estimation._frames import as_frames
 from afdmkit.model import Link
 from afdmkit.model._channel import CyclicChannel
-from afdmkit.model._link import band_of
+from afdmkit.model._link import band_of, one_frame
 
 _FALSE_MATCH = 1e-6
 # The strongest paths are enough to recognise a frame's data.
@@ -36,6 +37,7 @@ class SentFrames:
     """
 
     def __init__(self, frames: ArrayLike, link: Link) -> None:
+        self._received, link = replace(link, burst=1), one_frame(link)
         self.frames = as_frames(frames, link, "sent").astype(complex)
         if not len(self.frames) or not np.isfinite(self.frames).all():
             raise InputError("there must be at least one sent frame, and only finite values.")
@@ -86,12 +88,12 @@ class SentFrames:
     def identify(self, received: ArrayLike) -> Indices:
         """For received frames y (F, N), the row of `frames` that each one is, or -1.
 
-        The pilot's echoes give the channel H, and H^H (y - H pilot) is correlated with every
-        frame's data. A frame that was not sent matches with probability 1e-6. One that is
-        spliced from two sent frames matches neither.
+        Of an array's frames (F, antennas, N), the first antenna is used. The pilot's echoes give
+        the channel H, and H^H (y - H pilot) is correlated with every frame's data. A frame that was
+        not sent matches with probability 1e-6. One that is spliced from two matches neither.
         """
         link = self._link
-        frames = as_frames(received, link)
+        frames = as_frames(received, self._received)[:, : link.n]
         rows = np.full(len(frames), -1)
         if not link.layout.data_count:
             return np.zeros_like(rows)

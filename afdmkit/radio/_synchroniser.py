@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Complex
 from afdmkit._errors import InputError
 from afdmkit.model import Link
+from afdmkit.model._link import one_frame
+from afdmkit.radio._bursts import BurstCutter
 from afdmkit.radio._checks import SETTINGS
 from afdmkit.radio._diagnosis import Excerpt, diagnose, other_period
 from afdmkit.radio._frames import DRIFTED, MISTUNED, OFF_GRID, POOR_FIT, Frames, Outbox, Units
@@ -38,6 +40,9 @@ class Synchroniser:
     With `start`, the `sample_rate` and `carrier` (Hz) tell moving targets from a drifting clock.
     If the samples were taken down by `oversampling`, notes count those of the recording.
 
+    If the link has several antennas, frames are found on the first and cut from all. If it has a
+    burst, only whole bursts come out, each cut on one grid and tuned by one oscillator.
+
     The result depends neither on the signal's scale nor on how it is split between pushes.
 
     >>> link = Link.paper(delay_model="centered")
@@ -61,7 +66,7 @@ class Synchroniser:
         carrier: float | None = None,
         oversampling: float = 1,
     ) -> None:
-        self._pilot = pilot = KnownPilot(link, _count("prefix", prefix))
+        self._pilot = pilot = KnownPilot(one_frame(link), _count("prefix", prefix))
         self._offset = _offset(carrier_offset, link.n)
         rate = None if sample_rate is None else _positive("sample_rate", sample_rate)
         if carrier is not None:
@@ -74,11 +79,21 @@ class Synchroniser:
         self._work: Waiting[None] | None = None
         self._excerpt = Excerpt(pilot.period)
         self._begin = self._invalid = 0
+        self._shape = link.frame_shape[:-1]
+        self._bursts = None if pilot.link is link else BurstCutter(link, pilot, self._outbox)
 
     def push(self, samples: ArrayLike) -> Frames:
-        """Take further samples (S,). Frames come out up to about 260 frames or 20 ms late."""
+        """Take further samples, (S,) or (S, antennas).
+
+        Frames come out up to about 260 frames or 20 ms late.
+        """
         values = np.asarray(samples)
-        if values.ndim != 1 or values.dtype.kind not in "iufc":
+        if self._shape and (values.shape[1:] != self._shape or values.dtype.kind not in "iufc"):
+            raise InputError(
+                f"samples must be numbers with a column for each of {self._shape[0]} antennas, "
+                f"not {values.dtype} of shape {values.shape}."
+            )
+        if not self._shape and (values.ndim != 1 or values.dtype.kind not in "iufc"):
             raise InputError(
                 f"samples must be one row of numbers, not {values.dtype} of shape {values.shape}. "
                 "Choose one channel, and join I and Q into complex values."
@@ -91,9 +106,13 @@ class Synchroniser:
                 "delays are not absolute.",
             )
         for first in range(0, len(values), PIECE):
-            self._excerpt.offer(self._samples.append(values[first : first + PIECE]))
+            piece = values[first : first + PIECE].reshape(-1, *self._shape or (1,))
+            self._excerpt.offer(self._samples.append(piece[:, 0]))
             self._advance()
-        return self._outbox.collect()
+            if self._bursts:
+                self._bursts.append(piece)
+                self._bursts.advance(self._samples.oldest)
+        return self._collect()
 
     def interrupt(self, missing: int | None = None) -> Frames:
         """End this run of samples at a gap, and return its last frames.
@@ -102,14 +121,19 @@ class Synchroniser:
         samples is given; otherwise later frames are found from the pilot, and flagged.
         """
         self._end_run(missing)
-        return self._outbox.collect()
+        return self._collect()
 
     def flush(self, missing: int | None = None) -> Frames:
         """Like `interrupt`, for the end of a recording: the notes now sum up what happened."""
         had_grid = self._tracker.delivery.grid is not None
         self._end_run(missing)
         self._sum_up(had_grid)
-        return self._outbox.collect()
+        if self._bursts:
+            self._bursts.sum_up()
+        return self._collect()
+
+    def _collect(self) -> Frames:
+        return (self._bursts or self._outbox).collect()
 
     def _advance(self) -> None:
         self._work = self._work or self._tracker.run(self._samples)
@@ -120,6 +144,8 @@ class Synchroniser:
         samples, delivery = self._samples, self._tracker.delivery
         samples.closed = True
         self._advance()
+        if self._bursts:
+            self._bursts.end_run()
         self._invalid += samples.invalid
         self._samples, self._work = Samples(samples.end), None
         if delivery.grid and gap is not None:

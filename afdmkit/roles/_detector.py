@@ -1,6 +1,7 @@
 """The base class of detector plugins."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from afdmkit import facts
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.channels._matrix import channel_matrix, usable_paths
+from afdmkit.channels._matrix import channel_matrix, paths_by_frame, usable_paths
 from afdmkit.engine._block import Block
 from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
@@ -29,6 +30,9 @@ class Detector(Block):
     interference on each symbol, or NaN from a detector that does not say. A frame with NaN or with
     no path is erased: its symbols are zero, and their variance infinite.
 
+    In a burst, it is handed each frame's own channel. One that sets `takes_antennas` may get frames
+    (F, antennas, N) in `detect_from_paths`, and targets that end in an angle.
+
     >>> class ZeroForcing(Detector):
     ...     def detect(self, frames, channels):
     ...         return (np.linalg.pinv(channels) @ frames[..., None])[..., 0]
@@ -37,10 +41,13 @@ class Detector(Block):
     category = "detector"
     inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"), Port("targets", "targets"))
     outputs: ClassVar[Sequence[Port]] = (Port("out", "symbols"), Port("noise", "variances"))
+    takes_antennas: ClassVar[bool] = False
 
     hard: bool = param(False, "Give the nearest constellation points, which is all that BER needs.")
 
     _link: Link
+    _bursts: Link
+    _targets_per_burst: int
 
     @property
     def link(self) -> Link:
@@ -77,8 +84,16 @@ class Detector(Block):
         facts.NOISE_VARIANCE.of(frames)
         if targets.facts.get("relative"):
             raise InputError(f"{targets.facts['relative']}. Connect the estimator's own output.")
-        self._link = link = link_of(frames)
-        if frames.shape != (link.n,):
+        self._bursts = link = link_of(frames)
+        self._link = replace(link, burst=1)
+        # An estimator gives one set of targets for a burst, and the channel takes one per frame.
+        self._targets_per_burst = 1 if facts.ESTIMATOR.get(targets) else link.burst
+        if link.antennas > 1 and not self.takes_antennas:
+            raise InputError(
+                f"the detector {type(self).name} needs antennas = 1, and this signal has "
+                f"{link.antennas}. Use lmmse, which combines them."
+            )
+        if frames.shape != link.frame_shape:
             raise InputError(f"it takes frames of n = {link.n} symbols, not {frames}.")
         if not link.layout.data_count:
             raise InputError("these frames carry no data. Shorten the pilot or its guard.")
@@ -89,11 +104,15 @@ class Detector(Block):
         return frames.derive("symbols", complex, ()), frames.derive("variances", float, ())
 
     def rates(self) -> dict[str, int]:
-        return dict.fromkeys(("out", "noise"), self._link.layout.data_count)
+        burst = self._bursts.burst
+        symbols = dict.fromkeys(("out", "noise"), burst * self._link.layout.data_count)
+        return {"in": burst, "targets": self._targets_per_burst, **symbols}
 
     def work(self, frames: Array, targets: Array) -> tuple[Complex, Real]:
-        paths = usable_paths(targets, self._link)
-        usable = np.flatnonzero(np.isfinite(frames).all(axis=1) & paths[..., :2].any(axis=(1, 2)))
+        paths = usable_paths(targets, self._link, angles=True)
+        paths = paths_by_frame(paths, len(frames), self._bursts)
+        finite = np.isfinite(frames).all(axis=tuple(range(1, frames.ndim)))
+        usable = np.flatnonzero(finite & paths[..., :2].any(axis=(1, 2)))
         found = self._erased(len(frames))
         if len(usable):
             detected = self.detect_from_paths(frames[usable].astype(complex), paths[usable])

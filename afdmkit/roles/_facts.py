@@ -36,7 +36,7 @@ def link_of(stream: Stream, **changes: Any) -> Link:
         Constellation(facts.CONSTELLATION.get(stream, "qpsk")),
     )
     known: dict[str, Any] = {
-        fact.name: fact.get(stream) for fact in _LINK_FACTS if fact.name in stream.facts
+        fact.name: fact.get(stream) for fact in _LINK_FACTS if fact.get(stream) is not None
     }
     if (known | changes).get("burst", 1) > 1:
         known["prefix"] = facts.PREFIX.of(stream)

@@ -46,8 +46,14 @@ def settings_of(stream: Stream) -> dict[str, Any]:
         "delay_model": facts.DELAY_MODEL.get(stream, "centered"),
         "oversampling": stream.facts.get("oversampling", 1),
         "rolloff": facts.ROLLOFF.get(stream, 0),
+        **_array(link),
         **({} if preamble is None else _preamble(preamble, stream.facts.get("preamble_gap", 0))),
     }
+
+
+def _array(link: Link) -> dict[str, Any]:
+    geometry = {"antenna_spacing": link.antenna_spacing, "field_of_view": link.field_of_view}
+    return geometry if link.antennas > 1 else {}
 
 
 def _stored(stream: Stream) -> dict[str, Any]:

@@ -21,8 +21,10 @@ class Lmmse(Detector):
     """The LMMSE estimate of the data symbols, made unbiased, from true or estimated targets.
 
     `noise` is the variance of the noise and interference on each symbol. Hard decisions on BPSK
-    and QPSK are several times quicker than the estimate.
+    and QPSK are several times quicker than the estimate. It combines an array's antennas.
     """
+
+    takes_antennas = True
 
     def detect_from_paths(self, frames: Array, targets: Array) -> Array | Equalised:
         return (lmmse_decisions if self.hard else equalise)(frames, targets, self.link)

@@ -39,10 +39,13 @@ class FileSource(Block):
         "The axis of a 2-D array along which time runs; both reads it row after row, and columns "
         "column after column.",
     )
-    channel: int | Literal["auto"] = param("auto", "Which channel of several.", ge=0)
+    channel: int | Literal["auto"] = param(
+        "auto", "Which channel of several, or an array's first.", ge=0
+    )
     sample_rate: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
     carrier: float | Literal["auto"] = param("auto", "Auto is the file's.", gt=0, unit="Hz")
     like: str = param("", "A file whose frame settings this recording shares.", path=True)
+    antennas: int = param(1, "Read this many channels together, as a line of antennas.", ge=1)
 
     _read_rows: Callable[[int, int], Array]
     _read: Callable[[int, int], Array]
@@ -72,9 +75,14 @@ class FileSource(Block):
             self._read(start, min(1024, self._length)) for start in (0, max(self._length - 1024, 0))
         ]
         checksum = zlib.crc32(b"".join(part.tobytes() for part in ends))
+        facts["has_channels"] = self.antennas > 1 or None
         known = {name: value for name, value in facts.items() if value is not None}
         return Stream(
-            "samples", complex, source_mark=f"{self._length} samples, {checksum:08x}", **known
+            "samples",
+            complex,
+            (self.antennas,) if self.antennas > 1 else (),
+            source_mark=f"{self._length} samples, {checksum:08x}",
+            **known,
         )
 
     def suggested_settings(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -131,7 +139,14 @@ class FileSource(Block):
             raise InputError(f"that stream holds {kind}, not samples. Use `afdmkit replay`.")
         self._read_rows = lambda start, count: stored[start : start + count]
         self._tags = [tag for tag in stored.tags if tag.key in ("gap", "padding")]
-        known = ("sample_rate", "carrier", "has_channels", "delay_model", "rolloff")
+        known = (
+            "sample_rate",
+            "carrier",
+            "has_channels",
+            "delay_model",
+            "rolloff",
+            "independent_frames",
+        )
         kept = {name: facts.get(name) for name in known}
         if settings := settings_of(stored.description):
             kept["stored_settings"] = json.dumps(settings)
@@ -149,6 +164,11 @@ class FileSource(Block):
     def _choose_samples(self, shape: tuple[int, ...], has_channels: bool) -> None:
         """Settle which values of the array are the samples."""
         self._length, self._read = shape[0], self._read_rows
+        if self.antennas > 1 and (len(shape) == 1 or self.time_axis in ("both", "columns")):
+            raise InputError(
+                f"{self.source} is read as one channel, so it cannot feed {self.antennas} "
+                "antennas. Give a recording with a channel for each, or set antennas = 1."
+            )
         if len(shape) == 1 and self.channel in ("auto", 0):
             return
         if len(shape) != 2:
@@ -172,15 +192,21 @@ class FileSource(Block):
             ]
             return
         channels = shape[1 - axis]
-        channel = 0 if self.channel == "auto" and channels == 1 else self.channel
-        if channel == "auto" or channel >= channels:
+        channel = 0 if self.channel == "auto" and channels == self.antennas else self.channel
+        if channel == "auto" or channel + self.antennas > channels:
+            last = channels - self.antennas
+            choose = f"Set channel, from 0 to {last}. Or set" if last >= 0 else "Set"
             raise InputError(
-                f"{self.source} has {channels} channels. Set channel, from 0 to {channels - 1}."
+                f"{self.source} has {channels} channels. {choose} antennas = {channels}, to use "
+                "them all as an array."
             )
+        several = self.antennas > 1
         if axis == 0:
-            self._read = lambda start, count: self._read_rows(start, count)[:, channel]
+            chosen = slice(channel, channel + self.antennas) if several else channel
+            self._read = lambda start, count: self._read_rows(start, count)[:, chosen]
         else:
-            row = self._read_rows(channel, 1)[0]
+            rows = self._read_rows(channel, self.antennas)
+            row = rows.T if several else rows[0]
             self._length, self._tags = len(row), []
             self._read = lambda start, count: row[start : start + count]
 

@@ -1,7 +1,7 @@
 """Between a radio's samples and frames."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from afdmkit_blocks._resampler import DECIMATION, DECIMATION_PHASE
 
 
 class FramesToSamples(Block):
-    """Send frames one after another. A "frame_start" tag marks the first sample of each."""
+    """Send frames one after another. A "frame_start" tag marks the first sample of each.
+
+    An array's frames give one sample of every antenna in each item.
+    """
 
     category = "transmitter"
     inputs = (Port("in", "time frames"),)
@@ -24,8 +27,14 @@ class FramesToSamples(Block):
     _width: int
 
     def describe(self, frames: Stream) -> Stream:
-        (self._width,) = frames.shape
-        return frames.derive("samples", shape=())
+        self._width = frames.shape[-1]
+        if facts.INDEPENDENT_FRAMES.get(frames):
+            self.inform(
+                "the channel's frames are independent trials: the Doppler phase restarts in each, "
+                "so these samples are no time series. Set the channel's burst for one."
+            )
+        samples = frames.derive("samples", shape=frames.shape[:-1], burst=None)
+        return samples.derive(has_channels=True) if samples.shape else samples
 
     def rates(self) -> dict[str, int]:
         return {"out": self._width}
@@ -33,7 +42,7 @@ class FramesToSamples(Block):
     def work(self, frames: Array) -> Array:
         for frame in range(len(frames)):
             self.batch.tag(frame * self._width, "frame_start")
-        return frames.ravel()
+        return np.moveaxis(frames, -1, 1).reshape(-1, *frames.shape[1:-1])
 
 
 class _Cutter(Block):
@@ -58,8 +67,6 @@ class _Cutter(Block):
     _padding_end: int
 
     def _frames(self, samples: Stream, layout: Stream | None) -> Stream:
-        if samples.shape:
-            raise InputError(f"it takes one channel of samples, not {samples}.")
         known = {"delay_model": "centered", **(layout.facts if layout else {}), **samples.facts}
         chosen = {"delay_model": self.delay_model, "constellation": self.constellation}
         known |= {name: value for name, value in chosen.items() if value != "auto"}
@@ -77,7 +84,9 @@ class _Cutter(Block):
                     f"{rate.name} is not in the file, so {rate.of(frames):g} Hz is assumed. "
                     "Set it if not."
                 )
-        return frames.derive(dtype=complex, shape=(facts.PREFIX.of(frames) + facts.N.of(frames),))
+        return frames.derive(
+            dtype=complex, shape=(*samples.shape, facts.PREFIX.of(frames) + facts.N.of(frames))
+        )
 
     def start(self) -> None:
         self._padding_end = 0
@@ -116,6 +125,8 @@ class SamplesToFrames(_Cutter):
     _marks: list[Tag]
 
     def describe(self, samples: Stream, layout: Stream | None) -> Stream:
+        if samples.shape:
+            raise InputError(f"it takes one channel of samples, not {samples}. Use a synchroniser.")
         frames = self._frames(samples, layout)
         (self._width,) = frames.shape
         return frames
@@ -165,7 +176,8 @@ class Synchroniser(_Cutter):
 
     For each frame it also gives its first sample's position in the file, the carrier offset
     removed (Hz), and the noise variance. A "flag" tag marks a frame that is empty or in doubt.
-    It uses a preamble if its layout has one.
+    It uses a preamble if its layout has one. Samples with several channels are an array's: frames
+    are found on the first, whose noise is given, and cut from all.
     """
 
     outputs = (
@@ -184,6 +196,13 @@ class Synchroniser(_Cutter):
     carrier_offset: float | Literal["auto"] = param(
         0.0, "How much too high the signal is. With auto, Dopplers are relative.", unit="Hz"
     )
+    burst: int = param(1, "Give whole bursts of this many frames, with unbroken phase.", ge=1)
+    antenna_spacing: float | Literal["auto"] = param(
+        "auto", "Of an array; auto is a simulated channel's, or 0.5.", gt=0, unit="wavelengths"
+    )
+    field_of_view: float | Literal["auto"] = param(
+        "auto", "Of an array; auto is a simulated channel's, or 90.", gt=0, le=90, unit="degrees"
+    )
 
     _frames_out: Stream
     _spacing: float
@@ -197,6 +216,7 @@ class Synchroniser(_Cutter):
             doppler_origin_found=self.carrier_offset == "auto",
         )
         frames.require("pilot", "Connect a pilot block to its layout port.")
+        frames = self._with_axes(frames)
         self._frames_out, link = frames, link_of(frames)
         self._spacing = facts.SAMPLE_RATE.of(frames) / link.n
         sent = np.abs(link.waveform.to_time(link.layout.pilot))
@@ -212,6 +232,22 @@ class Synchroniser(_Cutter):
             Stream("frequencies", float),
             Stream("variances", float),
         )
+
+    def _with_axes(self, frames: Stream) -> Stream:
+        if len(frames.shape) > 2 or frames.shape[:-1] == (1,):
+            raise InputError("each item must be one sample, or one from each of several antennas.")
+        if self.burst > 1 and facts.INDEPENDENT_FRAMES.get(frames):
+            raise InputError(
+                "the channel restarts the Doppler phase in every frame, so its frames make no "
+                "bursts. Set the channel's burst too."
+            )
+        if len(frames.shape) == 2:
+            array = {"antenna_spacing": self.antenna_spacing, "field_of_view": self.field_of_view}
+            given: dict[str, Any] = {
+                name: value for name, value in array.items() if value != "auto"
+            }
+            frames = frames.derive(antennas=frames.shape[0], **given)
+        return frames.derive(burst=self.burst) if self.burst > 1 else frames
 
     def start(self) -> None:
         super().start()
@@ -231,7 +267,7 @@ class Synchroniser(_Cutter):
             oversampling=self._step,
         )
         self._pushed = self._skipped = 0
-        self._gaps: list[tuple[int, int | None]] = []
+        self._gaps: list[tuple[int, int | None, bool]] = []
 
     def work(self, samples: Array) -> tuple[Array, ...]:
         found = []
@@ -242,8 +278,8 @@ class Synchroniser(_Cutter):
                 found.append((self._finder.push(run), self._skipped))
             else:
                 found.append((self._finder.interrupt(run), self._skipped))
-                self._gaps.append((position, run))
-        return self._deliver(found or [(self._finder.push([]), 0)])
+                self._gaps.append((position, run, self._padding_end <= position))
+        return self._deliver(found or [(self._finder.push(samples[:0]), 0)])
 
     def finish(self) -> tuple[Array, ...]:
         return self._deliver([(self._finder.flush(), self._skipped)])
@@ -263,8 +299,12 @@ class Synchroniser(_Cutter):
                 self.warn(note)
         starts = np.concatenate([frames.start + skipped for frames, skipped in found])
         while self._gaps and len(starts) and starts[-1] >= self._gaps[0][0]:
-            position, lost = self._gaps.pop(0)
-            self.batch.tag(int(np.searchsorted(starts, position)), "gap", lost)
+            position, lost, missing = self._gaps.pop(0)
+            after = int(np.searchsorted(starts, position))
+            self.batch.tag(after, "gap", lost)
+            if missing and lost:
+                # Unlike padding, these samples are not counted in the positions.
+                self.batch.tag(after, "lost", lost, ports="start")
         flags = np.concatenate([frames.flags for frames, _ in found])
         for frame in np.flatnonzero(flags != "").tolist():
             self.batch.tag(frame, "flag", flags[frame])

@@ -1,5 +1,6 @@
 """Between a radio's samples and samples at the waveform's own rate, centred on zero."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import ClassVar, Literal
@@ -25,9 +26,12 @@ class _FrontEnd(Block):
     inputs: ClassVar[Sequence[Port]] = (Port("in", "samples"),)
     outputs = (Port("out", "samples"),)
 
+    _shape: tuple[int, ...]
+
     def describe(self, samples: Stream) -> Stream:
-        if samples.shape:
-            raise InputError(f"it takes one channel of samples, not {samples}.")
+        if len(samples.shape) > 1:
+            raise InputError(f"it takes one sample of each channel per item, not {samples}.")
+        self._shape = samples.shape
         return samples.derive(dtype=complex)
 
     def _altered(self, samples: Stream) -> Stream:
@@ -47,6 +51,12 @@ class LaggingBase(_FrontEnd):
 
     def start(self) -> None:
         self._waiting, self._delivered = deque(), 0
+
+    def _channels(self, samples: Array) -> Sequence[Array]:
+        return list(samples.T) if self._shape else [samples]
+
+    def _joined(self, channels: Sequence[Array]) -> Array:
+        return np.stack(channels, axis=1) if self._shape else channels[0]
 
     def _keep_tags(self) -> None:
         start = self.batch.start
@@ -77,7 +87,7 @@ class SwapIq(_FrontEnd):
     def work(self, samples: Array) -> Array:
         if not self.swap:
             return samples
-        swapped = np.empty(len(samples), complex)
+        swapped = np.empty(samples.shape, complex)
         swapped.real, swapped.imag = samples.imag, samples.real
         return swapped
 
@@ -100,7 +110,7 @@ class DcRemoval(LaggingBase):
     oversampling: float = param(1.0, "Samples per waveform sample.", ge=1, le=1024)
 
     _threshold: float
-    _remover: radio.DcRemover
+    _removers: list[radio.DcRemover]
 
     def describe(self, samples: Stream, layout: Stream | None = None) -> Stream:
         explained = max(_FADING_MARGIN * _pilot_line(layout), _HARMLESS_SHARE)
@@ -109,17 +119,23 @@ class DcRemoval(LaggingBase):
 
     def start(self) -> None:
         super().start()
-        self._remover = radio.DcRemover(self._threshold, self.oversampling)
+        self._removers = [
+            radio.DcRemover(self._threshold, self.oversampling)
+            for _ in range(math.prod(self._shape))
+        ]
 
     def work(self, samples: Array) -> Array:
         self._keep_tags()
-        return self._noting(self._remover.push(samples) if self.remove else samples)
+        if self.remove:
+            each = zip(self._removers, self._channels(samples), strict=True)
+            samples = self._joined([remover.push(channel) for remover, channel in each])
+        return self._noting(samples)
 
     def finish(self) -> Array:
-        return self._noting(self._remover.flush())
+        return self._noting(self._joined([remover.flush() for remover in self._removers]))
 
     def _noting(self, samples: Array) -> Array:
-        if self.remove == "auto" and self._remover.offset:
+        if self.remove == "auto" and any(remover.offset for remover in self._removers):
             self.warn("the recording has a DC offset, which is removed. remove_dc=false keeps it.")
         return self._deliver(samples)
 
@@ -188,6 +204,8 @@ class Tuner(_FrontEnd):
                 shifted[position:] *= tone(self._turns, int(lost), 1)
                 self._lost += int(lost)
         with np.errstate(invalid="ignore"):
+            if self._shape:
+                return shifted[:, None] * samples
             shifted *= samples
         return shifted
 

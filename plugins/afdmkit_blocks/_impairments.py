@@ -15,10 +15,21 @@ class _Impairment(Block):
     inputs = (Port("in", ("time frames", "samples")),)
 
     _signal: Stream
+    _burst: int
 
     def describe(self, signal: Stream) -> Stream:
         self._signal = signal
+        self._burst = facts.BURST.get(signal, 1) if signal.kind == "time frames" else 1
         return signal.derive(dtype=complex)
+
+    def rates(self) -> dict[str, int]:
+        return {"in": self._burst, "out": self._burst}
+
+    def _turned(self, frames: Array, turns: Array) -> Array:
+        """Frames (F, [A,] W) times the factors on a burst's samples, which antennas share."""
+        width = frames.shape[-1]
+        bursts = frames.reshape(-1, self._burst, math.prod(frames.shape[1:-1]), width)
+        return np.reshape(bursts * turns.reshape(-1, self._burst, 1, width), frames.shape)
 
     def _per_sample(self, hertz: float) -> float:
         return hertz / facts.SAMPLE_RATE.of(self._signal)
@@ -27,7 +38,8 @@ class _Impairment(Block):
 class CarrierOffset(_Impairment):
     """Shift the signal up in frequency.
 
-    In frames the phase is zero just after each prefix, as for Doppler; in samples it runs on.
+    As for Doppler, the phase is zero just after the prefix of each frame, or of each burst's first.
+    In samples it runs on.
     """
 
     frequency: float = param(0.0, "The shift.", unit="Hz", changeable=True)
@@ -37,13 +49,15 @@ class CarrierOffset(_Impairment):
         return super().describe(signal)
 
     def work(self, signal: Array) -> Array:
-        first = self.batch.start if signal.ndim == 1 else -facts.PREFIX.of(self._signal)
-        shifted: Array = signal * tone(self._per_sample(self.frequency), first, signal.shape[-1])
-        return shifted
+        turns = self._per_sample(self.frequency)
+        if signal.ndim == 1 or facts.HAS_CHANNELS.get(self._signal):
+            return np.transpose(signal.T * tone(turns, self.batch.start, len(signal)))
+        first, length = -facts.PREFIX.of(self._signal), self._burst * signal.shape[-1]
+        return self._turned(signal, tone(turns, first, length))
 
 
 class PhaseNoise(_Impairment):
-    """An oscillator's Wiener phase noise. The walk starts from zero in every frame."""
+    """An oscillator's Wiener phase noise. The walk starts from zero in every frame or burst."""
 
     inputs = (Port("in", "time frames"),)
 
@@ -56,10 +70,10 @@ class PhaseNoise(_Impairment):
         return super().describe(signal)
 
     def work(self, frames: Array) -> Array:
-        steps = self.batch.draw(lambda rng, count: rng.standard_normal((count, frames.shape[1])))
+        length = self._burst * frames.shape[-1]
+        steps = self.batch.draw(lambda rng, count: rng.standard_normal((count, length)))
         steps *= math.sqrt(2 * math.pi * self._per_sample(self.linewidth))
-        turned: Array = frames * np.exp(1j * steps.cumsum(axis=1))
-        return turned
+        return self._turned(frames, np.exp(1j * steps.cumsum(axis=1)))
 
 
 class Quantiser(_Impairment):
@@ -71,7 +85,7 @@ class Quantiser(_Impairment):
     )
 
     def describe(self, signal: Stream) -> Stream:
-        if self.full_scale == "auto" and not signal.shape:
+        if self.full_scale == "auto" and (not signal.shape or facts.HAS_CHANNELS.get(signal)):
             raise InputError("samples have no frames to take a scale from. Set full_scale.")
         return super().describe(signal)
 
@@ -79,7 +93,7 @@ class Quantiser(_Impairment):
         parts = np.ascontiguousarray(signal, complex).view(float)
         half = 2 ** (self.bits - 1)
         scale = (
-            np.abs(parts).max(axis=1, keepdims=True)
+            np.abs(parts).max(axis=-1, keepdims=True)
             if self.full_scale == "auto"
             else self.full_scale
         )

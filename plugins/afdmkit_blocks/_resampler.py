@@ -38,7 +38,7 @@ class Resampler(LaggingBase):
         "auto", "Going down, an input sample that an output falls on exactly; auto is 0.", ge=0
     )
 
-    _filter: radio.Resampler | None
+    _filters: list[radio.Resampler]
     _skipped: int
 
     def describe(self, samples: Stream) -> Stream:
@@ -73,30 +73,38 @@ class Resampler(LaggingBase):
     def start(self) -> None:
         super().start()
         step = self.down / self.up
-        self._filter = None if step == 1 else radio.Resampler(step, self.rolloff, self._phase)
+        channels = 0 if step == 1 else math.prod(self._shape)
+        self._filters = [radio.Resampler(step, self.rolloff, self._phase) for _ in range(channels)]
         self._skipped = 0
 
     def work(self, samples: Array) -> Array:
-        if self._filter is None:
+        if not self._filters:
             self._keep_tags()
             return self._deliver(samples)
-        pieces, used = [], 0
+        pieces, used, ahead = [], 0, self._filters[0].ahead
         for position, key, value in self.batch.tags:
-            place = self._filter.ahead(position - used)
+            place = ahead(position - used)
             length = int(value) if isinstance(value, int | float) and math.isfinite(value) else None
             if key == "gap":
-                pieces += [self._filter.push(samples[used:position]), self._filter.flush(length)]
-                used, skipped = position, self._filter.ahead() - place
+                pieces += [self._push(samples[used:position]), self._flush(length)]
+                used, skipped = position, ahead() - place
                 value = None if length is None else skipped
             elif key == "padding" and length is not None:
-                value = self._filter.ahead(position - used + length) - place
+                value = ahead(position - used + length) - place
             self._waiting.append(Tag(place - self._skipped, key, value))
             self._skipped += skipped if key == "gap" else 0
-        pieces.append(self._filter.push(samples[used:]))
+        pieces.append(self._push(samples[used:]))
         return self._deliver(np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
 
     def finish(self) -> Array | None:
-        return self._deliver(self._filter.flush()) if self._filter else None
+        return self._deliver(self._flush()) if self._filters else None
+
+    def _push(self, samples: Array) -> Array:
+        each = zip(self._filters, self._channels(samples), strict=True)
+        return self._joined([resampler.push(channel) for resampler, channel in each])
+
+    def _flush(self, missing: int | None = None) -> Array:
+        return self._joined([resampler.flush(missing) for resampler in self._filters])
 
     def _check_bandwidth(self) -> None:
         ratio = max(self.up / self.down, self.down / self.up)

@@ -34,7 +34,7 @@ class SentFrames(Block):
 
     def describe(self, received: Stream) -> Stream:
         self._received, self._sent = received, None
-        return received.derive(dtype=complex)
+        return received.derive(dtype=complex, shape=received.shape[-1:], antennas=None)
 
     def limit(self) -> None:
         # Unlike describe(), this is called only if an estimator takes the frames.

@@ -12,13 +12,14 @@ Settings = dict[str, Any]
 STORED_SETTINGS = Fact("stored_settings", str, "The frame settings that a file held, as JSON.")
 
 _RATES = ("sample_rate", "carrier")
+_ARRAY = ("antenna_spacing", "field_of_view")
 _SEARCH_BOX = ("k_max", "l_max", "k_nu")
 _FRAME_BLOCKS = {
     "waveform": ("n", "c1", "c2", "prefix", *_SEARCH_BOX),
     "pilot": ("pilot_length", "pilot_power_db", "guard"),
     "preamble": (),
 }
-_SIGNAL = ("constellation", "delay_model", "oversampling", "rolloff", *_RATES)
+_SIGNAL = ("constellation", "delay_model", "oversampling", "rolloff", *_RATES, *_ARRAY)
 # What belongs to one choice of block, and so goes when the user makes another.
 _PARTS_OF_CHOICE = {"waveform": ("c1", "c2"), "pilot": ("pilot_length",), "preamble": ()}
 
@@ -58,13 +59,13 @@ def receiver_settings(
                 f"{like} holds no frame settings. Give --like the SigMF file that `transmitter` "
                 "or `afdmkit export` wrote."
             )
-        channel = {name: own[name] for name in ("delay_model",) if name in own}
+        channel = {name: own[name] for name in ("delay_model", *_ARRAY) if name in own}
         frames = {name: value for name, value in sent.items() if name not in _RATES}
         settings = frames | channel | _rates(samples, sent, given, like, warn)
     for name, value in given.items():
         stored = settings.get(name, value)
         adjustable = name in (*_SEARCH_BOX, *_RATES, "oversampling", "delay_model", "preamble")
-        if not adjustable and not _agree(value, stored):
+        if not (adjustable or name == "field_of_view") and not _agree(value, stored):
             warn(f"{name} is set to {value}, but {like or 'the file'} says {stored}.")
     for block, parts in _PARTS_OF_CHOICE.items():
         if block in given and not _agree(given[block], settings.get(block)):

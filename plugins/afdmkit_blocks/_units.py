@@ -37,6 +37,9 @@ class Relative(Block):
         labels += ["Doppler and velocity are relative to the strongest path"] * self._doppler
         return targets.derive(relative="; ".join(labels))
 
+    def rates(self) -> dict[str, int]:
+        return {"noise": self._link.burst}
+
     def work(self, targets: Array, noise: Array | None) -> Array:
         if self._doppler:
             for frame in np.flatnonzero(_has_rival(targets)).tolist():
@@ -46,7 +49,7 @@ class Relative(Block):
             delay=self._delay,
             doppler=self._doppler,
             link=self._link,
-            noise_variance=0.0 if noise is None else noise,
+            noise_variance=0.0 if noise is None else noise.reshape(len(targets), -1).mean(axis=1),
         )
 
 

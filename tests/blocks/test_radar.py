@@ -7,6 +7,9 @@ from radar_cases import REFERENCE, RESULTS
 
 import afdmkit
 from afdmkit import Estimator, InputError, link_of
+from afdmkit.cli._exporting import export
+from afdmkit.plots import plot
+from afdmkit_blocks import CarrierOffset, PhaseNoise
 
 SMALL = {"n": 32, "l_max": 3, "k_nu": 1, "pilot_length": 1, "scenes": 2, "frames": 8, "burst": 4}
 SMALL |= {"antennas": 3, "targets": [[0.8, 0.1, 0.3, 1, -20], [0, 0.4, -0.5, 3, 30]]}
@@ -98,3 +101,46 @@ def test_a_plugin_for_one_frame_is_told_of_more():
 def test_bad_settings_are_refused(settings, words):
     with pytest.raises(InputError, match=words):
         run(**settings)
+
+
+def test_an_array_is_exported_as_channels_and_received_again(tmp_path, capsys):
+    settings = SMALL | {"bounds": "off", "scenes": 1, "frames": 16, "antenna_spacing": 0.4}
+    settings |= {"n": 64, "pilot_length": 5, "k_nu": 2}
+    afdmkit.run("radar", settings, output=tmp_path / "run.h5", workers=1).close()
+    export(tmp_path / "run.h5", tmp_path / "y.sigmf-meta", ["y"], None, False, None, 1, False)
+    assert "restarts at the next" in " ".join(capsys.readouterr().err.split())
+    given = {"source": str(tmp_path / "y.sigmf-meta"), "antennas": 3, "burst": 4, "start": 0}
+    with afdmkit.run("receiver", given | {"targets": 2}, workers=1) as capture:
+        angles = capture.stream("estimates")[:][..., 4]
+    assert np.abs(angles - [-20, 30]).max() < 1
+    export(
+        tmp_path / "run.h5", tmp_path / "found.csv", ["estimates"], None, False, None, None, False
+    )
+    assert "angle_deg" in (tmp_path / "found.csv").read_text()
+
+
+@pytest.mark.parametrize("suffix", [".cf32", ".mat", ".csv"])
+def test_an_export_says_that_independent_frames_are_no_time_series(tmp_path, capsys, suffix):
+    afdmkit.run("link", {"scenes": 1, "frames": 2}, output=tmp_path / "run.h5", workers=1).close()
+    for stream in ("x", "y"):
+        output = tmp_path / f"{stream}{suffix}"
+        export(tmp_path / "run.h5", output, [stream], None, False, None, None, False)
+        assert ("not a time series" in " ".join(capsys.readouterr().err.split())) == (stream == "y")
+
+
+def test_impairments_run_on_through_a_burst_and_are_shared_by_the_antennas():
+    frames, known = np.ones((4, 3, 10)), {"sample_rate": 100.0, "prefix": 2, "burst": 2}
+    shifted = CarrierOffset(frequency=3)(frames, **known)
+    expected = np.exp(2j * np.pi * 0.03 * (np.arange(20) - 2)).reshape(2, 1, 10)
+    assert np.allclose(shifted, np.tile(expected, (2, 3, 1)))
+    turned = PhaseNoise(linewidth=0.01)(np.ones((400, 3, 10)), **known)
+    assert np.array_equal(turned[:, 0], turned[:, 2])
+    variances = np.angle(turned[:, 0, -1]).reshape(-1, 2).var(axis=0)
+    assert variances == pytest.approx(2 * np.pi * 1e-4 * np.array([10, 20]), rel=0.25)
+
+
+@pytest.mark.parametrize("kind", ["surface", "spectrum", "constellation", "channel"])
+def test_a_radar_run_can_be_drawn(kind):
+    with run(scenes=1) as capture:
+        labels = [axes.get_ylabel() for axes in plot(capture, kind).axes]
+    assert labels.count("Angle (degrees)") == (2 if kind == "surface" else 0)
