@@ -13,6 +13,7 @@ from benchmarks import (
     detectors,
     front_end,
     kernels,
+    live,
     prediction,
     recording,
     scaling,
@@ -34,6 +35,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "front_end": front_end.measure,
     "cores": streams.cores,
     "endless": streams.endless,
+    "live": live.measure,
     "start": studies.start_up,
     "scaling": scaling.measure,
     "sweeps": sweeps.measure,
@@ -45,7 +47,11 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
-    chosen = parser.parse_args().groups or list(GROUPS)
+    parser.add_argument("--duration", type=float, default=300, help="seconds that live runs for")
+    parser.add_argument("--rate", type=float, default=15.36e6, help="samples a second for live")
+    arguments = parser.parse_args()
+    chosen = arguments.groups or list(GROUPS)
+    groups = GROUPS | {"live": lambda: live.measure(arguments.duration, arguments.rate)}
     for name in set(chosen) - GROUPS.keys():
         parser.error(f"unknown group {name!r}; choose from {', '.join(GROUPS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
@@ -54,7 +60,7 @@ def main() -> None:
     keep_heap()
     with threadpool_limits(1):
         for name in chosen:
-            for row in GROUPS[name]():
+            for row in groups[name]():
                 print(row, flush=True)
 
 

@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 from afdmkit.cli import main
 from afdmkit.engine._registry import registry
 
+TOOLS = ("GNU Radio", "SoapySDR")
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -39,20 +41,20 @@ def gnuradio_python():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    return failed_if_gnuradio_is_required((yield))
+    return failed_if_its_tool_is_required((yield))
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
-    return failed_if_gnuradio_is_required((yield))
+    return failed_if_its_tool_is_required((yield))
 
 
-def failed_if_gnuradio_is_required(report):
-    """CI sets AFDMKIT_REQUIRE_GNURADIO, so that a test which needs it cannot pass by skipping."""
-    required = os.environ.get("AFDMKIT_REQUIRE_GNURADIO")
-    if required and report.skipped and "GNU Radio" in str(report.longrepr):
+def failed_if_its_tool_is_required(report):
+    """CI sets AFDMKIT_REQUIRE_TOOLS, so that a test which needs one cannot pass by skipping."""
+    required = os.environ.get("AFDMKIT_REQUIRE_TOOLS")
+    if required and report.skipped and any(tool in str(report.longrepr) for tool in TOOLS):
         report.outcome = "failed"
-        report.longrepr = f"AFDMKIT_REQUIRE_GNURADIO is set, yet: {report.longrepr[-1]}"
+        report.longrepr = f"AFDMKIT_REQUIRE_TOOLS is set, yet: {report.longrepr[-1]}"
     return report
 
 

@@ -8,8 +8,10 @@ from afdmkit import facts
 from afdmkit._arrays import Array
 from afdmkit._report._index import Index, flagged_rows
 from afdmkit._report._table import Number, Table, counted
+from afdmkit.capture._manifest import Entry
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
+from afdmkit.engine._stream import Stream
 from afdmkit.model import bin_sizes
 
 _MOST_FRAMES = 20_000
@@ -38,7 +40,6 @@ def _flagged(stored: StoredStream) -> Array:
 
 
 def _paths(index: Index, stored: StoredStream) -> Table:
-    """Each path's median, in order of delay, over good frames with the usual number of paths."""
     entry = contents_of(stored).entry
     flagged = _flagged(stored)
     good = np.setdiff1d(np.arange(min(len(flagged) + _MOST_FRAMES, len(stored))), flagged)
@@ -48,11 +49,25 @@ def _paths(index: Index, stored: StoredStream) -> Table:
         return Table("", ["frames", "flagged"], [[Number(str(n), n) for n in totals]])
     pieces = np.split(good, np.flatnonzero(np.diff(good // _MOST_FRAMES)) + 1)
     frames = np.concatenate([stored[rows[0] : rows[-1] + 1][rows - rows[0]] for rows in pieces])
+    bistatic = any(map(facts.BISTATIC.get, index.manifest.entries.values()))
+    table, used = median_paths(frames, entry, bistatic=bistatic)
+    title = f"Median over {used} of {counted(len(stored), 'frame')}"
+    left_out = {
+        "flagged": len(flagged),
+        "with another number of paths": len(good) - used,
+        f"after the first {_MOST_FRAMES} good ones": len(stored) - len(flagged) - len(good),
+    }
+    counts = ", ".join(f"{number} {why}" for why, number in left_out.items() if number)
+    remarks = [table.caption, counts and f"Left out: {counts}."]
+    return table._replace(title=title, caption=" ".join(filter(None, remarks)))
+
+
+def median_paths(frames: Array, entry: Entry | Stream, *, bistatic: bool) -> tuple[Table, int]:
+    """Each path's median, in order of delay, and the frames used: those with the usual count."""
     found = np.isfinite(frames[..., 3]).sum(axis=1)
     count = np.bincount(found).argmax()
     frames = frames[found == count]
     frames = np.take_along_axis(frames, frames[..., 3:].argsort(axis=1), axis=1)[:, :count]
-    bistatic = any(map(facts.BISTATIC.get, index.manifest.entries.values()))
     velocity, distance = bin_sizes(
         facts.N.of(entry), facts.SAMPLE_RATE.of(entry), facts.CARRIER.of(entry), bistatic=bistatic
     )
@@ -64,12 +79,4 @@ def _paths(index: Index, stored: StoredStream) -> Table:
         rows.append([Number(format(value, style), value) for value, style in cells])
     header = ["|h|", "k", "l", "velocity (m/s)", "path length (m)" if bistatic else "range (m)"]
     label = facts.RELATIVE.get(entry, "")
-    title = f"Median over {len(frames)} of {counted(len(stored), 'frame')}"
-    left_out = {
-        "flagged": len(flagged),
-        "with another number of paths": len(good) - len(frames),
-        f"after the first {_MOST_FRAMES} good ones": len(stored) - len(flagged) - len(good),
-    }
-    counts = ", ".join(f"{number} {why}" for why, number in left_out.items() if number)
-    remarks = [label and f"{label[0].upper()}{label[1:]}.", counts and f"Left out: {counts}."]
-    return Table(title, header, rows, " ".join(filter(None, remarks)))
+    return Table("", header, rows, label and f"{label[0].upper()}{label[1:]}."), len(frames)

@@ -40,7 +40,7 @@ Plugins = Annotated[
 Like = Annotated[
     str | None,
     Option(
-        metavar="FILE", help="For receiver: take the frame's settings from the sent SigMF file."
+        metavar="FILE", help="For receiver and live: take the frame's settings from a sent file."
     ),
 ]
 Workers = Annotated[
@@ -100,6 +100,10 @@ def run(
         float | None,
         Option(metavar="SECONDS", help="End in good order after this long; inf is until Ctrl-C."),
     ] = None,
+    allow: Annotated[
+        list[str] | None,
+        Option(metavar="WHAT", help="transmit keys a radio; network reaches beyond this computer."),
+    ] = None,
     seed: Seed = 0,
     output: Output = None,
     force: Force = False,
@@ -116,7 +120,9 @@ def run(
     from afdmkit.cli import _console, _running
     from afdmkit.runner._run import Options
 
-    options = Options(output, force, resume, workers, scheduler, duration=duration)
+    options = Options(
+        output, force, resume, workers, scheduler, duration=duration, allow=allow or ()
+    )
     with _console.json_output(json) as document:
         graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
         _running.run(
@@ -336,6 +342,22 @@ def design(
     from afdmkit.cli import _designing
 
     _designing.design(flowgraph, plugin, settings, output, force)
+
+
+@app.command()
+def companion(
+    folder: Annotated[
+        Path | None, Option(help="Where to put it, if not among your own Companion blocks.")
+    ] = None,
+    example: Annotated[
+        Path | None, Option(metavar="FILE.grc", help="Also write an example that uses it.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Install the block that runs a flowgraph in GNU Radio Companion."""
+    from afdmkit.cli import _companion
+
+    _companion.install(folder, example, force)
 
 
 @app.command("new-plugin")

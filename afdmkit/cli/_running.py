@@ -17,7 +17,7 @@ from afdmkit._errors import InputError, RunError
 from afdmkit._report._index import Index
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
-from afdmkit.cli import _console
+from afdmkit.cli import _console, _live
 from afdmkit.engine._graph import Graph, configure, document_of
 from afdmkit.runner._control import STOPPED
 from afdmkit.runner._replay import prepare_replay
@@ -95,9 +95,12 @@ def watch(study: Study, options: Options) -> Capture:
         endless = study.plans[0].endless and options.duration in (None, math.inf)
         if endless:
             print(f"{study.manifest.name} runs until you press Ctrl-C.", file=sys.stderr)
-        bar = nullcontext() if endless else _console.progress_bar(study.manifest.name)
-        with bar as progress:
-            capture = execute(study, replace(options, progress=progress))
+        if not study.manifest.axes and any(node.live for node in study.plans[0].nodes):
+            capture = _live.follow(study, options, early)
+        else:
+            bar = nullcontext() if endless else _console.progress_bar(study.manifest.name)
+            with bar as progress:
+                capture = execute(study, replace(options, progress=progress))
     except KeyboardInterrupt as error:
         print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
         sys.exit(130)

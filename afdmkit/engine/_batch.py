@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -12,6 +13,9 @@ Draw = Callable[[np.random.Generator, int], Array]
 
 # Changing this would change every seeded result.
 _CHUNK_BYTES = 2**19
+
+STOP_REASON: ContextVar[Callable[[], str]] = ContextVar("stop_reason", default=lambda: "")
+"""Tells why the run in this thread must end now, or gives no text."""
 
 
 class PortTag(Tag):
@@ -38,6 +42,11 @@ class Batch:
         self._rng: np.random.Generator | None = None
         self._draws_made = 0
         self._chunks: dict[int, tuple[int, Array]] = {}
+
+    @property
+    def stopping(self) -> bool:
+        """Whether the run was asked to end. A block that waits for a device must then give up."""
+        return bool(STOP_REASON.get()())
 
     def tag(
         self,

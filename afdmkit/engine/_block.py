@@ -69,6 +69,9 @@ class Block:
     """Whether `work` spends nearly all its time in code that releases Python's GIL.
 
     Behind a recording or a radio, copies of it then run on threads, which need no items sent."""
+    schemes: ClassVar[Collection[str]] = ()
+    """The kinds of address that its path parameter takes, such as "tcp". Given one of those, a
+    flowgraph puts this block in place of another with the same ports and parameter name."""
 
     batch: Batch
 
@@ -170,6 +173,14 @@ class Block:
     def written_files(self) -> Sequence[Path]:
         """The files that this block writes. A run replaces one only when it is forced."""
         return ()
+
+    def permissions(self) -> Mapping[str, str]:
+        """What must be allowed, "transmit" or "network", and why: {"transmit": "key a radio"}."""
+        return {}
+
+    def status(self) -> Mapping[str, float]:
+        """For a block that runs in order: its counts so far. Another thread may ask at any time."""
+        return {}
 
     def __call__(self, *items: ArrayLike, seed: int = 0, **facts: Any) -> Any:
         """Work on whole arrays with no graph. `facts` are those the inputs would carry."""

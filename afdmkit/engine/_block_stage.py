@@ -203,14 +203,17 @@ class BlockStage(Stage):
                 )
                 if rounds:
                     self.deliver(output, items, tags)
+                    self._show(output, items, (self.produced + rounds) * node.gives[output], tags)
         except Misreturn as fault:
             raise RunError(
                 f"block {node.name!r} must return {fault.args[0]}, but at item {self.position} it "
                 f"returned {fault.args[1]}. Correct work(), or what describe() promises."
             ) from None
         self.produced += rounds
-        for output, keep in self.watched.items() if rounds else ():
-            glimpse = Glimpse.of(arrays[output], self.produced * node.gives[output], keep)
+
+    def _show(self, output: int, items: Array, end: int, tags: list[Tag]) -> None:
+        if keep := self.watched.get(output):
+            glimpse = Glimpse.of(items, end, tags, keep)
             earlier = self._glimpses.get(output)
             self._glimpses[output] = earlier.then(glimpse, keep) if earlier else glimpse
 

@@ -14,24 +14,30 @@ Watched = Mapping[tuple[str, int], int]
 
 @dataclass
 class Glimpse:
-    """The latest items of a stream, up to position `end`, and the sums that give its mean."""
+    """The latest items of a stream, up to position `end`, their tags, and its mean's sums."""
 
     items: Array
     end: int
     total: Array
     count: Array
+    tags: list[Tag]
 
     @classmethod
-    def of(cls, items: Array, end: int, keep: int) -> "Glimpse":
+    def of(cls, items: Array, end: int, tags: list[Tag], keep: int) -> "Glimpse":
         values = np.abs(items) ** 2 if items.dtype.kind == "c" else items
         finite = np.isfinite(values)
         total = values.sum(axis=0, where=finite, dtype=float)
-        return cls(items[-keep:].copy(), end, total, finite.sum(axis=0))
+        return cls(items[-keep:].copy(), end, total, finite.sum(axis=0), _from(tags, end - keep))
 
     def then(self, later: "Glimpse", keep: int) -> "Glimpse":
         adjoining = later.end - len(later.items) == self.end
         items = np.concatenate([self.items, later.items])[-keep:] if adjoining else later.items
-        return Glimpse(items, later.end, self.total + later.total, self.count + later.count)
+        tags = _from(self.tags + later.tags, later.end - len(items))
+        return Glimpse(items, later.end, self.total + later.total, self.count + later.count, tags)
+
+
+def _from(tags: list[Tag], position: int) -> list[Tag]:
+    return [tag for tag in tags if tag.position >= position]
 
 
 @dataclass

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from afdmkit._errors import InputError, unknown
+from afdmkit.engine._addresses import is_address, stand_ins, type_for_address
 from afdmkit.engine._block import NAME, Block, given_parameters, parameters_of
 from afdmkit.engine._document import variable_in
 from afdmkit.engine._facts import same
@@ -107,7 +108,11 @@ def _type_and_values(graph: Graph, block: str) -> tuple[type[Block], dict[str, V
     if not NAME.fullmatch(block):
         raise InputError("a block's name has only letters, digits and _.")
     values = block_values(graph, block)
-    return _block_type(graph, block, values.pop("type", None)), values
+    block_type = _block_type(graph, block, values.pop("type", None))
+    given = {key: one.value for key, one in values.items() if isinstance(one.value, str)}
+    if block not in graph._instances or any(one.set_by_user for one in values.values()):
+        block_type = type_for_address(block_type, given)
+    return block_type, values
 
 
 def _build(
@@ -177,9 +182,15 @@ def _inapplicable(
 ) -> list[str]:
     """What a swappable block's table offers for other types than the one chosen."""
     document = graph._document
-    if not variable_in(document.blocks[block]["type"]) and f"{block}.type" not in document.settings:
-        return []
-    known = {key for other in registry().blocks.values() for key in parameters_of(other)}
+    table = document.blocks[block]
+    if variable_in(table["type"]) or f"{block}.type" in document.settings:
+        known = {key for other in registry().blocks.values() for key in parameters_of(other)}
+    else:
+        # An address swaps a block too.
+        written = registry().blocks.get(table["type"], block_type)
+        others = (written, *stand_ins(block_type))
+        known = {key for other in others for key in parameters_of(other)}
+        known &= {key for key, value in table.items() if variable_in(value)}
     return [
         key
         for key in values
@@ -224,7 +235,7 @@ def _argument(
     except InputError as error:
         named = given.setting.rpartition(".")[2] == key
         raise InputError(f"{error}{'' if named else f' It is set by {given.setting}.'}") from None
-    if as_path and parameter.path and isinstance(value, str) and value:
+    if as_path and parameter.path and isinstance(value, str) and value and not is_address(value):
         folder = Path() if given.set_by_user else graph._folders.get(given.setting, Path())
         value = plain(folder / Path(value).expanduser())
     return value

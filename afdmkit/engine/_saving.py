@@ -10,6 +10,7 @@ import numpy as np
 import tomlkit
 
 from afdmkit._errors import InputError
+from afdmkit.engine._addresses import is_address
 from afdmkit.engine._block import Block, parameters_of
 from afdmkit.engine._document import Document, uses_of, variable_in
 from afdmkit.engine._facts import same
@@ -86,7 +87,7 @@ class _Values:
                 f"and lists of up to {_MOST_VALUES:,}; put code in a plugin and samples in a file."
             )
         is_path = any(known.path for known in parameters) and not variable_in(data)
-        if not (is_path and isinstance(data, str) and data):
+        if not (is_path and isinstance(data, str) and data) or is_address(data):
             return data
         file = ((start or Path()) / Path(data).expanduser()).absolute()
         if start and not Path(data).expanduser().is_absolute():

@@ -9,12 +9,14 @@ from afdmkit.formats._table import read_table
 from afdmkit.formats._write import output_paths, write_arrays
 from afdmkit.formats._write_csv import write_table
 from afdmkit.formats._write_samples import SampleWriter
+from afdmkit.formats._zeromq import ZmqMessage
 
 __all__ = [
     "Gap",
     "Reader",
     "Recording",
     "SampleWriter",
+    "ZmqMessage",
     "array_recording",
     "is_capture",
     "open_recording",

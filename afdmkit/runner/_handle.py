@@ -2,7 +2,7 @@
 
 import atexit
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +16,7 @@ from afdmkit.engine._connections import split_endpoint
 from afdmkit.engine._graph import Graph, configure
 from afdmkit.engine._nodes import Node
 from afdmkit.engine._parameters import whole_number
-from afdmkit.engine._stream import Stream
+from afdmkit.engine._stream import Stream, Tag, tags_between
 from afdmkit.runner._run import Options, Session, warned
 from afdmkit.runner._study import prepare
 
@@ -28,7 +28,7 @@ class Snapshot(NamedTuple):
 
     The mean has the shape of one item, and is that of the power for complex items. Each entry is
     over the finite values, `counts` in number, since watching began or a setting last
-    changed.
+    changed. `tags` are those on `items`, with positions counted from the first of them.
     """
 
     stream: Stream
@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
     end: int
     mean: Array
     counts: Array
+    tags: list[Tag]
 
 
 class Run:
@@ -81,7 +82,16 @@ class Run:
         with np.errstate(invalid="ignore"):
             mean = glimpse.total / glimpse.count
         stream = self._session.retuner.stream(node, output)
-        return Snapshot(stream, glimpse.items[-count:].copy(), glimpse.end, mean, glimpse.count)
+        items = glimpse.items[-count:].copy()
+        tags = tags_between(glimpse.tags, glimpse.end - len(items), glimpse.end)
+        return Snapshot(stream, items, glimpse.end, mean, glimpse.count, tags)
+
+    def status(self, block: str) -> dict[str, float]:
+        """What a block has counted so far, such as the samples that a live source has skipped."""
+        blocks = {node.name: node.block for node in self._study.plans[0].nodes}
+        if block not in blocks:
+            raise unknown("block", block, [name for name in blocks if ":" not in name])
+        return dict(blocks[block].status())
 
     def set(self, name: str, value: Any) -> None:
         """Change a variable or a "BLOCK.PARAMETER" that is declared changeable.
@@ -176,6 +186,7 @@ def start(
     resume: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    allow: Collection[str] = (),
 ) -> Run:
     """Start a graph in the background, and return its handle. An endless graph runs until stopped.
 
@@ -191,5 +202,5 @@ def start(
     if not keep_streams:
         study.discard_streams()
     until = np.inf if duration is None else duration
-    session = Session(study, Options(output, force, resume, workers, scheduler, duration=until))
-    return Run(session, [watch] if isinstance(watch, str) else watch)
+    options = Options(output, force, resume, workers, scheduler, duration=until, allow=allow)
+    return Run(Session(study, options), [watch] if isinstance(watch, str) else watch)

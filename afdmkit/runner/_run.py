@@ -4,7 +4,7 @@ import math
 import os
 import shutil
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +15,14 @@ from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import Workspace
 from afdmkit.capture._writer import Writer, disk_errors
+from afdmkit.engine._batch import STOP_REASON
 from afdmkit.engine._graph import Graph, configure
 from afdmkit.engine._parameters import plain, shown, whole_number
 from afdmkit.engine._registry import registry
 from afdmkit.runner._control import STOPPED, Control, Progress
 from afdmkit.runner._execution import Execution
 from afdmkit.runner._outputs import check_outputs
+from afdmkit.runner._permissions import check_permissions
 from afdmkit.runner._pools import Pool, cluster
 from afdmkit.runner._resuming import earlier_work
 from afdmkit.runner._retuning import Retuner
@@ -32,7 +34,7 @@ _MAX_IN_MEMORY_BYTES = 2**32
 
 @dataclass(frozen=True)
 class Options:
-    """Where a study runs and where its capture goes, and for how long at most."""
+    """Where a study runs and where its capture goes, for how long at most, and what it may do."""
 
     output: str | Path | None = None
     force: bool = False
@@ -41,6 +43,7 @@ class Options:
     scheduler: str | None = None
     progress: Progress | None = None
     duration: float | None = None
+    allow: Collection[str] = ()
 
 
 def run(
@@ -58,6 +61,7 @@ def run(
     scheduler: str | None = None,
     progress: Progress | None = None,
     duration: float | None = None,
+    allow: Collection[str] = (),
 ) -> Capture:
     """Run a graph, a flowgraph file or a bundled name, and return its capture.
 
@@ -65,12 +69,13 @@ def run(
     table. With no `output` the capture stays in memory. `batch` is the number of items that
     blocks get at once. `progress` is called with the share of the work done. After `duration`
     seconds the run ends in good order; with `math.inf`, an endless graph runs until Ctrl-C.
+    `allow` may hold "transmit", to key a radio, and "network", to reach beyond this computer.
 
     >>> run("link", {"scenes": 2, "frames": 5})["y"].shape
     (10, 256)
     """
     study = prepare(configure(graph, settings, sweep, stop), seed, batch)
-    options = Options(output, force, resume, workers, scheduler, progress, duration)
+    options = Options(output, force, resume, workers, scheduler, progress, duration, allow)
     return warned(execute(study, options))
 
 
@@ -116,6 +121,9 @@ class Session:
 
     def drain(self) -> Capture:
         with self._claimed:
+            self._claimed.callback(
+                STOP_REASON.reset, STOP_REASON.set(lambda: self.control.stopping)
+            )
             return (
                 self._earlier if self._earlier and _is_finished(self._earlier) else self._record()
             )
@@ -162,6 +170,7 @@ def _is_finished(earlier: Capture | None) -> bool:
 
 
 def check_options(study: Study, options: Options) -> None:
+    check_permissions(study, options.allow)
     _check_ending(study, options)
     _check_room(study.manifest, options)
     check_outputs(study, options.output, options.force)
@@ -188,7 +197,7 @@ def _check_ending(study: Study, options: Options) -> None:
                 "the first point of this sweep would never end. Put a head block into the graph."
             )
         for sink in plan.endless if duration is None and not study.stop else ():
-            if not any(node.live for node in sink.ancestry()):
+            if not (sink.block.schemes or any(node.live for node in sink.ancestry())):
                 raise InputError(
                     f"{sink.name.partition(':')[2] or sink.name} would never end. Put a head block "
                     "in front of it, or give a duration: --duration inf runs until Ctrl-C."

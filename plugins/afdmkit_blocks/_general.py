@@ -77,10 +77,10 @@ class Head(Block):
 
     keeps_facts = "all"
 
-    count: int = param(help="Items to pass.", ge=0, le=10**15)
+    count: int | Literal["endless"] = param(help="Items to pass.", ge=0, le=10**15)
 
-    def limit(self) -> int:
-        return self.count
+    def limit(self) -> int | None:
+        return None if self.count == "endless" else self.count
 
     def work(self, items: Array) -> Array:
         return items
