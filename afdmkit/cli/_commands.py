@@ -39,9 +39,7 @@ Plugins = Annotated[
 ]
 Like = Annotated[
     str | None,
-    Option(
-        metavar="FILE", help="For receiver and live: take the frame's settings from a sent file."
-    ),
+    Option(metavar="FILE", help="For receiver and live: the sent file, for the frame's settings."),
 ]
 Workers = Annotated[
     int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")

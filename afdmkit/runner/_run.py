@@ -196,8 +196,9 @@ def _check_ending(study: Study, options: Options) -> None:
             raise InputError(
                 "the first point of this sweep would never end. Put a head block into the graph."
             )
-        for sink in plan.endless if duration is None and not study.stop else ():
-            if not (sink.block.schemes or any(node.live for node in sink.ancestry())):
+        sending = any(sink.block.schemes for sink in plan.endless)
+        for sink in plan.endless if duration is None and not (study.stop or sending) else ():
+            if not any(node.live for node in sink.ancestry()):
                 raise InputError(
                     f"{sink.name.partition(':')[2] or sink.name} would never end. Put a head block "
                     "in front of it, or give a duration: --duration inf runs until Ctrl-C."

@@ -14,6 +14,7 @@ from afdmkit_blocks._framing import FramesToSamples, SamplesToFrames, Synchronis
 from afdmkit_blocks._front_end import DcRemoval, SwapIq, Tuner
 from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
 from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
+from afdmkit_blocks._live import PipeSource
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
 from afdmkit_blocks._no_pilot import NoPilot
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
@@ -36,10 +37,12 @@ from afdmkit_blocks._profiles import (
 from afdmkit_blocks._resampler import Resampler
 from afdmkit_blocks._scores import Detections, Nmse, Rmse
 from afdmkit_blocks._sent_frames import SentFrames
+from afdmkit_blocks._soapy import SoapySink, SoapySource
 from afdmkit_blocks._targets import Targets
 from afdmkit_blocks._transmitter import Backoff, Bursts, FileSink
 from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
+from afdmkit_blocks._zeromq import ZmqSink, ZmqSource
 
 __all__ = [
     "Afdm",
@@ -93,6 +96,7 @@ __all__ = [
     "Papr",
     "PhaseNoise",
     "PhysicalBound",
+    "PipeSource",
     "Player",
     "Preamble",
     "Prediction",
@@ -113,6 +117,8 @@ __all__ = [
     "SequentialBounds",
     "Single",
     "SingleTap",
+    "SoapySink",
+    "SoapySource",
     "SwapIq",
     "Synchroniser",
     "TapTable",
@@ -125,6 +131,8 @@ __all__ = [
     "Threshold",
     "Tuner",
     "ZadoffChu",
+    "ZmqSink",
+    "ZmqSource",
 ]
 
 

@@ -61,6 +61,13 @@ def test_mistakes_are_found_before_anything_is_opened(name, settings, message):
     assert message in afdmkit.check(name, settings, open_files=True)[0].message
 
 
+def test_an_endless_transmitter_needs_a_duration_only_for_a_file(tmp_path):
+    endless = configure("transmitter", {"frames": "endless"})
+    check_options(prepare(configure(endless, {"sink": "tcp://127.0.0.1:1"})), Options())
+    with pytest.raises(afdmkit.InputError, match="would never end"):
+        check_options(prepare(configure(endless, {"sink": tmp_path / "tx.cf32"})), Options())
+
+
 def test_an_address_in_a_file_stays_an_address(tmp_path):
     (tmp_path / "a.toml").write_text('extends = "live"\nvariables.source = "soapy:driver=x,a=b//c"')
     afdmkit.Graph.load(tmp_path / "a.toml").save(tmp_path / "b.toml")

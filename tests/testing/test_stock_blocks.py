@@ -22,6 +22,8 @@ PARAMETERS = {
     "tap_table": {"table": [{"delay_samples": 1.5, "power_db": 0}]},
 }
 INPUTS = {"scene_mean": {"in": VALUES}}
+# These write files or open devices, and have tests of their own.
+OUTWARD = {"file_sink", *(name for name in STOCK if registry().find(name).schemes)}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +44,7 @@ def test_the_registry_holds_the_stock_blocks():
     assert {"afdm", "designed", "joint", "synchroniser", "ber", *PARAMETERS} <= set(STOCK)
 
 
-@pytest.mark.parametrize("name", [name for name in STOCK if name != "file_sink"])
+@pytest.mark.parametrize("name", [name for name in STOCK if name not in OUTWARD])
 def test_stock_block(name, files):
     block = registry().find(name)(**(PARAMETERS | files).get(name, {}))
     check_block(block, INPUTS.get(name), SMALL)
