@@ -113,7 +113,7 @@ class Spreading:
             return outcome
 
         try:
-            self._pools[region] = pool = self._pool_for(region, tally, steps)
+            self._pools[region] = pool = self._pool_for(region, tally, steps, supplies)
             if pool:
                 job = self._packer.job(tally.name, region.plan, steps, supplies)
                 task = Task(self._seed, [job], watched=self._control.watched)
@@ -129,14 +129,17 @@ class Spreading:
             account(outcome)
         return _Done(outcome)
 
-    def _pool_for(self, region: Region, tally: _Tally, steps: range) -> Pool | None:
+    def _pool_for(
+        self, region: Region, tally: _Tally, steps: range, supplies: dict[str, Supply]
+    ) -> Pool | None:
         if not tally.sendable:
             return None
         free = tally.free_seconds >= tally.seconds / 2 and any(_gil_free(region))
         if free and (threads := self._workforce.threads()):
             return threads
         # A bulky first cell is tried here, as its work may not be worth starting workers for.
-        bulky = _SECONDS_PER_BYTE * len(steps) * step_bytes(region) > _SECONDS_PER_CELL
+        size = sum(array.nbytes for supply in supplies.values() for array in supply.arrays)
+        bulky = _SECONDS_PER_BYTE * size > _SECONDS_PER_CELL
         if tally.seconds < tally.sending_seconds or (bulky and not tally.sending_seconds):
             return None
         busy = tally.seconds > _BUSY_SHARE * (perf_counter() - self._started)

@@ -184,6 +184,11 @@ def test_a_stateless_region_leaves_the_process_of_the_ordered_ones():
     assert afdmkit.run(graph, workers=2)["out"][0] != os.getpid()
 
 
+def test_a_cheap_region_with_bulky_items_stays_in_the_process():
+    found = through(np.zeros(2**18), Total(), Process(), workers=2, batch=2**17)
+    assert found.items[0] == os.getpid()
+
+
 class Thread(Block):
     releases_gil = True
 
