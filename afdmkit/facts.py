@@ -57,6 +57,7 @@ NOISE_VARIANCE = Fact(
 TARGET_COUNT = Fact(
     "target_count", int, "Paths in the simulated channel.", remedy="Set the estimator's count."
 )
+TARGETS_CRC32 = Fact("targets_crc32", int, "The given targets' checksum, which resuming compares.")
 CLOSE_PATHS = Fact(
     "close_paths", bool, "Paths lie closer than a bin, so only their sum can be estimated."
 )
@@ -73,13 +74,29 @@ INDEPENDENT_FRAMES = Fact(
 )
 
 DECIMATION = Fact("decimation", float, "The source's samples for each of this stream's.")
+DECIMATION_PHASE = Fact(
+    "decimation_phase", float, "The source's sample, with its fraction, that the first falls on."
+)
+OVERSAMPLING = Fact("oversampling", float, "Samples per waveform sample, behind a raised rate.")
+PREAMBLE = Fact(
+    "preamble", np.ndarray, "The samples before each burst, at the waveform's rate and unit power."
+)
+PREAMBLE_GAP = Fact("preamble_gap", int, "Empty samples between the preamble and the first frame.")
+REMOVED_OFFSET = Fact("removed_offset", float, "The carrier offset that is already removed, in Hz.")
 HAS_CHANNELS = Fact("has_channels", bool, "Whether a sample's axis holds a radio's channels.")
+SOURCE_MARK = Fact(
+    "source_mark", str, "A recording's length and checksum, which resuming compares."
+)
 STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
 
 ESTIMATOR = Fact(
     "estimator", str, "The estimator block's type.", remedy="Connect an estimator upstream of it."
 )
 BOUND = Fact("bound", str, "The role of the bound that belongs to the estimator.")
+PRIOR = Fact("prior", str, "What the estimator was told of each true target.")
+AIMS_AT_PSEUDOTRUE = Fact(
+    "aims_at_pseudotrue", bool, "Whether the estimator finds the pseudotrue point without noise."
+)
 FALSE_ALARM = Fact("false_alarm", float, "The false alarm rate, if targets are counted.")
 DELAY_ORIGIN_FOUND = Fact("delay_origin_found", bool, "A synchroniser chose the origin of delay.")
 DOPPLER_ORIGIN_FOUND = Fact(
@@ -91,6 +108,7 @@ LABEL = Fact("label", str, "What tables and axes call a metric, in place of its 
 UNIT = Fact("unit", str, "The unit of the values, such as m/s.")
 
 __all__ = [
+    "AIMS_AT_PSEUDOTRUE",
     "ANTENNAS",
     "ANTENNA_SPACING",
     "BISTATIC",
@@ -102,6 +120,7 @@ __all__ = [
     "CONSTELLATION",
     "DATA",
     "DECIMATION",
+    "DECIMATION_PHASE",
     "DELAY_MODEL",
     "DELAY_ORIGIN_FOUND",
     "DOPPLER_ORIGIN_FOUND",
@@ -117,13 +136,20 @@ __all__ = [
     "LABEL",
     "L_MAX",
     "NOISE_VARIANCE",
+    "OVERSAMPLING",
     "PILOT",
+    "PREAMBLE",
+    "PREAMBLE_GAP",
     "PREFIX",
+    "PRIOR",
     "RELATIVE",
+    "REMOVED_OFFSET",
     "ROLE",
     "ROLLOFF",
     "SAMPLE_RATE",
+    "SOURCE_MARK",
     "STORED_SETTINGS",
+    "TARGETS_CRC32",
     "TARGET_COUNT",
     "TRIALS",
     "UNIT",

@@ -82,8 +82,8 @@ class Detector(Block):
 
     def describe(self, frames: Stream, targets: Stream) -> tuple[Stream, Stream]:
         facts.NOISE_VARIANCE.of(frames)
-        if targets.facts.get("relative"):
-            raise InputError(f"{targets.facts['relative']}. Connect the estimator's own output.")
+        if relative := facts.RELATIVE.get(targets):
+            raise InputError(f"{relative}. Connect the estimator's own output.")
         self._bursts = link = link_of(frames)
         self._link = replace(link, burst=1)
         # An estimator gives one set of targets for a burst, and the channel takes one per frame.

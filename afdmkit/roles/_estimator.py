@@ -65,7 +65,7 @@ class Estimator(Block):
         raise NotImplementedError("define estimate()")
 
     def describe(self, frames: Stream, *others: Stream | None) -> Stream:
-        frames.require("pilot", "Connect a pilot block upstream of it.")
+        facts.PILOT.of(frames)
         model = {"delay_model": self.delay_model, "rolloff": self.rolloff}
         model = {name: value for name, value in model.items() if value != "auto"}
         self._link = link_of(frames, search_margin=self.search_margin, window=self.window, **model)
@@ -78,7 +78,7 @@ class Estimator(Block):
         if frames.shape != self._link.frame_shape:
             raise InputError(f"it takes frames of n = {self._link.n} symbols, not {frames}.")
         if self.count == "auto":
-            self._targets = frames.require("target_count", "Set the estimator's count.")
+            self._targets = facts.TARGET_COUNT.of(frames)
             if self._link.close_paths:
                 self._targets = min(self._targets, int(self._link.observed.sum()) // 2)
         else:

@@ -36,7 +36,7 @@ def settings_of(stream: Stream) -> dict[str, Any]:
     known = {fact.name: fact.get(stream) for fact in channel if fact.get(stream)}
     if facts.WAVEFORM.get(stream) is None or facts.PILOT.get(stream) is None:
         return _stored(stream) | known
-    preamble = stream.facts.get("preamble")
+    preamble = facts.PREAMBLE.get(stream)
     link = link_of(stream)
     return {
         **_waveform(stream),
@@ -44,10 +44,10 @@ def settings_of(stream: Stream) -> dict[str, Any]:
         **_guard(link),
         "constellation": link.layout.constellation.name,
         "delay_model": facts.DELAY_MODEL.get(stream, "centered"),
-        "oversampling": stream.facts.get("oversampling", 1),
+        "oversampling": facts.OVERSAMPLING.get(stream, 1),
         "rolloff": facts.ROLLOFF.get(stream, 0),
         **_array(link),
-        **({} if preamble is None else _preamble(preamble, stream.facts.get("preamble_gap", 0))),
+        **({} if preamble is None else _preamble(preamble, facts.PREAMBLE_GAP.get(stream, 0))),
     }
 
 
@@ -58,9 +58,9 @@ def _array(link: Link) -> dict[str, Any]:
 
 def _stored(stream: Stream) -> dict[str, Any]:
     with suppress(KeyError, TypeError, ValueError, RecursionError):
-        stored = dict(json.loads(stream.facts["stored_settings"]))
-        if "decimation" in stream.facts:
-            stored["oversampling"] = stored.get("oversampling", 1) / stream.facts["decimation"]
+        stored = dict(json.loads(facts.STORED_SETTINGS.of(stream)))
+        if decimation := facts.DECIMATION.get(stream):
+            stored["oversampling"] = stored.get("oversampling", 1) / decimation
         return stored
     return {}
 

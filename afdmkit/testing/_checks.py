@@ -17,6 +17,7 @@ from afdmkit.engine._registry import check_declarations, explain
 from afdmkit.engine._scheduler import Scheduler
 from afdmkit.engine._stream import Stream
 from afdmkit.model import Waveform, complex_normal
+from afdmkit.roles._facts import link_of
 from afdmkit.roles._profile import Profile
 from afdmkit.runner._run import Options, execute
 from afdmkit.runner._study import prepare
@@ -133,7 +134,7 @@ class _Checks:
     def _declarations(self) -> None:
         for stream in self._bench.outputs.values():
             if stream.kind == "waveform":
-                _check_transform(stream.facts["waveform"].waveform)
+                _check_transform(link_of(stream).waveform)
         self._expected = self._results(self._bench.plan(_LARGE_BATCH))
         arrays = [signal.items for signal in self._expected.values() if signal.items is not None]
         if self._block.outputs and all(np.isnan(items).all() for items in arrays):

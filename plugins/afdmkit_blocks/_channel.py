@@ -60,7 +60,7 @@ class Channel(Block):
                 f"a scene of {facts.FRAMES_PER_SCENE.of(targets)} frames is not whole bursts of "
                 f"{self.burst}. Make frames a multiple of burst."
             )
-        if frames.facts.get("noise_variance"):
+        if facts.NOISE_VARIANCE.get(frames):
             self.warn(
                 "noise added before the channel is not white after it, so its level is unknown."
             )
@@ -73,7 +73,7 @@ class Channel(Block):
             delay_model=link.delay_model,
             independent_frames=self.burst == 1,
             target_count=count,
-            frames_per_scene=targets.facts.get("frames_per_scene", 1),
+            frames_per_scene=facts.FRAMES_PER_SCENE.get(targets, 1),
             noise_variance=None,
         )
 
@@ -122,7 +122,7 @@ class Noise(Block):
             raise InputError("snr_db and ebn0_db both set the noise level. Set only one.")
         else:
             self._variance = _energy_per_bit(signal) * 10 ** (-self.ebn0_db / 10)
-        total = self._variance + (signal.facts.get("noise_variance") or 0)
+        total = self._variance + facts.NOISE_VARIANCE.get(signal, 0)
         return signal.derive(dtype=complex, noise_variance=total)
 
     def work(self, signal: Array) -> Array:
@@ -133,7 +133,7 @@ class Noise(Block):
 
 
 def _energy_per_bit(signal: Stream) -> float:
-    link, prefix = link_of(signal), signal.facts["prefix"]
+    link, prefix = link_of(signal), facts.PREFIX.of(signal)
     layout = link.layout
     bits = layout.data_count * layout.constellation.bits_per_symbol
     if not bits:

@@ -27,7 +27,7 @@ class Demapper(Block):
         if not self._constellation.bits_per_symbol:
             raise InputError("gaussian symbols carry no bits. Choose another constellation.")
         if self.soft and noise is None:
-            self._variance = symbols.require("noise_variance", "Connect its noise port.")
+            self._variance = symbols.require(facts.NOISE_VARIANCE.name, "Connect its noise port.")
         return symbols.derive("soft bits", float) if self.soft else symbols.derive("bits", np.uint8)
 
     def rates(self) -> dict[str, int]:

@@ -5,15 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from afdmkit import Fact, InputError, Port, Stream, facts, link_of, metric
+from afdmkit import InputError, Port, Stream, facts, link_of, metric
 from afdmkit.bounds import OUTLIER_BINS, reduce_squares
 from afdmkit.model import Link, match_targets
 from afdmkit_blocks._bounds import reduced_metric
 from afdmkit_blocks._general import Array, PerScene
-
-AIMS_AT_PSEUDOTRUE = Fact(
-    "aims_at_pseudotrue", bool, "Whether the estimator finds the pseudotrue point without noise."
-)
 
 
 class AgainstTruthBase(PerScene):
@@ -83,7 +79,7 @@ class Errors(AgainstTruthBase):
         self, estimates: Stream, truth: Stream, pseudotrue: Stream | None
     ) -> tuple[Stream, ...]:
         self._prepare(estimates)
-        self._aims_at_pseudotrue = bool(pseudotrue and AIMS_AT_PSEUDOTRUE.get(estimates))
+        self._aims_at_pseudotrue = bool(pseudotrue and facts.AIMS_AT_PSEUDOTRUE.get(estimates))
         rates = metric(trials=self._frames), metric(), metric()
         estimator, bound = facts.ESTIMATOR.get(estimates), facts.BOUND.get(estimates)
         moments = [reduced_metric(truth).derive(estimator=estimator, bound=bound)] * 5

@@ -7,10 +7,7 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit.model import ConstellationName, DelayModel
-from afdmkit_blocks._front_end import REMOVED_OFFSET
 from afdmkit_blocks._general import Array
-from afdmkit_blocks._preamble import PREAMBLE, PREAMBLE_GAP
-from afdmkit_blocks._resampler import DECIMATION, DECIMATION_PHASE
 
 
 class FramesToSamples(Block):
@@ -77,7 +74,7 @@ class _Cutter(Block):
                 f"the signal was made with the delay model {simulated}, so fractional delays come "
                 f"out wrong. Set delay_model to {simulated}."
             )
-        frames.require("waveform", "Connect a pilot block to its layout port.")
+        frames.require(facts.WAVEFORM.name, "Connect a pilot block to its layout port.")
         for rate in (facts.SAMPLE_RATE, facts.CARRIER):
             if rate.get(samples) is None:
                 self.warn(
@@ -215,7 +212,7 @@ class Synchroniser(_Cutter):
             delay_origin_found=self.first == "auto",
             doppler_origin_found=self.carrier_offset == "auto",
         )
-        frames.require("pilot", "Connect a pilot block to its layout port.")
+        frames.require(facts.PILOT.name, "Connect a pilot block to its layout port.")
         frames = self._with_axes(frames)
         self._frames_out, link = frames, link_of(frames)
         self._spacing = facts.SAMPLE_RATE.of(frames) / link.n
@@ -252,16 +249,19 @@ class Synchroniser(_Cutter):
     def start(self) -> None:
         super().start()
         frames = self._frames_out
-        self._step, self._phase = DECIMATION.get(frames, 1), DECIMATION_PHASE.get(frames, 0)
-        self._removed = REMOVED_OFFSET.get(frames, 0.0)
+        self._step, self._phase = (
+            facts.DECIMATION.get(frames, 1),
+            facts.DECIMATION_PHASE.get(frames, 0),
+        )
+        self._removed = facts.REMOVED_OFFSET.get(frames, 0.0)
         offset = self.carrier_offset
         self._finder = radio.Synchroniser(
             link_of(frames),
             facts.PREFIX.of(frames),
             start=None if self.first == "auto" else self._after_resampling(self.first),
             carrier_offset=offset if offset == "auto" else (offset - self._removed) / self._spacing,
-            preamble=PREAMBLE.get(frames),
-            preamble_gap=PREAMBLE_GAP.get(frames, 0),
+            preamble=facts.PREAMBLE.get(frames),
+            preamble_gap=facts.PREAMBLE_GAP.get(frames, 0),
             sample_rate=facts.SAMPLE_RATE.of(frames),
             carrier=facts.CARRIER.of(frames),
             oversampling=self._step,

@@ -7,10 +7,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from afdmkit import Block, Fact, InputError, Port, Stream, Tag, facts, link_of, param, radio
+from afdmkit import Block, InputError, Port, Stream, Tag, facts, link_of, param, radio
 from afdmkit_blocks._general import Array
-
-REMOVED_OFFSET = Fact("removed_offset", float, "The carrier offset that is already removed, in Hz.")
 
 # The paths may add up at one frequency, and so raise a line of the pilot's spectrum this much.
 _FADING_MARGIN = 4
@@ -189,7 +187,7 @@ class Tuner(_FrontEnd):
         if carrier := facts.CARRIER.get(samples):
             tuned = tuned.derive(carrier=carrier + self.offset)
         if error:
-            tuned = tuned.derive(removed_offset=REMOVED_OFFSET.get(samples, 0) + error)
+            tuned = tuned.derive(removed_offset=facts.REMOVED_OFFSET.get(samples, 0) + error)
         return self._altered(tuned)
 
     def start(self) -> None:

@@ -5,15 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from afdmkit import Block, Fact, InputError, Port, Stream, param
+from afdmkit import Block, InputError, Port, Stream, param
 from afdmkit.formats import open_recording
 from afdmkit.model import zadoff_chu
 from afdmkit_blocks._general import Array
-
-PREAMBLE = Fact(
-    "preamble", np.ndarray, "The samples before each burst, at the waveform's rate and unit power."
-)
-PREAMBLE_GAP = Fact("preamble_gap", int, "Empty samples between the preamble and the first frame.")
 
 _MAX_SAMPLES = 2**16
 

@@ -5,13 +5,11 @@ from typing import Literal, cast, get_args
 
 import numpy as np
 
-from afdmkit import Fact, Port, Stream, bounds, facts, link_of, metric
+from afdmkit import Port, Stream, bounds, facts, link_of, metric
 from afdmkit.model import Prior
 from afdmkit_blocks._bound_choice import ChosenBoundBase
 from afdmkit_blocks._bounds import reduced_metric
 from afdmkit_blocks._general import Array
-
-PRIOR = Fact("prior", str, "What the estimator was told of each true target.")
 
 _Predicted = Literal["sequential", "joint", "known_data"]
 _PREDICTED = get_args(_Predicted)
@@ -48,7 +46,7 @@ class Prediction(ChosenBoundBase):
                 bounds.predict_errors,
                 link=link_of(estimates, search_margin=self.search_margin, window=self.window),
                 estimator=cast(_Predicted, estimator) if self._has_mse else "joint",
-                prior=cast(Prior, PRIOR.get(estimates, "none")),
+                prior=cast(Prior, facts.PRIOR.get(estimates, "none")),
             )
             if impairments := facts.IMPAIRMENTS.get(estimates):
                 self.warn(f"this prediction is for the link without {' and '.join(impairments)}.")

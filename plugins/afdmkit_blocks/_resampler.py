@@ -5,15 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from afdmkit import Fact, InputError, Stream, Tag, facts, param, radio
+from afdmkit import InputError, Stream, Tag, facts, param, radio
 from afdmkit_blocks._front_end import LaggingBase
 from afdmkit_blocks._general import Array
-
-OVERSAMPLING = Fact("oversampling", float, "Samples per waveform sample, behind a raised rate.")
-DECIMATION = Fact("decimation", float, "The source's samples per sample, behind a lowered rate.")
-DECIMATION_PHASE = Fact(
-    "decimation_phase", float, "The source's sample, with its fraction, that the first falls on."
-)
 
 SAMPLES_AT_ONCE = 2**18
 
@@ -50,11 +44,13 @@ class Resampler(LaggingBase):
         self._check_bandwidth()
         if rate := facts.SAMPLE_RATE.get(samples):
             samples = samples.derive(sample_rate=rate * self.up / self.down)
-        if self.up > self.down or OVERSAMPLING.get(samples):
-            raised = OVERSAMPLING.get(samples, 1) * self.up / self.down
+        if self.up > self.down or facts.OVERSAMPLING.get(samples):
+            raised = facts.OVERSAMPLING.get(samples, 1) * self.up / self.down
             samples = samples.derive(oversampling=raised)
-        if self.up < self.down or DECIMATION.get(samples):
-            samples = samples.derive(decimation=DECIMATION.get(samples, 1) * self.down / self.up)
+        if self.up < self.down or facts.DECIMATION.get(samples):
+            samples = samples.derive(
+                decimation=facts.DECIMATION.get(samples, 1) * self.down / self.up
+            )
         if self._phase:
             samples = samples.derive(decimation_phase=self._phase)
         return self._altered(samples)

@@ -7,7 +7,6 @@ import numpy as np
 from afdmkit import Block, Capture, InputError, Port, Stream, facts, link_of, param, radio
 from afdmkit.formats import is_capture, open_recording
 from afdmkit_blocks._general import Array
-from afdmkit_blocks._resampler import DECIMATION
 from afdmkit_blocks._stored_settings import file_settings
 
 _MAX_VALUES = 2**24
@@ -79,7 +78,7 @@ class SentFrames(Block):
             self._require_size(math.prod(recording.shape))
             return recording.read(0, length)
         stored = file_settings(self.source)
-        step = stored.get("oversampling", DECIMATION.get(self._received, 1))
+        step = stored.get("oversampling", facts.DECIMATION.get(self._received, 1))
         self._require_size(length / step)
         starts = range(0, length, _READ_AT_ONCE)
         pieces = (recording.read(start, _READ_AT_ONCE).ravel() for start in starts)

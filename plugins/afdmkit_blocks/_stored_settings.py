@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from afdmkit import Capture, Fact, InputError, Stream, facts, settings_of
+from afdmkit import Capture, InputError, Stream, facts, settings_of
 from afdmkit.formats import is_capture, open_recording
 
 Settings = dict[str, Any]
 
-STORED_SETTINGS = Fact("stored_settings", str, "The frame settings that a file held, as JSON.")
 
 _RATES = ("sample_rate", "carrier")
 _ARRAY = ("antenna_spacing", "field_of_view")

@@ -10,8 +10,7 @@ from afdmkit import Block, InputError, Port, Stream, facts, link_of, param, radi
 from afdmkit.formats import SampleWriter
 from afdmkit.model import DelayModel
 from afdmkit_blocks._general import Array
-from afdmkit_blocks._preamble import PREAMBLE, PREAMBLE_GAP
-from afdmkit_blocks._resampler import OVERSAMPLING, SAMPLES_AT_ONCE
+from afdmkit_blocks._resampler import SAMPLES_AT_ONCE
 
 # Gaussian noise passes this many standard deviations once in 4e11 values.
 _HEADROOM = 7
@@ -69,12 +68,12 @@ class Bursts(Block):
 
 def _sent_preamble(frames: Stream) -> Array:
     """The preamble at the frames' mean power, and the silence after it."""
-    preamble = PREAMBLE.get(frames)
+    preamble = facts.PREAMBLE.get(frames)
     if preamble is None:
         return np.empty(0, complex)
     layout = link_of(frames).layout
     power = (np.sum(np.abs(layout.pilot) ** 2) + layout.data_count) / layout.n
-    return np.pad(math.sqrt(power) * preamble, (0, PREAMBLE_GAP.get(frames, 0)))
+    return np.pad(math.sqrt(power) * preamble, (0, facts.PREAMBLE_GAP.get(frames, 0)))
 
 
 class Backoff(Block):
@@ -96,7 +95,7 @@ class Backoff(Block):
         link, preamble = link_of(samples), _sent_preamble(samples)
         frame = link.waveform.modulate(link.layout.pilot, facts.PREFIX.of(samples))
         known = np.concatenate([preamble, frame, frame, preamble])
-        if OVERSAMPLING.get(samples, 1) > 1:
+        if facts.OVERSAMPLING.get(samples, 1) > 1:
             shaper = radio.Resampler(1 / 8, facts.ROLLOFF.get(samples, 0))
             known = np.concatenate([shaper.push(known), shaper.flush()])
         # Data may crowd into few samples, as OTFS's does, or into I alone, as BPSK can.
