@@ -88,6 +88,9 @@ SOURCE_MARK = Fact(
     "source_mark", str, "A recording's length and checksum, which resuming compares."
 )
 STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
+TUNING = Fact(
+    "tuning", str, "A live radio's rate and carrier. A tag of this name marks each new value."
+)
 
 ESTIMATOR = Fact(
     "estimator", str, "The estimator block's type.", remedy="Connect an estimator upstream of it."
@@ -152,6 +155,7 @@ __all__ = [
     "TARGETS_CRC32",
     "TARGET_COUNT",
     "TRIALS",
+    "TUNING",
     "UNIT",
     "WAVEFORM",
     "N",

@@ -16,7 +16,7 @@ def stand_ins(block_type: type[Block]) -> list[type[Block]]:
     return [
         other
         for other in registry().blocks.values()
-        if other.schemes and _paths(other) & _paths(block_type)
+        if other.address_schemes and _paths(other) & _paths(block_type)
         if (other.inputs, other.outputs) == (block_type.inputs, block_type.outputs)
     ]
 
@@ -33,7 +33,7 @@ def type_for_address(block_type: type[Block], values: Mapping[str, Any]) -> type
 
 def _opens(block_type: type[Block], text: str) -> bool:
     scheme, colon, _ = text.partition(":")
-    return bool(colon) and scheme.lower() in block_type.schemes
+    return bool(colon) and scheme.lower() in block_type.address_schemes
 
 
 def _paths(block_type: type[Block]) -> set[str]:

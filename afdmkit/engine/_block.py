@@ -69,7 +69,7 @@ class Block:
     """Whether `work` spends nearly all its time in code that releases Python's GIL.
 
     Behind a recording or a radio, copies of it then run on threads, which need no items sent."""
-    schemes: ClassVar[Collection[str]] = ()
+    address_schemes: ClassVar[Collection[str]] = ()
     """The kinds of address that its path parameter takes, such as "tcp". Given one of those, a
     flowgraph puts this block in place of another with the same ports and parameter name."""
 
@@ -174,11 +174,11 @@ class Block:
         """The files that this block writes. A run replaces one only when it is forced."""
         return ()
 
-    def permissions(self) -> Mapping[str, str]:
+    def needed_permissions(self) -> Mapping[str, str]:
         """What must be allowed, "transmit" or "network", and why: {"transmit": "key a radio"}."""
         return {}
 
-    def status(self) -> Mapping[str, float]:
+    def running_counts(self) -> Mapping[str, float]:
         """For a block that runs in order: its counts so far. Another thread may ask at any time."""
         return {}
 

@@ -13,7 +13,8 @@ from afdmkit._errors import InputError
 from afdmkit.engine._block import Block, Recorder, given_parameters, parameters_of
 from afdmkit.engine._facts import same
 from afdmkit.engine._nodes import Node, Revision, islands, smallest_step
-from afdmkit.engine._plan import Plan
+from afdmkit.engine._plan import Plan, active_nodes
+from afdmkit.engine._problems import Problems
 from afdmkit.engine._stream import Stream
 from afdmkit.engine._wiring import Place, Wiring
 
@@ -44,7 +45,8 @@ def compare(old: Wiring, new: Wiring, label: str) -> Edition:
             raise InputError(f"{refusal} {'.'.join(place)} would be {stream}. Start a new run.")
         if not _same_facts(before.facts, stream.facts):
             edition.outputs[place] = stream
-    for name, block in new.blocks.items():
+    for node in active_nodes(new, frozenset(), Problems()):
+        name, block = node.name, node.block
         parameters = _changed_parameters(old.blocks[name], block)
         behind = [new.sources.get((name, port.name)) for port in block.inputs]
         if isinstance(block, Recorder) or not (parameters or edition.outputs.keys() & behind):

@@ -91,7 +91,7 @@ class Run:
         blocks = {node.name: node.block for node in self._study.plans[0].nodes}
         if block not in blocks:
             raise unknown("block", block, [name for name in blocks if ":" not in name])
-        return dict(blocks[block].status())
+        return dict(blocks[block].running_counts())
 
     def set(self, name: str, value: Any) -> None:
         """Change a variable or a "BLOCK.PARAMETER" that is declared changeable.

@@ -13,7 +13,7 @@ def check_permissions(study: Study, allow: Collection[str]) -> None:
     for name in allowed.difference(PERMISSIONS):
         raise unknown("permission", name, PERMISSIONS)
     for node in (node for plan in study.plans for node in plan.nodes):
-        for name, deed in node.block.permissions().items():
+        for name, deed in node.block.needed_permissions().items():
             if name not in allowed:
                 raise InputError(
                     f"{node.name} would {deed}. If you mean that, add --allow {name} to "

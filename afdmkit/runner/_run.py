@@ -196,7 +196,7 @@ def _check_ending(study: Study, options: Options) -> None:
             raise InputError(
                 "the first point of this sweep would never end. Put a head block into the graph."
             )
-        sending = any(sink.block.schemes for sink in plan.endless)
+        sending = any(sink.block.address_schemes for sink in plan.endless)
         for sink in plan.endless if duration is None and not (study.stop or sending) else ():
             if not any(node.live for node in sink.ancestry()):
                 raise InputError(

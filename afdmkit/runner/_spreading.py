@@ -94,6 +94,9 @@ class Spreading:
 
     def window(self, region: Region) -> int:
         pool = self._pools.get(region)
+        if pool and region.live:
+            # A cell that queues for a worker only makes its results late.
+            return pool.size()
         # One cell for each worker to work on, one for it to go on with, and one on its way back.
         return 2 * pool.size() + 1 if pool else 1
 

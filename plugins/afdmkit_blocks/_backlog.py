@@ -36,7 +36,7 @@ class Backlog:
     """One thread may put while another takes.
 
     Once the oldest sample has waited for `max_delay` seconds, all but the newest `portion` are
-    skipped. One long skip costs less than many short ones, as each makes the receiver lock anew.
+    skipped. One long skip costs the receiver less than many short ones.
     """
 
     def __init__(self, max_delay: float, portion: int) -> None:
@@ -51,6 +51,10 @@ class Backlog:
     def full(self) -> bool:
         """Whether a source that may not skip should leave further samples with their sender."""
         return self.max_delay == math.inf and self.size >= MOST_HELD
+
+    @property
+    def received(self) -> int:
+        return self._counts["samples"]
 
     def counts(self) -> dict[str, float]:
         with self._changed:
@@ -69,7 +73,7 @@ class Backlog:
     def interrupt(self, cause: str, missing: int | None = None) -> None:
         """The next sample does not follow the last. `missing` lie between, if that is known."""
         with self._changed:
-            if self._counts["samples"]:
+            if self.received:
                 self._add_gap(self._queue, _Gap(cause, missing))
                 self._counts.update({"gaps": 1, cause: 1, "lost_samples": missing or 0})
 

@@ -9,6 +9,8 @@ from afdmkit import Block, InputError, Port, Stream, Tag, facts, link_of, param,
 from afdmkit.model import ConstellationName, DelayModel
 from afdmkit_blocks._general import Array
 
+_RETUNED = "the radio's rate or carrier changed while the frame was under way"
+
 
 class FramesToSamples(Block):
     """Send frames one after another. A "frame_start" tag marks the first sample of each.
@@ -268,8 +270,15 @@ class Synchroniser(_Cutter):
         )
         self._pushed = self._skipped = 0
         self._gaps: list[tuple[int, int | None, bool]] = []
+        self._tunings = [Tag(0, facts.TUNING.name, facts.TUNING.get(frames))]
+
+    def on_change(self, samples: Stream, layout: Stream | None) -> None:
+        self._frames_out = frames = self._frames_out.derive(**samples.facts)
+        self._spacing = facts.SAMPLE_RATE.of(frames) / facts.N.of(frames)
 
     def work(self, samples: Array) -> tuple[Array, ...]:
+        tunings = (tag for tag in self.batch.tags if tag.key == facts.TUNING.name)
+        self._tunings += (tag._replace(position=self.batch.start + tag.position) for tag in tunings)
         found = []
         for position, run in self._runs(samples):
             if isinstance(run, np.ndarray):
@@ -283,6 +292,11 @@ class Synchroniser(_Cutter):
 
     def finish(self) -> tuple[Array, ...]:
         return self._deliver([(self._finder.flush(), self._skipped)])
+
+    def _outdated(self, starts: Array) -> Array:
+        """Which frames were received with other settings than their description now has."""
+        old = np.array([tag.value != facts.TUNING.get(self._frames_out) for tag in self._tunings])
+        return old[np.searchsorted([tag.position for tag in self._tunings[1:]], starts, "right")]
 
     def _after_resampling(self, position: int) -> int:
         exact = (position - self._phase) / self._step
@@ -306,6 +320,7 @@ class Synchroniser(_Cutter):
                 # Unlike padding, these samples are not counted in the positions.
                 self.batch.tag(after, "lost", lost, ports="start")
         flags = np.concatenate([frames.flags for frames, _ in found])
+        flags[self._outdated(starts)] = _RETUNED
         for frame in np.flatnonzero(flags != "").tolist():
             self.batch.tag(frame, "flag", flags[frame])
         if self._step != 1:

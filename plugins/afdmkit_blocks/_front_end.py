@@ -32,6 +32,9 @@ class _FrontEnd(Block):
         self._shape = samples.shape
         return samples.derive(dtype=complex)
 
+    def on_change(self, *streams: Stream) -> None:
+        self.describe(*streams)
+
     def _altered(self, samples: Stream) -> Stream:
         """Unless its settings are neutral, a simulated signal is no longer what bounds assume."""
         if facts.NOISE_VARIANCE.get(samples) is None:

@@ -43,7 +43,7 @@ class LiveSourceBase(Block):
     carrier: float | Literal["auto"] = param("auto", "The sender's.", gt=0, unit="Hz")
     like: str = param("", "A file whose frame settings this stream shares.", path=True)
     max_delay: float = param(
-        0.05, "Samples that wait longer are skipped; inf skips none.", gt=0, le=math.inf, unit="s"
+        0.03, "Samples that wait longer are skipped; inf skips none.", gt=0, le=math.inf, unit="s"
     )
     timeout: float = param(1.0, "A longer pause is a gap.", gt=0, le=math.inf, unit="s")
     patience: float = param(30.0, "A longer pause ends the run.", gt=0, le=math.inf, unit="s")
@@ -53,7 +53,7 @@ class LiveSourceBase(Block):
     _failure: Exception | None = None
 
     def describe(self) -> Stream:
-        if self.source.partition(":")[0].lower() not in self.schemes:
+        if self.source.partition(":")[0].lower() not in self.address_schemes:
             problem = f"{self.source} is no address" if self.source else "no address is named"
             raise InputError(
                 f"{problem}. Add --set source=tcp://HOST:PORT, ipc://PATH or soapy:driver=NAME. "
@@ -79,7 +79,7 @@ class LiveSourceBase(Block):
         ended = self._gather()
         if self._failure:
             raise self._failure
-        now, received = time.monotonic(), self._backlog.counts()["samples"]
+        now, received = time.monotonic(), self._backlog.received
         if received > self._received:
             self._heard, self._received, self._paused = now, received, False
         elif ended and not self._backlog.size:
@@ -97,7 +97,7 @@ class LiveSourceBase(Block):
             self.warn(_losses(counts))
         return rest
 
-    def status(self) -> Mapping[str, float]:
+    def running_counts(self) -> Mapping[str, float]:
         return self._backlog.counts() if hasattr(self, "_backlog") else {}
 
     def _gather(self) -> bool:
@@ -153,7 +153,7 @@ def _losses(counts: Mapping[str, float]) -> str:
 class PipeSource(LiveSourceBase):
     """Read complex64 samples from standard input until it ends. Its address is stdin:."""
 
-    schemes = ("stdin",)
+    address_schemes = ("stdin",)
 
     max_delay: float = param(
         math.inf, "Samples that wait longer are skipped.", gt=0, le=math.inf, unit="s"
@@ -195,8 +195,8 @@ class LiveSinkBase(Block):
     _rate: float | None
 
     def describe(self, samples: Stream) -> tuple[()]:
-        if self.sink.partition(":")[0].lower() not in self.schemes:
-            raise InputError(f"sink must start with {': or '.join(self.schemes)}:.")
+        if self.sink.partition(":")[0].lower() not in self.address_schemes:
+            raise InputError(f"sink must start with {': or '.join(self.address_schemes)}:.")
         if samples.shape:
             raise InputError(f"it takes one channel of samples, not {samples}.")
         auto = self.sample_rate == "auto"

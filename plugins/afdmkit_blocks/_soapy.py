@@ -23,7 +23,7 @@ _BATCHES_AHEAD = 2
 
 
 class _Radio(Block):
-    schemes = ("soapy",)
+    address_schemes = ("soapy",)
 
     gain: float | Literal["auto"] = param(
         "auto", "Auto leaves the radio's own.", unit="dB", changeable=True
@@ -81,13 +81,14 @@ class SoapySource(_Radio, LiveSourceBase):
     def describe(self) -> Stream:
         samples = super().describe()
         self._settle(self.source, facts.SAMPLE_RATE.get(samples), facts.CARRIER.get(samples))
-        return samples
+        return samples.derive(tuning=f"{self.sample_rate} Hz at {self.carrier} Hz")
 
-    def permissions(self) -> Mapping[str, str]:
+    def needed_permissions(self) -> Mapping[str, str]:
         return self._network(self.source)
 
     def start(self) -> None:
         super().start()
+        self._untagged: str | None = None
         self._open(self.source, soapy.RECEIVING)
         self._listen()
 
@@ -96,13 +97,20 @@ class SoapySource(_Radio, LiveSourceBase):
         # What still waits was received with the old settings.
         self._backlog.discard()
         self._backlog.interrupt("retuned")
-        self.describe()
+        self._untagged = facts.TUNING.of(self.describe())
         self._tune()
         self._listen()
 
     def on_exit(self) -> None:
         self._stop_reading()
         self._close()
+
+    def _give(self, most: int, now: float) -> Array:
+        samples = super()._give(most, now)
+        if self._untagged and len(samples):
+            self.batch.tag(0, facts.TUNING.name, self._untagged)
+            self._untagged = None
+        return samples
 
     def _listen(self) -> None:
         self._clock, self._errors, self._cause = Clock(), 0, ""
@@ -168,7 +176,7 @@ class SoapySink(_Radio, LiveSinkBase):
         self._settle(self.sink, self._rate, carrier)
         return ()
 
-    def permissions(self) -> Mapping[str, str]:
+    def needed_permissions(self) -> Mapping[str, str]:
         deed = f"transmit at {self._tuning.carrier / 1e6:g} MHz with {self.sink}"
         return {"transmit": deed, **self._network(self.sink)}
 
@@ -214,7 +222,7 @@ class SoapySink(_Radio, LiveSinkBase):
             self._writer.shutdown()
         self._close()
 
-    def status(self) -> Mapping[str, float]:
+    def running_counts(self) -> Mapping[str, float]:
         return dict(getattr(self, "_counts", {}))
 
     def _await_writes(self, left: int) -> None:

@@ -33,7 +33,7 @@ class ZmqSource(LiveSourceBase):
     come along. A radio's rx_time tags show its overflows, and become "time_ns" tags.
     """
 
-    schemes = _SCHEMES
+    address_schemes = _SCHEMES
 
     source: str = param(help="The sender: tcp://HOST:PORT or ipc://PATH.", path=True)
     socket: Literal["pull", "sub"] = param("pull", "Pull for a PUSH sink, and sub for a PUB sink.")
@@ -46,7 +46,7 @@ class ZmqSource(LiveSourceBase):
         self._address = Address(self.source)
         return samples
 
-    def permissions(self) -> Mapping[str, str]:
+    def needed_permissions(self) -> Mapping[str, str]:
         return {} if self._address.local else {"network": f"connect to {self.source}"}
 
     def start(self) -> None:
@@ -70,7 +70,7 @@ class ZmqSource(LiveSourceBase):
         """ZeroMQ queues messages in a thread of its own. Any may have come since the last look."""
         assert self._subscription
         deadline = time.monotonic() + _LONGEST_GATHERING
-        enough = self._backlog.counts()["samples"] + MOST_HELD
+        enough = self._backlog.received + MOST_HELD
         if not self._backlog.full:
             for content in self._subscription.messages(0 if self._backlog.size else MOMENT):
                 if content is None:
@@ -79,7 +79,7 @@ class ZmqSource(LiveSourceBase):
                 else:
                     self._read(content, self._looked)
                 flooded = time.monotonic() > deadline
-                if flooded or self._backlog.full or self._backlog.counts()["samples"] > enough:
+                if flooded or self._backlog.full or self._backlog.received > enough:
                     break
         self._looked = time.monotonic()
         return False
@@ -167,7 +167,7 @@ class ZmqSink(LiveSinkBase):
     stays; a pub socket drops what a receiver is too slow for.
     """
 
-    schemes = _SCHEMES
+    address_schemes = _SCHEMES
 
     sink: str = param(help="Where to listen: tcp://127.0.0.1:PORT or ipc://PATH.", path=True)
     socket: Literal["push", "pub"] = param("push", "Push for a PULL source, pub for a SUB source.")
@@ -181,7 +181,7 @@ class ZmqSink(LiveSinkBase):
         self._address = Address(self.sink)
         return ()
 
-    def permissions(self) -> Mapping[str, str]:
+    def needed_permissions(self) -> Mapping[str, str]:
         deed = f"listen at {self.sink}, where other computers can connect"
         return {} if self._address.local else {"network": deed}
 
@@ -229,7 +229,7 @@ class ZmqSink(LiveSinkBase):
             self._context.destroy()
             self._context = None
 
-    def status(self) -> Mapping[str, float]:
+    def running_counts(self) -> Mapping[str, float]:
         return {"samples": getattr(self, "_sent", 0)}
 
     def _await_turn(self) -> bool:

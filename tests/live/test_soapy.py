@@ -165,6 +165,33 @@ def test_loopback_with_an_overflow_gives_every_whole_frame_and_no_other(tmp_path
     assert np.abs(np.sort(capture["estimates"][..., 3]) - [0, 4]).max() < 0.2
 
 
+def test_no_frame_gets_the_velocity_of_another_carrier(tmp_path):
+    transmit(f"air={tmp_path}/sent", frames=200)
+    sent = np.fromfile(tmp_path / "sent", "<c8")[:-1]
+    moving = (sent * np.exp(2j * np.pi * 0.4 / 256 * np.arange(len(sent)))).astype("<c8")
+    moving.tofile(tmp_path / "air")
+    settings = {"source": f"{BENCH},air={tmp_path}/air", "targets": 1, "source.timeout": np.inf}
+    settings |= RATES | {"max_delay": np.inf, "patience": np.inf}
+    graph = afdmkit.Graph.load("live").record("samples", "source")
+    with afdmkit.start(graph, settings, watch="samples", workers=1) as run:
+        until(lambda: getattr(run.watch("samples"), "end", 0) == len(sent), 180)
+        run.set("carrier", 4.8e9)
+        counted(run, "retuned", 1)
+        with (tmp_path / "air").open("ab") as air:
+            moving.tofile(air)
+        counted(run, "samples", 2 * len(sent))
+    capture = run.wait()
+    carriers = np.where(capture["frame_start"] < len(sent) - 10, 2.4e9, 4.8e9)
+    expected = 0.4 * 299_792_458 * 1e6 / (2 * 256 * carriers)
+    wrong = np.abs(np.abs(capture["velocity_mps"][:, 0]) / expected - 1) > 0.3
+    flagged = [at for at, _ in tags_of(capture, "flag", "velocity_mps")]
+    assert len(wrong) == 400 and 0 < len(flagged) < 200 and flagged == list(np.flatnonzero(wrong))
+    assert not [note for note in capture.notes if "on_change" in note]
+    again = afdmkit.replay(capture, workers=1)
+    assert np.array_equal(again["velocity_mps"], capture["velocity_mps"])
+    assert tags_of(again, "flag", "velocity_mps") == tags_of(capture, "flag", "velocity_mps")
+
+
 def test_only_the_command_line_keys_a_radio(cli, tmp_path):
     (tmp_path / "mine.toml").write_text(
         f'extends = "transmitter"\n[variables]\nsink = "{BENCH},log=log"\ncarrier = 2.4e9\n'

@@ -23,7 +23,7 @@ PARAMETERS = {
 }
 INPUTS = {"scene_mean": {"in": VALUES}}
 # These write files or open devices, and have tests of their own.
-OUTWARD = {"file_sink", *(name for name in STOCK if registry().find(name).schemes)}
+OUTWARD = {"file_sink", *(name for name in STOCK if registry().find(name).address_schemes)}
 
 
 @pytest.fixture(scope="module")
