@@ -102,6 +102,7 @@ _LIBRARIES = (
     "estimation",
     "facts",
     "formats",
+    "inspection",
     "model",
     "plots",
     "radio",

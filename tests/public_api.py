@@ -24,6 +24,7 @@ LIBRARIES = [
     "design",
     "radio",
     "formats",
+    "inspection",
     "plots",
     "testing",
 ]

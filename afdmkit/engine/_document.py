@@ -1,6 +1,7 @@
 """A flowgraph as plain data: what a TOML file holds and what a capture stores."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -102,9 +103,11 @@ def read_document(path: Path) -> Document:
     return read_layers(path)[0]
 
 
-def read_layers(path: Path) -> tuple[Document, Layers]:
+def read_layers(
+    path: Path, text: str | None = None, within: str | Path | None = None
+) -> tuple[Document, Layers]:
     """A file's flowgraph, and which of the files that it builds on gave what."""
-    own, layers = read_tables(path), Layers(_find)
+    own, layers = read_tables(path, text), Layers(partial(_find, within=within))
     try:
         layers.add(path, own)
         document = parse_document(layers.tables)
@@ -114,7 +117,7 @@ def read_layers(path: Path) -> tuple[Document, Layers]:
     return document, layers
 
 
-def _find(name: str, folder: Path) -> Path:
+def _find(name: str, folder: Path, within: str | Path | None) -> Path:
     """The file that a flowgraph in `folder` extends or includes: a bundled one, or by its path."""
     known = bundled()
     known |= {f"parts/{path.stem}": path for path in known["link"].parent.glob("parts/*.toml")}
@@ -124,6 +127,8 @@ def _find(name: str, folder: Path) -> Path:
     path = folder / Path(name.replace("\\", "/")).expanduser()
     if path.suffix.lower() != ".toml":
         raise InputError(f"{unknown('flowgraph', name, known)} Or give the path of a .toml file.")
+    if within is not None and not path.resolve().is_relative_to(Path(within).resolve()):
+        raise InputError(f"outside file, {name}. Move it into {within}.")
     return path
 
 

@@ -38,11 +38,17 @@ class Graph:
         self._chosen: set[str] = set()
 
     @classmethod
-    def load(cls, flowgraph: str | Path) -> "Graph":
-        """Read a TOML file, or a bundled flowgraph by name."""
-        path = locate(flowgraph)
+    def load(
+        cls, flowgraph: str | Path, *, text: str | None = None, within: str | Path | None = None
+    ) -> "Graph":
+        """Read a TOML file, or a bundled flowgraph by name.
+
+        `text` stands in for the file's content, so the file need not exist. With `within`, it may
+        extend and include only bundled flowgraphs and the files inside that folder.
+        """
+        path = locate(flowgraph) if text is None else Path(flowgraph)
         graph = cls(path.stem)
-        graph._document, layers = read_layers(path)
+        graph._document, layers = read_layers(path, text, within)
         graph._folders, graph._chosen = layers.folders, layers.chosen
         return graph
 

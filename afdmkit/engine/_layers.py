@@ -90,8 +90,8 @@ class Layers:
                 del settings[setting]
 
 
-def read_tables(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+def read_tables(path: Path, text: str | None = None) -> dict[str, Any]:
+    text = read_text(path) if text is None else text
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

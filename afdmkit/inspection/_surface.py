@@ -1,0 +1,20 @@
+"""The numbers behind the picture of a frame."""
+
+from afdmkit._arrays import Complex, Real
+from afdmkit._errors import InputError
+from afdmkit.model import Link
+
+
+def delay_doppler(link: Link, frame: Complex) -> tuple[Real, Real, Real]:
+    """The pilot's matched filter on one DAFT frame (N,), over the link's search box.
+
+    Returns the Dopplers (K,) in subcarriers, the delays (L,) in samples and the heights (K, L).
+    A lone target's peak is its |h|.
+    """
+    from afdmkit.plots._surfaces import matched_filter
+
+    if not link.layout.pilot.any():
+        raise InputError("a delay-Doppler surface needs a pilot, and these frames have none.")
+    box = link.doppler_range, link.delay_range
+    surface = matched_filter(link, link.waveform.to_time(frame), *box)
+    return surface.dopplers, surface.delays, surface.heights
