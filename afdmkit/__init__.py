@@ -1,8 +1,8 @@
 """Blocks, estimators and bounds for AFDM integrated sensing and communication.
 
 The public API is this module's names, those of `afdmkit_blocks`, and those of its libraries:
-`model`, `channels`, `estimation`, `detection`, `bounds`, `design`, `radio`, `formats`, `facts`,
-`plots` and `testing`. Everything else is private.
+`model`, `channels`, `estimation`, `detection`, `bounds`, `maps`, `tracking`, `design`, `radio`,
+`formats`, `facts`, `plots` and `testing`. Everything else is private.
 """
 
 from importlib import import_module
@@ -103,10 +103,12 @@ _LIBRARIES = (
     "facts",
     "formats",
     "inspection",
+    "maps",
     "model",
     "plots",
     "radio",
     "testing",
+    "tracking",
 )
 
 _DISPLAYS["graph"] = lambda graph: import_module("afdmkit.plots._diagram").diagram_svg(graph)

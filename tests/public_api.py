@@ -21,6 +21,8 @@ LIBRARIES = [
     "facts",
     "detection",
     "bounds",
+    "maps",
+    "tracking",
     "design",
     "radio",
     "formats",

@@ -1,0 +1,161 @@
+"""Kalman filters for several targets, with gating, assignment, birth and death."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
+
+from afdmkit._arrays import Array, Indices, Mask, Real
+from afdmkit._errors import InputError
+from afdmkit.tracking._motion import Motion
+
+# More than any sum of costs inside the gates, so that as many pairs as possible are made.
+_OUTSIDE_GATE = 1e9
+
+
+class Tracks(NamedTuple):
+    """The confirmed tracks at one time, in the order of their `numbers` (T,), which count from 1.
+
+    `states` are (T, D) and `covariances` (T, D, D). `rows` (T,) has the row of the measurement
+    that each took, or -1 for a track that was only predicted.
+    """
+
+    numbers: Indices
+    states: Real
+    covariances: Real
+    rows: Indices
+
+
+class KalmanTracker:
+    """Follows targets through measurements that come with their covariances.
+
+    A track can take a measurement inside its gate, the ellipsoid that holds its own target's
+    with probability `gate`. Of the ways to pair them, the likeliest is taken (global nearest
+    neighbour), and confirmed tracks choose first. Any other measurement starts a track, which is
+    confirmed once it has `confirm` measurements. A track ends after `drop` misses in a row.
+
+    >>> tracker = KalmanTracker(Motion(), confirm=2)
+    >>> for time in (0, 1, 2):
+    ...     tracks = tracker.update(time, [[50 + 10 * time, 10]], [np.eye(2)])
+    >>> tracks.numbers, tracks.states
+    (array([1]), array([[70., 10.]]))
+    """
+
+    def __init__(
+        self, motion: Motion, *, gate: float = 0.9999, confirm: int = 3, drop: int = 3
+    ) -> None:
+        if not 0 < gate < 1:
+            raise InputError(f"gate is a probability above 0 and below 1, not {gate}.")
+        for name, value in (("confirm", confirm), ("drop", drop)):
+            if not isinstance(value, int | np.integer) or value < 1:
+                raise InputError(f"{name} must be a whole number from 1, not {value!r}.")
+        self._motion, self._confirm, self._drop = motion, confirm, drop
+        self._gate = chdtri(motion.measured, 1 - gate)
+        self._layout = np.dtype(
+            [
+                ("state", float, (motion.size,)),
+                ("covariance", float, (motion.size, motion.size)),
+                *((name, np.int64) for name in ("number", "hits", "misses", "row")),
+            ]
+        )
+        self._confirmed = 0
+        self.forget()
+
+    def forget(self) -> None:
+        """End every track, as after a gap of unknown length. No number is used twice."""
+        self._tracks: Array = np.zeros(0, self._layout)
+        self._time = -math.inf
+
+    def update(self, time: float, measurements: ArrayLike, covariances: ArrayLike) -> Tracks:
+        """Go on to `time`, in seconds, and take measurements (P, M) with covariances (P, M, M).
+
+        Rows with NaN are left out.
+        """
+        values, noises, rows = self._usable(measurements, covariances)
+        if not (math.isfinite(time) and time >= self._time):
+            raise InputError(
+                f"times must be finite and never fall, but {time} follows {self._time}."
+            )
+        tracks = self._tracks
+        if len(tracks):
+            self._predict(time - self._time)
+        self._time = time
+        taken = self._assign(values, noises)
+        hit = taken >= 0
+        self._correct(hit, values[taken[hit]], noises[taken[hit]])
+        tracks["hits"] += hit
+        tracks["misses"] = np.where(hit, 0, tracks["misses"] + 1)
+        tracks["row"] = np.append(rows, -1)[taken]
+
+        left = np.ones(len(rows), bool)
+        left[taken[hit]] = False
+        born = self._born(values[left], noises[left], rows[left])
+        self._tracks = tracks = np.concatenate([tracks[tracks["misses"] < self._drop], born])
+        for ripe in np.flatnonzero((tracks["number"] == 0) & (tracks["hits"] >= self._confirm)):
+            self._confirmed += 1
+            tracks["number"][ripe] = self._confirmed
+        shown = tracks[tracks["number"] > 0]
+        shown = shown[shown["number"].argsort()]
+        return Tracks(shown["number"], shown["state"], shown["covariance"], shown["row"])
+
+    def _usable(
+        self, measurements: ArrayLike, covariances: ArrayLike
+    ) -> tuple[Real, Real, Indices]:
+        size = self._motion.measured
+        values, noises = np.asarray(measurements, float), np.asarray(covariances, float)
+        if not values.size and not noises.size:
+            values, noises = values.reshape(0, size), noises.reshape(0, size, size)
+        if values.shape[1:] != (size,) or noises.shape != (*values.shape, size):
+            raise InputError(
+                f"expected measurements (P, {size}) and covariances (P, {size}, {size}); got "
+                f"{values.shape} and {noises.shape}. Angles need a Motion with angles=True."
+            )
+        rows = np.flatnonzero(np.isfinite(values.sum(axis=1) + noises.sum(axis=(1, 2))))
+        try:
+            np.linalg.cholesky(noises[rows])
+        except np.linalg.LinAlgError:
+            raise InputError("each measurement's covariance must be positive definite.") from None
+        return values[rows], noises[rows], rows
+
+    def _predict(self, seconds: float) -> None:
+        """x = F x and P = F P F^T + Q."""
+        tracks, transition = self._tracks, self._motion.transition(seconds)
+        tracks["state"] = tracks["state"] @ transition.T
+        tracks["covariance"] = transition @ tracks["covariance"] @ transition.T
+        tracks["covariance"] += self._motion.noise(seconds)
+
+    def _assign(self, values: Real, noises: Real) -> Indices:
+        """Each track's measurement, or -1. A pair costs e^T S^-1 e + ln det S."""
+        tracks, size = self._tracks, self._motion.measured
+        errors = values - tracks["state"][:, None, :size]
+        spreads = noises + tracks["covariance"][:, None, :size, :size]
+        distances = np.vecdot(errors, np.linalg.solve(spreads, errors[..., None])[..., 0])
+        costs = distances + np.linalg.slogdet(spreads).logabsdet
+        costs[distances > self._gate] = _OUTSIDE_GATE
+        taken = np.full(len(tracks), -1)
+        for group in map(np.flatnonzero, (tracks["number"] > 0, tracks["number"] == 0)):
+            members, chosen = linear_sum_assignment(costs[group])
+            inside = costs[group[members], chosen] < _OUTSIDE_GATE
+            taken[group[members[inside]]] = chosen[inside]
+            costs[:, chosen[inside]] = _OUTSIDE_GATE
+        return taken
+
+    def _correct(self, hit: Mask, values: Real, noises: Real) -> None:
+        """K = P H^T S^-1, x += K e, and Joseph's P = (I - K H) P (I - K H)^T + K R K^T."""
+        tracks, size = self._tracks, self._motion.measured
+        states, covariances = tracks["state"][hit], tracks["covariance"][hit]
+        gains = np.linalg.solve(covariances[:, :size, :size] + noises, covariances[:, :size]).mT
+        tracks["state"][hit] = states + np.vecdot(gains, (values - states[:, :size])[:, None])
+        kept = np.eye(self._motion.size) - gains @ np.eye(size, self._motion.size)
+        tracks["covariance"][hit] = kept @ covariances @ kept.mT + gains @ noises @ gains.mT
+
+    def _born(self, values: Real, noises: Real, rows: Indices) -> Array:
+        """A track at each measurement. Its angle's rate, which is not measured, starts at 0."""
+        born, size = np.zeros(len(rows), self._layout), self._motion.measured
+        born["state"][:, :size], born["hits"], born["row"] = values, 1, rows
+        born["covariance"][:, :size, :size] = noises
+        born["covariance"][:, size:, size:] = self._motion.angle_rate**2
+        return born
