@@ -72,6 +72,8 @@ BURST = Fact("burst", int, "Frames in a row whose phase is continuous, from the 
 INDEPENDENT_FRAMES = Fact(
     "independent_frames", bool, "The Doppler phase restarts in every frame: it is no time series."
 )
+MAP_RANGES = Fact("map_ranges", np.ndarray, "The range of each of a map's columns, in metres.")
+MAP_VELOCITIES = Fact("map_velocities", np.ndarray, "The velocity of each of its rows, in m/s.")
 
 DECIMATION = Fact("decimation", float, "The source's samples for each of this stream's.")
 DECIMATION_PHASE = Fact(
@@ -138,6 +140,8 @@ __all__ = [
     "K_NU",
     "LABEL",
     "L_MAX",
+    "MAP_RANGES",
+    "MAP_VELOCITIES",
     "NOISE_VARIANCE",
     "OVERSAMPLING",
     "PILOT",

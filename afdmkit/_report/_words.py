@@ -24,6 +24,7 @@ class Words(NamedTuple):
 
 
 _OUTLIER = "An outlier is a frame that misses a target by over half a bin."
+_PER_UPDATE = "Missed targets and false tracks are counted per update, and switches per scene."
 METRIC_ROLES = {
     "mse": Words("MSE", "MSE"),
     "predicted_mse": Words("Predicted MSE", "MSE"),
@@ -60,6 +61,21 @@ METRIC_ROLES = {
     "pd": Words("Pd", "Detection probability"),
     "pd_bound": Words("Closed form", "Detection probability", is_bound=True),
     "pfa": Words("Pfa", "False alarm probability"),
+    "track_range_rmse": Words("Track RMSE", "Range RMSE", "m"),
+    "track_range_bound": Words("Posterior CRB", "Range RMSE", "m", is_bound=True),
+    "track_velocity_rmse": Words("Track RMSE", "Velocity RMSE", "m/s"),
+    "track_velocity_bound": Words("Posterior CRB", "Velocity RMSE", "m/s", is_bound=True),
+    "track_angle_rmse": Words("Track RMSE", "Angle RMSE", "degrees"),
+    "track_angle_bound": Words("Posterior CRB", "Angle RMSE", "degrees", is_bound=True),
+    "gospa": Words(
+        "GOSPA",
+        "GOSPA",
+        "m",
+        gloss="GOSPA adds up position errors, missed targets and false tracks.",
+    ),
+    "missed_targets": Words("Missed targets", "Per update", gloss=_PER_UPDATE),
+    "false_tracks": Words("False tracks", "Per update", gloss=_PER_UPDATE),
+    "track_switches": Words("Track switches", "Track switches per scene"),
     "ber": Words("BER", "BER"),
     "ber_bound": Words("Matched-filter bound", "BER", is_bound=True),
     "evm": Words("EVM", "RMS error vector magnitude", gloss="EVM is a share of the symbols' RMS."),
@@ -74,6 +90,10 @@ STREAM_ROLES = {
     "estimates": "An estimator's targets.",
     "frame_start": "Each frame's first sample in its recording.",
     "crb": "The CRB's matrix; likewise mcrb, lb, crb_known_data and case2_mcrb.",
+    "map": "Range-Doppler maps.",
+    "measurements": "Estimates in metres, as a tracker takes them.",
+    "time": "The time of each frame or update, in seconds.",
+    "tracks": "A tracker's tracks; likewise track_errors, and posterior_crb for their bound.",
     "pseudotrue": "Where the sequential estimator aims, in the order of its steps.",
     "target_of_step": "Which target each of those steps finds.",
 }

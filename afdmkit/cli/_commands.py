@@ -252,8 +252,8 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="curves, surface, spectrum, constellation, ambiguity, tracks, channel, or the "
-            "name of one of the flowgraph's [plots]."
+            help="curves, surface, spectrum, constellation, ambiguity, map, tracks, channel, or "
+            "the name of one of the flowgraph's [plots]."
         ),
     ] = None,
     metric: Annotated[list[str] | None, Option(metavar="NAME", help="A metric to draw.")] = None,

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from afdmkit._errors import InputError
 from afdmkit.plots._channel import draw_channel
 from afdmkit.plots._curves import draw_curves
+from afdmkit.plots._map import draw_map
 from afdmkit.plots._request import Absent, Request
 from afdmkit.plots._scene import draw_scene
 from afdmkit.plots._sheet import Sheet
 from afdmkit.plots._signals import draw_constellation, draw_spectrum
 from afdmkit.plots._style import STYLE, under_users
 from afdmkit.plots._surfaces import draw_ambiguity
-from afdmkit.plots._tracks import draw_tracks
+from afdmkit.plots._tracker import draw_tracker
 
 _PAINTERS = {
     "curves": draw_curves,
@@ -22,7 +23,8 @@ _PAINTERS = {
     "spectrum": draw_spectrum,
     "constellation": draw_constellation,
     "ambiguity": draw_ambiguity,
-    "tracks": draw_tracks,
+    "tracks": draw_tracker,
+    "map": draw_map,
     "channel": draw_channel,
 }
 
@@ -40,6 +42,10 @@ def draw(request: Request, kind: str | None, inches: float | None) -> Figure:
 
 
 def _overview(sheet: Sheet, request: Request) -> None:
+    # A run that makes tracks or maps was made for them.
+    if own := next(filter(request.in_role, ("tracks", "map")), None):
+        _PAINTERS[own](sheet, request)
+        return
     kinds = ["surface", "tracks", "spectrum", "constellation"]
     # A flowgraph names its results in `table`; other metrics only describe its scenes.
     has_results = request.index.flowgraph.get("table")

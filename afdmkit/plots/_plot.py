@@ -19,7 +19,8 @@ _OPTIONS = {
     "spectrum": {"scene", "stream"},
     "constellation": {"scene", "stream"},
     "ambiguity": {"stream"},
-    "tracks": {"stream"},
+    "tracks": {"scene", "stream"},
+    "map": {"scene", "stream"},
     "channel": {"scene", "stream"},
 }
 # The widths of one column and of both in IEEE's journals.
@@ -41,9 +42,11 @@ def plot(
 ) -> "Figure":
     """Draw a capture as a Matplotlib figure, which you can adjust and then `savefig`.
 
-    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "tracks", "channel",
-    or the name of one of the flowgraph's [plots]. With none, a sweep gives its curves and a plain
-    run an overview. Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean"
+    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "map", "tracks",
+    "channel", or the name of one of the flowgraph's [plots]. With none, a sweep gives its curves
+    and a plain run an overview.
+
+    Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean"
     or "median", and a rule `where` such as "weakest_path >= 0.1". The other kinds show one `scene`,
     and one `stream` if several would do. `at` fixes axes of a sweep. `size` is a journal's
     "column" (3.5 inches) or "page" (7.16). Your own Matplotlib settings win over the usual look.

@@ -27,7 +27,7 @@ def draw_tracks(sheet: Sheet, request: Request) -> None:
         entry, stride = entry_of(stored), -(-len(stored) // _MOST_FRAMES)
         frames = np.arange(0, len(stored), stride)
         times, x_label = _times(request, stored, stride)
-        axes = sheet.panel("", x_label, _label(entry), wide=True)
+        axes = sheet.panel("", x_label, axis_label(entry, entry.kind), wide=True)
         axes.yaxis.set_major_locator(MaxNLocator(6))
         values, flagged = _every(stored, stride), np.isin(frames, list(flagged_rows(stored)))
         grid = np.broadcast_to(times[:, None], values.shape)
@@ -63,10 +63,11 @@ def _every(stored: StoredStream, stride: int) -> Array:
     return np.concatenate([items[-start % stride :: stride].copy() for start, items in batches])
 
 
-def _label(entry: Entry) -> str:
+def axis_label(entry: Entry, quantity: str) -> str:
+    """The label for a stream's "ranges" or "velocities"."""
     found, monostatic, bistatic = {
         "ranges": (facts.DELAY_ORIGIN_FOUND, "range (m)", "path length (m)"),
         "velocities": (facts.DOPPLER_ORIGIN_FOUND, "velocity (m/s)", "path rate (m/s)"),
-    }[entry.kind]
-    relative = "relative " * bool(facts.RELATIVE.get(entry) and found.get(entry))
+    }[quantity]
+    relative = "relative " * bool(found.get(entry))
     return (relative + (bistatic if facts.BISTATIC.get(entry) else monostatic)).capitalize()

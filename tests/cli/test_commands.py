@@ -235,7 +235,9 @@ def test_check_info_and_recover(cli):
     assert cli("check a.h5") == "a.h5 is intact.\n"
 
 
-@pytest.mark.parametrize("name", sorted(bundled().keys() - {"live", "receiver", "transmitter"}))
+@pytest.mark.parametrize(
+    "name", [name for name in bundled() if not name.startswith(("live", "receiver", "transmitter"))]
+)
 def test_every_bundled_flowgraph_runs(cli, name):
     swept = afdmkit.Graph.load(name)._document.sweep
     first = " ".join(f"--sweep {axis}={values[0]}" for axis, values in swept.items())

@@ -40,14 +40,40 @@ def files(tmp_path_factory, data):
     }
 
 
+@pytest.fixture(scope="module")
+def radar_inputs():
+    """Inputs for the blocks that a plain link cannot feed, from the radar's own flowgraphs."""
+
+    def streams(flowgraph, **settings):
+        capture = afdmkit.run(flowgraph, SMALL | settings, workers=1)
+        stored = {name: capture.stream(name) for name in capture.streams}
+        return {name: (one.description, one[:]) for name, one in stored.items()}
+
+    mapped = streams("map", burst=8, frames=8, snr_db=10)
+    moving = streams("tracking", burst=1, updates=5, snr_db=20)
+    times, estimates, truth = moving["time_s"], moving["estimates"], moving["truth"]
+    noise = np.broadcast_to(np.eye(2), (*moving["measurements"][1].shape, 2))
+    steady = (times[0], 0.05 * np.arange(len(noise)))
+    return {
+        "pilot_map": {"in": mapped["y"]},
+        "known_data_map": {"in": mapped["y"], "sent": mapped["x"]},
+        "cfar": {"in": mapped["map"]},
+        "frame_times": {"in": 70 * np.arange(9)},
+        "measurements": {"in": estimates, "time": times, "noise": None},
+        "kalman_tracker": {"in": moving["measurements"], "noise": noise, "time": steady},
+        "posterior_crb": {"in": truth, "time": times, "estimates": estimates[0]},
+        "track_errors": {"in": moving["tracks"], "truth": truth, "bound": moving["posterior_crb"]},
+    }
+
+
 def test_the_registry_holds_the_stock_blocks():
     assert {"afdm", "designed", "joint", "synchroniser", "ber", *PARAMETERS} <= set(STOCK)
 
 
 @pytest.mark.parametrize("name", [name for name in STOCK if name not in OUTWARD])
-def test_stock_block(name, files):
+def test_stock_block(name, files, radar_inputs):
     block = registry().find(name)(**(PARAMETERS | files).get(name, {}))
-    check_block(block, INPUTS.get(name), SMALL)
+    check_block(block, (INPUTS | radar_inputs).get(name), SMALL)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,114 @@
+"""Range-Doppler maps, and detection on them."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from afdmkit import Block, Fact, InputError, Port, Stream, facts, link_of, maps, param
+from afdmkit.maps import Window
+from afdmkit.model import MAX_TARGETS
+from afdmkit_blocks._general import Array
+
+MAP = Fact("map", Block, "The block that made a map.", remedy="Connect a map block upstream of it.")
+
+
+class _Map(Block):
+    category = "radar"
+    inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"),)
+    outputs = (Port("out", "maps"),)
+
+    range_window: Window = param("hann", "Lowers the sidelobes in range.")
+    doppler_window: Window = param("hann", "Lowers the sidelobes in velocity.")
+    padding: int = param(2, "Grid points in a resolution cell, along each axis.", ge=1, le=16)
+    remove_clutter: bool = param(False, "Subtract every echo that stands still.")
+    bistatic: bool = param(False, "The axes are the path's length and its rate of growth.")
+
+    _mapper: maps.RangeDoppler
+
+    def mapper(self, stream: Stream) -> maps.RangeDoppler:
+        """What makes this block's maps, for the link that a stream describes."""
+        return maps.RangeDoppler(
+            link_of(stream),
+            known_data=any(port.name == "sent" for port in self.inputs),
+            range_window=self.range_window,
+            doppler_window=self.doppler_window,
+            padding=self.padding,
+            remove_clutter=self.remove_clutter,
+            bistatic=self.bistatic,
+        )
+
+    def describe(self, frames: Stream, *others: Stream | None) -> Stream:
+        if facts.INDEPENDENT_FRAMES.get(frames):
+            raise InputError(
+                "these frames are independent trials, whose phase restarts, so every target would "
+                "seem to stand still. Set the channel's burst, or run the `map` flowgraph."
+            )
+        self._mapper = mapper = self.mapper(frames)
+        link, rate = mapper.link, facts.SAMPLE_RATE.of(frames)
+        speed = (
+            (mapper.ranges[self.padding] - mapper.ranges[0])
+            * rate
+            / (link.burst * link.period * link.n)
+        )
+        if speed < mapper.velocities[-1]:
+            self.warn(f"a target faster than {speed:.3g} m/s crosses a range cell during a burst.")
+        if per_scene := facts.FRAMES_PER_SCENE.get(frames):
+            frames = frames.derive(frames_per_scene=per_scene // link.burst)
+        axes: dict[str, Any] = {"map_ranges": mapper.ranges, "map_velocities": mapper.velocities}
+        return frames.derive(
+            "maps", np.complex64, mapper.shape, role="map", map=self, bistatic=self.bistatic, **axes
+        ).derive(noise_variance=None)
+
+    def rates(self) -> dict[str, int]:
+        return {port.name: self._mapper.link.burst for port in self.inputs}
+
+    def work(self, frames: Array, sent: Array | None = None) -> Array:
+        return self._mapper(frames, sent)
+
+
+class PilotMap(_Map):
+    """Each burst's range-Doppler map, from the pilot: complex gains (velocities, ranges).
+
+    The bursts are those of the channel or the synchroniser. Several antennas give one map each.
+    """
+
+
+class KnownDataMap(_Map):
+    """As `pilot_map`, from the whole sent frame, as in monostatic sensing."""
+
+    inputs = (*_Map.inputs, Port("sent", "DAFT frames"))
+
+
+class Cfar(Block):
+    """The targets of each map, strongest first, found at a constant false alarm rate.
+
+    A target is a peak that passes its threshold and is no sidelobe of a higher one.
+    """
+
+    category = "radar"
+    inputs = (Port("in", "maps"),)
+    outputs = (Port("out", "targets"),)
+
+    false_alarm: float = param(
+        1e-6, "The chance that noise passes in one cell.", ge=1e-30, le=0.5, changeable=True
+    )
+    method: Literal["os", "ca"] = param("os", "Ordered statistic, or cell averaging.")
+    training: int = param(32, "The most cells in which to measure the noise.", ge=3, le=256)
+    count: int = param(16, "The most targets to report.", ge=1, le=MAX_TARGETS)
+
+    _cfar: maps.Cfar
+
+    def describe(self, cells: Stream) -> Stream:
+        maker: Any = MAP.of(cells)
+        mapper = maker.mapper(cells)
+        self._cfar = maps.Cfar(mapper, self.false_alarm, method=self.method, training=self.training)
+        shape = self.count, len(mapper.link.columns)
+        targets = cells.derive("targets", float, shape, role="estimates", estimator=Cfar.name)
+        return targets.derive(false_alarm=self.false_alarm, map_ranges=None, map_velocities=None)
+
+    def work(self, cells: Array) -> Array:
+        targets = self._cfar.targets(cells, self.count + 1)
+        for burst in np.flatnonzero(np.isfinite(targets[:, -1, 0])).tolist():
+            self.batch.tag(burst, "flag", f"there are more than {self.count} targets; raise count")
+        return targets[:, :-1]
