@@ -4,23 +4,25 @@ import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import afdmkit
 from afdmkit.maps import Cfar, RangeDoppler
 from afdmkit.model import Link
-from benchmarks.measuring import SCENE, Row, alternate
+from benchmarks.measuring import SCENE, Row, alternate, repeated
 
 RATE, BURST, WIDTH = 15.36e6, 128, 266
-_SHORT, _LONG = 32, 432
+_ROUNDS, _SHORT, _LONG = 50, 32, 432
 
 
 def measure() -> Iterator[Row]:
     for name, known_data in (("pilot", False), ("known frames", True)):
-        (each,) = alternate(detection(BURST, 1, known_data))
-        speed = BURST * WIDTH / each
-        yield Row(f"Map and CFAR, {name}, one core", speed / RATE, "times real time", _rate(speed))
+        each = partial(repeated, detection(BURST, 1, known_data), _ROUNDS)
+        with ThreadPoolExecutor(2) as pool:
+            (both,) = alternate(partial(twice_at_once, pool, each))
+        yield _real_time(f"Map and CFAR, {name}", 2 * _ROUNDS / both)
     yield from_a_file()
     works = detection(BURST // 4, 2), detection(10 * BURST // 4, 2), detection(BURST // 4, 20)
     times, peaks = alternate(*works), [peak_bytes(work) for work in works]
@@ -59,10 +61,15 @@ def from_a_file() -> Row:
             settings = {"source": str(path), "start": 0, "sample_rate": RATE, "carrier": 50e9}
             runs.append(partial(afdmkit.run, "receiver_map", settings, workers=2))
         short, long = alternate(*runs, rounds=3)
-    speed = (_LONG - _SHORT) * BURST * WIDTH / (long - short)
-    work = f"`receiver_map`, bursts of {BURST}, two cores"
-    return Row(work, speed / RATE, "times real time", _rate(speed), at_least=1)
+    return _real_time("`receiver_map` from a file", (_LONG - _SHORT) / (long - short))
 
 
-def _rate(samples_per_second: float) -> str:
-    return f"{samples_per_second / 1e6:.1f} MS/s"
+def twice_at_once(pool: ThreadPoolExecutor, work: Callable[[], object]) -> None:
+    for future in [pool.submit(work), pool.submit(work)]:
+        future.result()
+
+
+def _real_time(work: str, bursts_per_second: float) -> Row:
+    speed = bursts_per_second * BURST * WIDTH
+    work = f"{work}, bursts of {BURST}, two cores"
+    return Row(work, speed / RATE, "times real time", f"{speed / 1e6:.1f} MS/s", at_least=1)

@@ -22,6 +22,8 @@ _CACHED_VALUES = 2**15
 _RAMP_TOLERANCE = 2e-3
 # Up to this many delays, a matrix product is faster than an inverse FFT that gives them all.
 _FEW_DELAYS = 64
+# Up to this N, the pilot's whole filter bank is a matrix that stays in the cache.
+_SHORT_FRAME = 1024
 
 
 @dataclass(frozen=True)
@@ -120,37 +122,58 @@ class RangeDoppler:
         if sent is not None and np.shape(sent) != (len(received), link.n):
             raise InputError(f"sent must be {(len(received), link.n)}, not {np.shape(sent)}.")
         bursts = received.reshape(-1, link.burst, link.antennas, link.n)
-        references = (
-            np.broadcast_to(link.layout.pilot, (len(bursts), 1, link.n))
-            if sent is None
-            else np.reshape(sent, (-1, link.burst, link.n))
-        )
         maps = np.empty((len(bursts), *self.shape), np.complex64)
         with np.errstate(invalid="ignore", divide="ignore"):
-            for cells, burst, reference in zip(maps, bursts, references, strict=True):
-                cells[:] = self._map(burst, reference).reshape(self.shape)
+            if sent is None:
+                lags = map(self._pilot_lags, bursts)
+            else:
+                lags = map(self._known_lags, bursts, np.reshape(sent, (-1, link.burst, link.n)))
+            for cells, by_frame in zip(maps, lags, strict=True):
+                cells[:] = self._over_frames(by_frame).reshape(self.shape)
         return maps
 
-    def _map(self, burst: Array, reference: Array) -> Array:
-        """One burst (B, A, N) and what was sent (B or 1, N) to (A, K, L)."""
-        link, slow = self.link, self._slow_weights
-        samples = link.waveform.to_time(burst).astype(np.complex64)
-        spectra = fft.fft(link.waveform.to_time(reference).astype(np.complex64), overwrite_x=True)
-        energy = (slow[:, None] * (spectra.real**2 + spectra.imag**2)).sum(axis=0)
-        matched = slow[:, None] * spectra.conj()
+    def _pilot_lags(self, burst: Array) -> Array:
+        """`_lags` of a burst (B, A, N) with the pilot, and the window over the frames."""
+        symbols, slow = burst.astype(np.complex64), self._slow_weights
+        if self.remove_clutter:
+            symbols -= np.tensordot(slow / slow.sum(), symbols, 1)
+        if self._bank is None:
+            lags = self._lags(self.link.waveform.to_time(symbols), self._pilot_filter)
+        else:
+            lags = symbols.reshape(-1, self.link.n) @ self._bank
+            lags = lags.reshape(*burst.shape[:2], -1, len(self._columns))
+        lags *= (slow / slow.sum())[:, None, None, None]
+        return lags
+
+    def _known_lags(self, burst: Array, sent: Array) -> Array:
+        """`_lags` of a burst (B, A, N) with the frames sent (B, N), and the window over them."""
+        waveform, slow = self.link.waveform, self._slow_weights[:, None]
+        samples = waveform.to_time(burst)
+        spectra = fft.fft(waveform.to_time(sent), overwrite_x=True).astype(np.complex64)
+        matched = slow * spectra.conj()
+        energy = (matched * spectra).real.sum(axis=0)
         if self.remove_clutter:
             samples = _without_clutter(samples, spectra, matched, energy)
-        matched *= self._fast_weights / (self._fast_weights @ energy)
-        mixtures, ramps = self._ramps
-        lags = np.empty((*burst.shape[:2], len(ramps), len(self._columns)), np.complex64)
-        step = max(_CACHED_VALUES // (link.antennas * ramps.size), 1)
-        for first in range(0, link.burst, step):
+        return self._lags(samples, matched * (self._fast_weights / (self._fast_weights @ energy)))
+
+    def _lags(self, samples: Array, matched: Array) -> Array:
+        """Time frames (F, A, N) through each ramp and the filter ([F,] N), to (F, A, Q, L)."""
+        ramps = self._ramps[1]
+        matched = np.broadcast_to(matched, (len(samples), self.link.n))
+        lags = np.empty((*samples.shape[:2], len(ramps), len(self._columns)), np.complex64)
+        step = max(_CACHED_VALUES // (samples.shape[1] * ramps.size), 1)
+        for first in range(0, len(samples), step):
             part = slice(first, first + step)
-            products = fft.fft(samples[part, :, None] * ramps, overwrite_x=True)
+            turned = samples[part, :, None].astype(np.complex64) * ramps
+            products = fft.fft(turned, overwrite_x=True)
             products *= matched[part, None, None]
             lags[part] = self._correlate(products)
-        turned = fft.ifft(lags, self.padding * link.burst, axis=0, norm="forward")
-        cells = mixtures[:, None, None] @ turned.take(self._rows, axis=0, mode="wrap")
+        return lags
+
+    def _over_frames(self, lags: Array) -> Array:
+        """The slow-time FFT, then each row's own mixture of ramps: (B, A, Q, L) to (A, K, L)."""
+        turned = fft.ifft(lags, self.padding * self.link.burst, axis=0, norm="forward")
+        cells = self._ramps[0][:, None, None] @ turned.take(self._rows, axis=0, mode="wrap")
         return np.asarray(cells[:, :, 0].swapaxes(0, 1))
 
     def _correlate(self, products: Array) -> Array:
@@ -160,6 +183,20 @@ class RangeDoppler:
             return every.take(self._columns, axis=-1, mode="wrap")
         lags: Array = products.reshape(-1, self.link.n) @ self._responses
         return lags.reshape(*products.shape[:-1], -1)
+
+    @cached_property
+    def _pilot_filter(self) -> Array:
+        spectrum = fft.fft(self.link.waveform.to_time(self.link.layout.pilot))
+        windowed = spectrum * self._fast_weights
+        return np.asarray(windowed.conj() / np.vdot(spectrum, windowed).real, np.complex64)
+
+    @cached_property
+    def _bank(self) -> Array | None:
+        """The pilot's `_lags` as one matrix (N, Q L) on demodulated frames, if that is faster."""
+        if len(self._columns) > _FEW_DELAYS or self.link.n > _SHORT_FRAME:
+            return None
+        carriers = self.link.waveform.to_time(np.eye(self.link.n)[:, None])
+        return self._lags(carriers, self._pilot_filter).reshape(self.link.n, -1)
 
     @cached_property
     def _rows(self) -> Indices:
@@ -249,7 +286,7 @@ def correlations(products: Array, band: Band, per_sample: int) -> Array:
 def _without_clutter(samples: Array, spectra: Array, matched: Array, energy: Array) -> Array:
     """Subtract H S_m in each FFT bin, with H = sum of w_m conj(S_m) R_m / sum of w_m |S_m|^2.
 
-    For the pilot, which every frame repeats, that is the frames' weighted mean.
+    For a frame that is always the same, that is the frames' weighted mean.
     """
     received = fft.fft(samples, overwrite_x=True)
     static = (matched[:, None] * received).sum(axis=0) / np.where(energy > 0, energy, 1)

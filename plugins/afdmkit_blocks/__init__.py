@@ -15,7 +15,9 @@ from afdmkit_blocks._front_end import DcRemoval, SwapIq, Tuner
 from afdmkit_blocks._general import ArraySink, ArraySource, Function, Head, Repeat, SceneMean
 from afdmkit_blocks._impairments import CarrierOffset, PhaseNoise, Quantiser
 from afdmkit_blocks._live import PipeSource
+from afdmkit_blocks._maps import Cfar, KnownDataMap, PilotMap
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
+from afdmkit_blocks._moving_targets import MovingTargets
 from afdmkit_blocks._no_pilot import NoPilot
 from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
 from afdmkit_blocks._preamble import Preamble
@@ -39,6 +41,8 @@ from afdmkit_blocks._scores import Detections, Nmse, Rmse
 from afdmkit_blocks._sent_frames import SentFrames
 from afdmkit_blocks._soapy import SoapySink, SoapySource
 from afdmkit_blocks._targets import Targets
+from afdmkit_blocks._track_scores import PosteriorCrb, TrackErrors
+from afdmkit_blocks._tracker import DropFlagged, FrameTimes, KalmanTracker, Measurements
 from afdmkit_blocks._transmitter import Backoff, Bursts, FileSink
 from afdmkit_blocks._units import PhysicalBound, RangeVelocity, Relative
 from afdmkit_blocks._waveforms import Afdm, Ocdm, Ofdm, Otfs
@@ -54,6 +58,7 @@ __all__ = [
     "Bits",
     "Bursts",
     "CarrierOffset",
+    "Cfar",
     "Channel",
     "Crb",
     "CrbKnownData",
@@ -63,6 +68,7 @@ __all__ = [
     "Demodulator",
     "Designed",
     "Detections",
+    "DropFlagged",
     "Epa",
     "Equaliser",
     "Errors",
@@ -71,19 +77,24 @@ __all__ = [
     "Evm",
     "FileSink",
     "FileSource",
+    "FrameTimes",
     "Framer",
     "FramesToSamples",
     "Function",
     "Given",
     "Head",
     "Joint",
+    "KalmanTracker",
     "KnownData",
+    "KnownDataMap",
     "Lmmse",
     "Mapper",
     "MatchedFilterBound",
     "Mcrb",
+    "Measurements",
     "Ml",
     "Modulator",
+    "MovingTargets",
     "Mp",
     "Mrc",
     "Nmse",
@@ -96,8 +107,10 @@ __all__ = [
     "Papr",
     "PhaseNoise",
     "PhysicalBound",
+    "PilotMap",
     "PipeSource",
     "Player",
+    "PosteriorCrb",
     "Preamble",
     "Prediction",
     "Psk",
@@ -129,6 +142,7 @@ __all__ = [
     "TdlD",
     "TdlE",
     "Threshold",
+    "TrackErrors",
     "Tuner",
     "ZadoffChu",
     "ZmqSink",

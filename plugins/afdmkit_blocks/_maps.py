@@ -17,6 +17,7 @@ class _Map(Block):
     category = "radar"
     inputs: ClassVar[Sequence[Port]] = (Port("in", "DAFT frames"),)
     outputs = (Port("out", "maps"),)
+    releases_gil = True
 
     range_window: Window = param("hann", "Lowers the sidelobes in range.")
     doppler_window: Window = param("hann", "Lowers the sidelobes in velocity.")

@@ -241,7 +241,8 @@ def test_check_info_and_recover(cli):
 def test_every_bundled_flowgraph_runs(cli, name):
     swept = afdmkit.Graph.load(name)._document.sweep
     first = " ".join(f"--sweep {axis}={values[0]}" for axis, values in swept.items())
-    cli(f"run {name} {first} --set scenes=2 --set frames=2 -o a.h5")
+    sizes = {"map": "frames=128", "radar": "frames=8", "tracking": "updates=4"}
+    cli(f"run {name} {first} --set scenes=2 --set {sizes.get(name, 'frames=2')} -o a.h5")
     assert all(Capture("a.h5").metric(metric).shape[-1] == 2 for metric in Capture("a.h5").metrics)
 
 

@@ -93,6 +93,14 @@ def test_clutter_goes_with_the_floor_that_its_data_make():
     assert cells[len(cells) // 2].max() < 1e-3
 
 
+def test_the_pilots_map_is_that_of_known_frames_with_no_data():
+    link = Link.paper(burst=6, **SMALL)
+    received = link.simulate([[2, 0, 0, 1], [1, 0, 0.4, 2.5]], 6)[1]
+    mapper, pilots = RangeDoppler(link, remove_clutter=True), np.tile(link.layout.pilot, (6, 1))
+    known = replace(mapper, known_data=True)(received, pilots)
+    np.testing.assert_allclose(mapper(received), known, atol=1e-5)
+
+
 def test_range_angle_separates_two_targets_in_one_cell():
     link = Link.paper(burst=8, antennas=16)
     mapper, angles = RangeDoppler(link), np.arange(-90, 91)
