@@ -19,6 +19,8 @@ _SIGNIFICANT = 25
 _DROPOUT = 8
 # A pause is a stretch of this many samples with under this share of the usual variance.
 _STRETCH, _PAUSE_LEVEL = 256, 0.1
+# No pilot is sent in a pause, so a mean with this share of a pause's power is always an offset.
+_SURE_IN_PAUSES = 0.5
 
 
 class DcRemover:
@@ -27,7 +29,8 @@ class DcRemover:
     The offset is 0 at first. It becomes the mean of a window of 32,768 samples whenever what is
     left of that mean holds more than `threshold` of the window's power, and more than chance
     explains. So a stream with no offset keeps its samples. A window with pauses is judged by
-    those alone. Runs of zeros stay zeros. Windows lengthen with an `oversampling` above 4.
+    those alone, with a `threshold` of at most a half.
+    Runs of zeros stay zeros. Windows lengthen with an `oversampling` above 4.
 
     Attributes:
         offset: what is being subtracted, in the samples' units.
@@ -80,34 +83,35 @@ class DcRemover:
 
     def _correct(self, window: Complex) -> None:
         received: Mask | slice = slice(None)
-        mean, variance, count = _quiet_moments(window, self._stretch)
+        mean, variance, count, paused = _quiet_moments(window, self._stretch)
         if not (np.isfinite(variance) and window[::_DROPOUT].all()):
             received = _received(window)
-            mean, variance, count = _quiet_moments(window[received], self._stretch)
+            mean, variance, count, paused = _quiet_moments(window[received], self._stretch)
         left = abs(mean - self.offset) ** 2
         chance = _SIGNIFICANT * self._oversampling / count if count else math.inf
-        if left > max(self._threshold, min(chance, 1)) * (left + variance):
+        threshold = min(self._threshold, _SURE_IN_PAUSES) if paused else self._threshold
+        if left > max(threshold, min(chance, 1)) * (left + variance):
             self.offset = complex(mean)
         if self.offset:
             window[received] -= self.offset
 
 
-def _quiet_moments(samples: Complex, stretch: int) -> tuple[np.complex128, np.float64, int]:
-    """The mean, variance and number of the samples in pauses, or of all if there is no pause.
+def _quiet_moments(samples: Complex, stretch: int) -> tuple[np.complex128, np.float64, int, bool]:
+    """The mean, variance and number of the samples in pauses or else of all, and which it is.
 
     A pause shows the offset alone, free of the signal's own mean.
     """
     length = min(stretch, max(len(samples), 1))
     stretches = samples[: len(samples) // length * length].reshape(-1, length)
     if not stretches.size:
-        return np.complex128(0), np.float64(0), 0
+        return np.complex128(0), np.float64(0), 0, False
     parts = stretches.view(float)
     means, powers = stretches @ np.ones(length, complex) / length, np.vecdot(parts, parts) / length
     variances = np.maximum(powers - np.abs(means) ** 2, 0)
     quiet = variances < _PAUSE_LEVEL * variances.mean()
-    if quiet.sum() >= 2 and np.isfinite(variances).all():
+    if paused := bool(quiet.sum() >= 2 and np.isfinite(variances).all()):
         means, variances = means[quiet], variances[quiet]
-    return means.mean(), variances.mean() + means.var(), len(means) * length
+    return means.mean(), variances.mean() + means.var(), len(means) * length, paused
 
 
 def _received(window: Complex) -> Mask:
