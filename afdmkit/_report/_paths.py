@@ -15,6 +15,10 @@ from afdmkit.engine._stream import Stream
 from afdmkit.model import bin_sizes
 
 _MOST_FRAMES = 20_000
+# Frames among which the most typical is sought.
+_SAMPLED_FRAMES = 32
+# A median stands for a path if this share of the frames lie within half a bin of it.
+_STEADY_SHARE = 0.9
 
 
 def path_tables(index: Index) -> Iterator[Table]:
@@ -68,6 +72,7 @@ def median_paths(frames: Array, entry: Entry | Stream, *, bistatic: bool) -> tup
     count = np.bincount(found).argmax()
     frames = frames[found == count]
     frames = np.take_along_axis(frames, frames[..., 3:].argsort(axis=1), axis=1)[:, :count]
+    frames = _tracked(frames) if count else frames
     velocity, distance = bin_sizes(
         facts.N.of(entry), facts.SAMPLE_RATE.of(entry), facts.CARRIER.of(entry), bistatic=bistatic
     )
@@ -79,4 +84,44 @@ def median_paths(frames: Array, entry: Entry | Stream, *, bistatic: bool) -> tup
         rows.append([Number(format(value, style), value) for value, style in cells])
     header = ["|h|", "k", "l", "velocity (m/s)", "path length (m)" if bistatic else "range (m)"]
     label = facts.RELATIVE.get(entry, "")
-    return Table("", header, rows, label and f"{label[0].upper()}{label[1:]}."), len(frames)
+    remarks = [label and f"{label[0].upper()}{label[1:]}.", _unsteady(frames)]
+    return Table("", header, rows, " ".join(filter(None, remarks))), len(frames)
+
+
+def _tracked(frames: Array) -> Array:
+    """Frames (F, P, columns) with each path in one row throughout, in order of median delay.
+
+    Sorting each frame by delay would mix up paths at one range, and shuffle in chance peaks.
+    """
+    some = frames[:: -(-len(frames) // _SAMPLED_FRAMES)]
+
+    def scatter(reference: Array) -> float:
+        misses = np.abs(_matched(some, reference) - reference)[..., 2:4]
+        return float(np.minimum(misses, 1).sum())
+
+    frames = _matched(frames, min(some, key=scatter))
+    return frames[:, np.median(frames[..., 3], axis=0).argsort()]
+
+
+def _matched(frames: Array, reference: Array) -> Array:
+    """Each path of the `reference`, strongest first, takes the nearest row that is left."""
+    matched, taken = np.empty_like(frames), np.zeros(frames.shape[:2], bool)
+    every = np.arange(len(frames))
+    for path in np.hypot(*reference.T[:2]).argsort()[::-1]:
+        distances = np.abs(frames[..., 2:4] - reference[path, 2:4]).sum(axis=2)
+        nearest = np.where(taken, np.inf, distances).argmin(axis=1)
+        matched[:, path], taken[every, nearest] = frames[every, nearest], True
+    return matched
+
+
+def _unsteady(frames: Array) -> str:
+    """A remark on the rows whose median many frames are far from."""
+    places = frames[..., 2:4]
+    near = (np.abs(places - np.median(places, axis=0)) <= 0.5).all(axis=2).mean(axis=0)
+    rows = [f"row {row + 1} in {1 - near[row]:.0%}" for row in np.flatnonzero(near < _STEADY_SHARE)]
+    if not rows:
+        return ""
+    return (
+        f"Not steady, as frames lie over half a bin from the median: {', '.join(rows)} of them. "
+        "Such a target moves, is too weak, or is not there; false_alarm=0.001 drops chance peaks."
+    )
