@@ -8,8 +8,9 @@ from afdmkit._arrays import Complex
 from afdmkit.model._echoes import energies
 from afdmkit.radio._acquisition import CLEAR_EVIDENCE, Find
 from afdmkit.radio._correlator import Correlator, Filters
-from afdmkit.radio._evidence import SURE, bases_of
-from afdmkit.radio._frames import MISTUNED, POOR_FIT, Outbox
+from afdmkit.radio._evidence import SURE, bases_of, repeating
+from afdmkit.radio._far_paths import FarPaths
+from afdmkit.radio._frames import FAR_PATH, MISTUNED, POOR_FIT, Outbox
 from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot, unit_rows
 from afdmkit.radio._samples import Samples
@@ -19,6 +20,12 @@ from afdmkit.radio._survey import SURVEY_FRAMES, Fit
 SETTINGS = "n, c1, c2, the pilot, prefix and the sample rate"
 # The share by which another carrier offset must fit better to be believed.
 BETTER_TUNED = 0.04
+# The same for an offset past the usual search, where a chirp's aliases fit very nearly as well.
+BETTER_CENTRED = 0.015
+# The shares that may repeat outside the search box before the offset, and the fit, are doubted.
+ALIASED, POORLY_FITTED = 0.008, 0.03
+# Offsets times N, which keeps a search of the whole band to about a second.
+MAX_BAND_CELLS = 2**17
 
 
 class Checks:
@@ -26,7 +33,9 @@ class Checks:
 
     def __init__(self, pilot: KnownPilot, search: Search, outbox: Outbox) -> None:
         self._pilot, self._search, self._outbox = pilot, search, outbox
+        self._far = FarPaths(pilot)
         self.wrong_prefix = self._mistuned = self._examined = False
+        self.off_centre = self._band_searched = False
 
     def examine(self, samples: Samples, find: Find) -> None:
         """Look for a wrong prefix or carrier offset, until a find with no doubt has shown none."""
@@ -41,7 +50,7 @@ class Checks:
                 f"prefix + N = {self._pilot.period}. Try prefix = {prefix}, and check the sample "
                 "rate.",
             )
-        elif not (find.lock.tunable or find.doubt):
+        elif not (find.doubt or self._is_off_centre(samples, find) or find.lock.tunable):
             offset = _better_offset(samples, self._search, find)
             self._mistuned = offset is not None
             if offset is not None:
@@ -52,24 +61,52 @@ class Checks:
                     "Try carrier_offset = auto.",
                 )
 
+    def _is_off_centre(self, samples: Samples, find: Find) -> bool:
+        """Search the whole band, once, if frames leave something that repeats."""
+        if self._band_searched or _repeating(self._pilot, find.frames[:SURVEY_FRAMES])[0] < ALIASED:
+            return self.off_centre
+        self._band_searched = True
+        if (offset := _far_offset(samples, self._search, find)) is not None:
+            # With `auto`, an alias still gives nearly the right differences between paths.
+            self.off_centre, self._mistuned = True, not find.lock.tunable
+            cycles, rate = offset / self._pilot.link.n, self._outbox.units.sample_rate
+            shift = f"{cycles * rate:.0f}" if rate else f"{cycles:.4g} times the sample rate"
+            self._outbox.note(
+                "centre",
+                f"The pilot fits best {offset:+.0f} subcarriers off centre, so results may be "
+                f"wrong. Try signal_offset={shift} (plus any set now) and carrier_offset=auto.",
+            )
+        return self.off_centre
+
     def doubt(self, lock: Lock, frames: Complex) -> str:
         """Why the frames of a lock, of which these are some, may give wrong results."""
-        if left := _poor_fit(self._pilot, frames[:SURVEY_FRAMES]):
+        frames, near = frames[:SURVEY_FRAMES], f"Near sample {self._outbox.in_file(lock.start)}"
+        if left := _poor_fit(self._pilot, frames):
             self._outbox.note(
                 "fit",
                 f"{left:.0%} of the power is not the pilot inside the search box, and much of it "
                 f"repeats in every frame, so results may be wrong. Check {SETTINGS}; start, "
                 "carrier_offset, k_max and l_max; and for a steady tone.",
             )
-        elif len(lock.paths.clear) > len(lock.inside.clear):
+        if self._mistuned or left:
+            return MISTUNED if self._mistuned else POOR_FIT
+        if len(lock.paths.clear) > len(lock.inside.clear):
             self._outbox.note(
                 "spread",
-                f"Near sample {self._outbox.in_file(lock.start)} the paths spread over "
-                f"{np.ptp(lock.paths.delay):.1f} samples and {np.ptp(lock.paths.doppler):.1f} "
-                "subcarriers, more than the prefix and the search box hold. The weaker ones are "
-                "left outside. Check prefix, l_max and k_max.",
+                f"{near} the paths spread over {np.ptp(lock.paths.delay):.1f} samples and "
+                f"{np.ptp(lock.paths.doppler):.1f} subcarriers, more than the prefix and the "
+                "search box hold. Check prefix, l_max and k_max.",
             )
-        return MISTUNED if self._mistuned else POOR_FIT if left else ""
+            return FAR_PATH
+        if distance := self._far.distance(lock, frames):
+            self._outbox.note(
+                "far",
+                f"{near} two paths seem to lie {distance:.0f} samples apart, more than l_max, so "
+                "ranges may be wrong. Send with a prefix and an l_max that hold them, or at a "
+                "lower sample rate.",
+            )
+            return FAR_PATH
+        return ""
 
 
 def _poor_fit(pilot: KnownPilot, frames: Complex) -> float:
@@ -77,17 +114,36 @@ def _poor_fit(pilot: KnownPilot, frames: Complex) -> float:
 
     It is 0 otherwise: data and noise differ from frame to frame.
     """
+    repeated, left = _repeating(pilot, frames)
+    # A transmitter may send the same data in every frame.
+    return left if repeated > POORLY_FITTED + 1.2 * (1 - pilot.unguarded.clean_share) else 0
+
+
+def _repeating(pilot: KnownPilot, frames: Complex) -> tuple[float, float]:
+    """The shares outside the search box: what repeats from frame to frame, and all of it."""
     if len(frames) < 3:
-        return 0
+        return 0, 0
     pilot = pilot.unguarded
     basis = pilot.body.basis
     bodies = unit_rows(frames[:, pilot.prefix :]).astype(np.complex64)
     rest = bodies - bodies @ basis.conj().T @ basis
-    overlaps = np.abs(rest @ rest.conj().T)[~np.eye(len(rest), dtype=bool)]
-    left = float(energies(rest).mean())
-    repeated = math.sqrt((overlaps**2).mean()) - 2 * left / math.sqrt(pilot.link.n)
-    # A transmitter may send the same data in every frame.
-    return left if repeated > 0.03 + 1.2 * (1 - pilot.clean_share) else 0
+    return repeating(rest), float(energies(rest).mean())
+
+
+def _far_offset(samples: Samples, search: Search, find: Find) -> float | None:
+    """An offset that fits clearly better than any that `auto` would try."""
+    lock, pilot = find.lock, find.lock.pilot
+    reach = min(pilot.link.n, MAX_BAND_CELLS // pilot.link.n) // 2
+    usual = np.append(search.all_offsets, lock.offset)
+    offsets = np.append(usual, np.arange(-reach, reach))
+    # The first frame may be a stump, and one frame's data can favour an alias.
+    first, count = lock.start + pilot.period // 2, min(len(find.frames), SURVEY_FRAMES) - 1
+    shares = search.box_shares(samples, first, count * pilot.period, offsets)
+    shares = shares.reshape(len(offsets), count, -1).mean(axis=1).max(axis=1)
+    own = shares[: len(usual)].max()
+    if shares.max() < own + max(BETTER_CENTRED, pilot.chance(own, count)):
+        return None
+    return float(offsets[shares.argmax()])
 
 
 def _better_offset(samples: Samples, search: Search, find: Find) -> float | None:

@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 from afdmkit._arrays import Complex, Real
 from afdmkit.model._echoes import energies
 from afdmkit.radio._frames import Outbox, Units
-from afdmkit.radio._pilot import KnownPilot
+from afdmkit.radio._pilot import KnownPilot, half_bins
 from afdmkit.radio._resampler import Resampler
 from afdmkit.radio._samples import Samples
 from afdmkit.radio._search import Search
@@ -23,6 +23,8 @@ LONGEST_EXCERPT = 2**19
 # A ratio that is off by this part of 1 / N moves a frame's ends by a fifth of a sample.
 RATIO_STEP = 0.8
 SPECTRUM_BINS = 512
+# Enough to hold the true shift among the aliases of a few chirps.
+LIKELY_SHIFTS = 24
 # Of the share of a frame with no noise. With a wrong pilot, some shift or ratio matches a little.
 CLEAR_FRAME = 0.7
 
@@ -86,7 +88,7 @@ class Remedy:
         changes = [
             (self.remove_dc, "there is a DC offset", "remove_dc=true"),
             (self.swap, "I and Q look swapped", "swap_iq=true (or false, if it is true now)"),
-            (self.shift, "the signal is off centre", f"signal_offset={shift}"),
+            (self.shift, "the signal is off centre", f"signal_offset={shift} (plus any set now)"),
             (self.ratio != 1, "the signal's bandwidth is not the sample rate", ratio),
             (self.rolloff, "its band's edges slope", f"rolloff={self.rolloff:g} (roughly)"),
             (self.tune, "the carrier is off", "carrier_offset=auto"),
@@ -200,8 +202,22 @@ def _best_band(
     shifts = np.linspace(
         -0.5, 0.5, min(math.ceil(pilot.link.n / (2 * pilot.link.k_max + 0.5)), 512)
     )
-    shift = float(max(shifts, key=lambda shift: share(1, shift, narrow)))
+    likely = sorted(shifts, key=lambda shift: share(1, shift, narrow))[-LIKELY_SHIFTS:]
+    shift = _best_shift(fft.ifft(spectrum), pilot, narrow, np.array(likely))
     return max(best, (share(1, shift), replace(base, shift=shift)), key=lambda each: each[0])
+
+
+def _best_shift(samples: Complex, pilot: KnownPilot, search: Search, likely: Real) -> float:
+    """The shift near one of the `likely` at which the whole search box fits best.
+
+    One path fits a chirp's aliases as well as the chirp, give or take where the grid falls.
+    """
+    held, n = Samples(0), pilot.link.n
+    held.append(samples)
+    offsets = np.add.outer(n * likely, half_bins(-1, 1)).ravel()
+    shares = search.box_shares(held, 0, max(len(samples) - pilot.period, 1), offsets).max(axis=1)
+    best = offsets[shares.argmax()]
+    return float(offsets[(shares > shares.max() - 0.01) & (abs(offsets - best) < 2)].mean() / n)
 
 
 def _occupied(samples: Complex) -> tuple[float, float]:

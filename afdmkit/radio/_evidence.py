@@ -131,3 +131,12 @@ def bases_of(pilot: KnownPilot, paths: Paths, lateness: Real) -> Complex:
     echoes = pilot.echoes(paths.doppler, paths.delay + lateness[:, None])
     bases: Complex = np.linalg.qr(echoes.mT)[0].mT
     return bases
+
+
+def repeating(rests: Complex) -> float:
+    """The energy that rows (F, N) have in common beyond chance, or 0 for under three rows."""
+    if len(rests) < 3:
+        return 0
+    overlaps = np.abs(rests @ rests.conj().T)[~np.eye(len(rests), dtype=bool)]
+    chance = 2 * float(energies(rests).mean()) / math.sqrt(rests.shape[1])
+    return math.sqrt((overlaps**2).mean()) - chance

@@ -10,6 +10,7 @@ from afdmkit._arrays import Array, Complex, Indices, Real
 NO_SIGNAL = "no signal was found in the frame"
 DAMAGED = "the frame is not one whole frame; samples were lost in it, or something else overlaps it"
 POOR_FIT = "much of the signal is not the pilot inside the search box"
+FAR_PATH = "a path lies outside the search box, and can show as a false target inside it"
 MISTUNED = "the pilot fits better at another carrier offset"
 OFF_GRID = "the frame is off the grid that start gives, so its delays may all be shifted"
 DRIFTED = (

@@ -57,6 +57,11 @@ class Lock:
         doppler_room = 2 * self.pilot.link.k_max if self.tunable else math.inf
         return self.paths.within(doppler_room, self._room)
 
+    @property
+    def spare_prefix(self) -> int:
+        """How many samples earlier the frame can be cut with every path still in the box."""
+        return math.floor(self._room - float(self.inside.delay.max()) + 0.1)
+
     def at(self, start: int) -> "Lock":
         """The same frame, cut from another `start`."""
         return replace(self, start=start, paths=self.paths.moved(delay=self.start - start))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afdmkit._arrays import Real
+from afdmkit._arrays import Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model import Link
 from afdmkit.model._echoes import energies
@@ -49,17 +49,41 @@ def relative(
     return rows
 
 
+def faint(
+    targets: ArrayLike, link: Link, noise_variance: ArrayLike = 0.0, *, known_data: bool = False
+) -> Mask:
+    """Which targets (..., P, C) are no stronger than a chance peak can be, as (..., P).
+
+    Such peaks come from noise of `noise_variance` (...) and, unless it is `known_data` or the
+    link has a window, from the data.
+
+    >>> faint([[1, 0, 0.25, 2], [0.03, 0, 0, 7]], Link.paper())
+    array([False,  True])
+    """
+    power = np.abs(gains(as_targets(targets, len(link.columns)))) ** 2
+    chance = _chance_power(np.nan_to_num(power), link, noise_variance, known_data=known_data)
+    weak: Mask = power < chance[..., None]
+    return weak
+
+
 def _least_power(power: Real, link: Link | None, noise_variance: ArrayLike) -> Real:
     """The least power (...) of a credible path among those of `power` (..., P)."""
     strongest: Real = power.max(axis=-1)
     if link is None or not link.layout.pilot.any():
         return 0.01 * strongest
-    noise = np.asarray(noise_variance, float)
-    if noise.shape not in ((), strongest.shape) or not (noise >= 0).all():
-        raise InputError(
-            f"noise_variance must be at least 0, and one value or of shape {strongest.shape}."
-        )
-    leakage = 0 if link.window else power.sum(axis=-1) * link.layout.data_count / link.n
-    chance = CHANCE_PEAK * (leakage + noise) / (link.burst * energies(link.layout.pilot))
+    chance = _chance_power(power, link, noise_variance, known_data=False)
     least: Real = np.clip(chance, FAINTEST * strongest, strongest)
     return least
+
+
+def _chance_power(power: Real, link: Link, noise_variance: ArrayLike, *, known_data: bool) -> Real:
+    """The power (...) that a chance peak rarely passes, beside paths of `power` (..., P)."""
+    noise, total = np.asarray(noise_variance, float), power.sum(axis=-1)
+    if noise.shape not in ((), total.shape) or not (noise >= 0).all():
+        raise InputError(
+            f"noise_variance must be at least 0, and one value or of shape {total.shape}."
+        )
+    data = link.layout.data_count
+    leakage = total * (0 if link.window or known_data else data / link.n)
+    known = energies(link.layout.pilot) + data * known_data
+    return np.asarray(CHANCE_PEAK * (leakage + noise) / (link.burst * known))

@@ -108,6 +108,14 @@ class Fit:
         fit = Fit(self._pilot, self._frames, self.paths.doppler + doppler, self.paths.delay + delay)
         return fit if steps == 1 or np.abs(step).max(initial=0) < 0.03 else fit.refined(steps - 1)
 
+    def faintest(self, false_alarm: float) -> float:
+        """The least power that is not chance. A residual that repeats counts as fewer frames."""
+        gram = self.residual @ self.residual.conj().T
+        total = gram.trace().real
+        count = max(total**2 / (energies(gram).sum() + 1e-30), 1)
+        level = total / len(gram) / max(self._pilot.width - 2 * len(self.paths), 1)
+        return max(FAINTEST, float(level * special.gammainccinv(count, false_alarm) / count))
+
 
 class Survey:
     """Finds paths in and around the search box.
@@ -156,7 +164,7 @@ class Survey:
         for _ in range(MAX_PATHS - len(fit.paths)):
             doppler, delay, power = self._peak(fit)
             # Between grid points a path shows at least two thirds of its power.
-            least = self._faintest(fit, false_alarm if not len(fit.paths) else PATH_FALSE_ALARM)
+            least = fit.faintest(false_alarm if not len(fit.paths) else PATH_FALSE_ALARM)
             if power < least / 1.5:
                 break
             dopplers = np.append(fit.paths.doppler, doppler)
@@ -172,16 +180,8 @@ class Survey:
     def _fit(self, bodies: Complex, paths: Paths) -> Fit:
         return Fit(self._pilot, bodies, paths.doppler, paths.delay)
 
-    def _faintest(self, fit: Fit, false_alarm: float) -> float:
-        """The least power that is not chance. A residual that repeats counts as fewer frames."""
-        gram = fit.residual @ fit.residual.conj().T
-        total = gram.trace().real
-        count = max(total**2 / (energies(gram).sum() + 1e-30), 1)
-        level = total / len(gram) / max(self._pilot.width - 2 * len(fit.paths), 1)
-        return max(FAINTEST, float(level * special.gammainccinv(count, false_alarm) / count))
-
     def _pruned(self, fit: Fit, bodies: Complex, false_alarm: float) -> Fit:
-        while len(fit.paths) and fit.paths.power.min() < self._faintest(fit, false_alarm):
+        while len(fit.paths) and fit.paths.power.min() < fit.faintest(false_alarm):
             fit = self._fit(bodies, fit.paths[fit.paths.power.argsort()[1:]]).refined()
         return fit
 

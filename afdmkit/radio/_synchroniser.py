@@ -13,7 +13,16 @@ from afdmkit.model._link import one_frame
 from afdmkit.radio._bursts import BurstCutter
 from afdmkit.radio._checks import SETTINGS
 from afdmkit.radio._diagnosis import Excerpt, diagnose, other_period
-from afdmkit.radio._frames import DRIFTED, MISTUNED, OFF_GRID, POOR_FIT, Frames, Outbox, Units
+from afdmkit.radio._frames import (
+    DRIFTED,
+    FAR_PATH,
+    MISTUNED,
+    OFF_GRID,
+    POOR_FIT,
+    Frames,
+    Outbox,
+    Units,
+)
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._samples import Samples, Waiting
@@ -23,6 +32,11 @@ PIECE = 2**16
 MAX_PREAMBLE = 2**16
 # A recording of which good frames fill less than this part may have been misread.
 SPARSE = 0.1
+# The diagnosis sees only what the resampler has let through.
+FILTERED_AWAY = (
+    " A signal that is off centre may have been filtered away: leave out oversampling, rolloff "
+    "and signal_offset, and the receiver will look for it in the whole band."
+)
 
 
 class Synchroniser:
@@ -167,6 +181,7 @@ class Synchroniser:
                 "and were left out."
             )
         found = outbox.good + outbox.flagged[OFF_GRID] + outbox.flagged[DRIFTED]
+        found += outbox.flagged[FAR_PATH]
         share = found * self._pilot.period / max(end - self._begin, 1)
         if end > self._begin and (total or not had_grid) and share < SPARSE:
             outbox.say(self._little_found(found, share, total if had_grid else 0))
@@ -188,11 +203,13 @@ class Synchroniser:
         else:
             first, last = outbox.in_file(self._begin), outbox.in_file(end) - 1
             verdict = f"No AFDM signal was found in samples {first} to {last}."
-        if not self._tracker.checks.wrong_prefix:
+        if not (self._tracker.checks.wrong_prefix or self._tracker.checks.off_centre):
             excerpt = self._excerpt.loudest()
             cause = diagnose(excerpt, self._pilot, self._offset, outbox.units)
             if cause := cause or ("" if found else other_period(excerpt, self._pilot)):
                 advice = f"{cause} Check {SETTINGS} if that is not it."
+            if not found and outbox.units.oversampling > 1:
+                advice += FILTERED_AWAY
         return f"{verdict} {advice}".strip()
 
 

@@ -9,7 +9,7 @@ from afdmkit._arrays import Complex
 from afdmkit.radio._acquisition import Acquisition, Find
 from afdmkit.radio._checks import Checks
 from afdmkit.radio._delivery import LONGEST_STRETCH, Delivery
-from afdmkit.radio._evidence import SURE
+from afdmkit.radio._evidence import SURE, Usual
 from afdmkit.radio._frames import Outbox
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._lock import Cut, Lock
@@ -33,6 +33,8 @@ LOOK_BACK = 2 * SURVEY_FRAMES
 FUTILE_SIGHTINGS = 8
 # A pause is this many samples with under a fifth of the frames' power.
 SHORTEST_PAUSE = 24
+# Standard deviations by which an earlier cut must fit better. Drift harms both cuts alike.
+BETTER_CUT = 1.5
 
 
 class Tracker:
@@ -183,7 +185,10 @@ class Tracker:
         """Hand out a find's frames, and those after them until one fails. Return its start."""
         period, lock, usual = self._pilot.period, find.lock, find.usual
         proven, followed, surveyed = len(find.frames), 0, 0
-        doubt = find.doubt or self.checks.doubt(find.lock, find.frames)
+        # A grid may have moved the lock since its frames were cut.
+        recut = lock.pinned and not find.doubt
+        first = lock.cut(samples, min(proven, SURVEY_FRAMES)).frames if recut else find.frames
+        doubt = find.doubt or self.checks.doubt(lock, first)
         longest = LONGEST_STRETCH
         limit = min(self._outbox.units.frames_in(STEADY_SECONDS, period), STEADY_STRETCH)
         while True:
@@ -214,11 +219,29 @@ class Tracker:
                 usual = scores[-STEADY_FRAMES:].usual
                 lock = self._updated(earlier, latest, good)
                 doubt = self.checks.doubt(lock, latest.frames)
+        if not find.doubt and usual.evidence >= SURE:
+            lock = self._cut_short(samples, lock, usual, doubt)
         if find.doubt:
             self._doubted = find
         else:
             self._known, self._doubted = replace(find, lock=lock, usual=usual), None
         return lock.start
+
+    def _cut_short(self, samples: Samples, lock: Lock, usual: Usual, doubt: str) -> Lock:
+        """Hand out a failed frame if an earlier cut passes. Return the lock on the next frame.
+
+        A new scene with shorter delays overlaps the end of the last frame of the old one.
+        """
+        if lock.pinned or lock.spare_prefix < 1:
+            return lock
+        early = replace(lock.at(lock.start - lock.spare_prefix), pinned=True)
+        cut = early.cut(samples, 1)
+        if not cut.scores.row(usual):
+            return lock
+        if lock.cut(samples, 1).scores.misfit(usual)[0] < cut.scores.misfit(usual)[0] + BETTER_CUT:
+            return lock
+        self.delivery.hand_out(early, cut, doubt)
+        return lock.after(1)
 
     def _updated(self, lock: Lock, latest: Cut, count: int) -> Lock:
         """The lock `count` frames on, with the paths and the drift that the `latest` ones show."""

@@ -13,6 +13,10 @@ _RIVALS = (
     "a carrier_offset in Hz gives a fixed one"
 )
 _RIVAL_POWER = 0.8
+_FAINT = (
+    "some targets are no stronger than the chance peaks of data and noise, so their range and "
+    "velocity may mean nothing. Ask for fewer targets, set false_alarm, or send a stronger pilot."
+)
 
 
 class Relative(Block):
@@ -28,11 +32,13 @@ class Relative(Block):
     _link: Link
     _delay: bool
     _doppler: bool
+    _known_data: bool
 
     def describe(self, targets: Stream, noise: Stream | None) -> Stream:
         self._link = link_of(targets)
         self._delay = facts.DELAY_ORIGIN_FOUND.get(targets, False)
         self._doppler = facts.DOPPLER_ORIGIN_FOUND.get(targets, False)
+        self._known_data = facts.BOUND.get(targets) == "crb_known_data"
         labels = ["delay and range are relative to the earliest path"] * self._delay
         labels += ["Doppler and velocity are relative to the strongest path"] * self._doppler
         return targets.derive(relative="; ".join(labels))
@@ -44,12 +50,17 @@ class Relative(Block):
         if self._doppler:
             for frame in np.flatnonzero(_has_rival(targets)).tolist():
                 self.batch.tag(frame, "flag", _RIVALS)
+        variance = 0.0 if noise is None else noise.reshape(len(targets), -1).mean(axis=1)
+        faint = radio.faint(targets, self._link, variance, known_data=self._known_data)
+        faint[[tag.position for tag in self.batch.tags if tag.key == "flag"]] = False
+        if faint.any():
+            self.warn(_FAINT)
         return radio.relative(
             targets,
             delay=self._delay,
             doppler=self._doppler,
             link=self._link,
-            noise_variance=0.0 if noise is None else noise.reshape(len(targets), -1).mean(axis=1),
+            noise_variance=variance,
         )
 
 
