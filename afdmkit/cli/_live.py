@@ -42,10 +42,11 @@ def follow(study: Study, options: Options, shown: list[str]) -> Capture:
             notes = [note for note in run.notes if note not in shown]
             _console.warn(notes)
             shown += notes
+            text = Text.from_ansi(view.text())
             if terminal:
-                screen.update(Text(view.text()), refresh=True)
+                screen.update(text, refresh=True)
             else:
-                print(view.text(), end="\n\n", file=sys.stderr)
+                print(text.plain, end="\n\n", file=sys.stderr)
     if losses := view.losses():
         _console.tell(losses)
     return capture
