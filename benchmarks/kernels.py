@@ -20,8 +20,8 @@ def estimators() -> Iterator[Row]:
     scenes = [link.simulate(targets, 200, rng)[1] for targets in random_targets(rng, 21)]
     # The engine hands an estimator three scenes at a time.
     batches = [np.concatenate(scenes[first : first + 3]) for first in range(0, len(scenes), 3)]
-    # The receiver hands it about 3,000 frames.
-    cells = np.split(np.concatenate(scenes), [2956])
+    # The receiver hands it about 2,200 frames.
+    cells = np.split(np.concatenate(scenes), 2)
     transforms, sequential, joint, quick_sequential, quick_joint = alternate(
         partial(repeated, lambda: fft.fft(scenes[0]), 50 * len(scenes)),
         lambda: [estimation.sequential(frames, link) for frames in batches],

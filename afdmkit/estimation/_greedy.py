@@ -23,8 +23,11 @@ _EXHAUSTED = 1e-15
 _WORTH_FITTING = 0.1
 # Cores cannot settle a comparison that is this narrow, nor measure so small a share of a frame.
 _NARROW = 3e-3
-# Targets closer than this, in bins, magnify each other's errors.
-_CROWDED = 0.4
+# A core is wrong by about 3e-6 of its frame, and by up to 5e-5 at the edge of the search box. So
+# this allows 1e-3 bins at the very worst. It catches faint targets and flat peaks.
+_LOOSEST = 20
+# The way to a fit of targets this close, in bins, turns on small things.
+_CROWDED = 0.6
 
 
 class Solution(NamedTuple):
@@ -41,7 +44,7 @@ def least_squares(
     """`count` targets, or as many as stand out if there is a `false_alarm`."""
     if false_alarm is None and not echoes.link.close_paths:
         fitted = grow(frames, echoes, count)
-        return Solution(*report(fitted, echoes), _is_delicate(fitted))
+        return Solution(*report(fitted, echoes), _is_delicate(fitted, energy))
     return detect(frames, echoes, energy, count, false_alarm or _WORTH_FITTING)
 
 
@@ -52,7 +55,7 @@ def grow(frames: Array, echoes: Echoes, count: int) -> EchoFit:
         peak = locate(residual, echoes)
         start = np.concatenate([points, peak.points], axis=1)
         fitted = refit(frames, echoes, start, rough=left_to_find > 0)
-        points, tied = fitted.points, tied | peak.tied
+        points, tied = fitted.points, tied | peak.tied | fitted.tied
         if left_to_find:
             residual = echoes.subtract(frames, fitted.gains, points)
     return replace(fitted, tied=tied)
@@ -83,7 +86,7 @@ def detect(frames: Array, echoes: Echoes, energy: Real, most: int, false_alarm: 
         rows, echoes = rows[more], echoes[np.flatnonzero(more)]
         fitted = refit(frames[rows], echoes, np.concatenate([points, peak.points], axis=1)[more])
         targets[rows, : found + 1], flags[rows] = report(fitted, echoes)
-        delicate[rows] |= _is_delicate(fitted)
+        delicate[rows] |= _is_delicate(fitted, energy[rows])
         points, residual = fitted.points, echoes.subtract(frames[rows], fitted.gains, fitted.points)
         on_cores = isinstance(echoes, CoreEchoes)
         left = energy[rows] - fitted.explained if on_cores else energies(residual)
@@ -102,8 +105,13 @@ def _no_points(frames: int, echoes: Echoes) -> Real:
     return np.empty((frames, 0, echoes.box().shape[1]))
 
 
-def _is_delicate(fitted: EchoFit) -> Mask:
+def is_loose(sway: Real, energy: Real) -> Mask:
+    """Whether a core's error could move a fit of this `EchoFit.sway`, in a frame of this energy."""
+    return np.asarray(sway * np.sqrt(energy) > _LOOSEST)
+
+
+def _is_delicate(fitted: EchoFit, energy: Real) -> Mask:
     firsts, seconds = np.triu_indices(fitted.points.shape[1], 1)
     gaps = energies(fitted.points[:, firsts] - fitted.points[:, seconds])
     crowded = gaps.min(axis=1, initial=np.inf) < _CROWDED**2
-    return np.asarray(crowded | fitted.tied | fitted.merged | ~fitted.settled)
+    return np.asarray(crowded | is_loose(fitted.sway, energy) | fitted.tied | ~fitted.settled)

@@ -18,7 +18,7 @@ from afdmkit.estimation._frames import (
     estimate,
     screen,
 )
-from afdmkit.estimation._greedy import Solution, detect, least_squares
+from afdmkit.estimation._greedy import Solution, detect, is_loose, least_squares
 from afdmkit.estimation._precision import Precision, check_precision, estimate_from_pilot
 from afdmkit.model._aperture_echoes import observed_frames, observed_pilot
 from afdmkit.model._echoes import Echoes, energies
@@ -157,15 +157,16 @@ def _peel(
 ) -> Solution:
     """`count` steps of the sequential estimator, or as many as `detect` finds targets."""
     if false_alarm is None:
-        targets, rivals = peel_batch(frames, echoes, count, within=TIED)
-        tied = rivals[..., 0].max(axis=1) > 0
-        return Solution(targets, np.full(len(frames), "", object), tied)
+        targets, rivals, sways = peel_batch(frames, echoes, count, within=TIED)
+        doubtful = (rivals[..., 0] > 0) | is_loose(sways, energy[:, None])
+        return Solution(targets, np.full(len(frames), "", object), np.asarray(doubtful.any(axis=1)))
     targets, flags, delicate = detect(frames, echoes, energy, count, false_alarm)
     found = np.isfinite(targets[..., 0])
     if most := int(found.sum(axis=1).max()):
-        steps, rivals = peel_batch(frames, echoes, most, within=TIED)
+        steps, rivals, sways = peel_batch(frames, echoes, most, within=TIED)
         targets[found] = steps[found[:, :most]]
-        delicate |= (rivals[..., 0] * found[:, :most]).any(axis=1)
+        doubtful = (rivals[..., 0] > 0) | is_loose(sways, energy[:, None])
+        delicate |= (doubtful & found[:, :most]).any(axis=1)
     return Solution(targets, np.where(flags == MORE_TARGETS, flags, ""), delicate)
 
 

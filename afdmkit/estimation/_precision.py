@@ -20,7 +20,7 @@ Precision = Literal["double", "single"]
 Method = Callable[[Array, Echoes, Real], Solution]
 """Finds the targets in time frames or in cores, given the frames' energies (F,)."""
 
-# What a core gets wrong of the strongest echo moves one this much weaker by about 1e-4 bins.
+# Under this share of the strongest echo, a core's error could decide a tie that is not `TIED`.
 _WEAKEST = 0.015
 # Cores take a third of the memory of samples, and so little time that overheads count for more.
 # So their batches are longer, up to this many echoes for each frame of a usual batch.

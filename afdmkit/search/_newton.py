@@ -14,7 +14,7 @@ TINY = 1e-150
 # Newton's error is about the square of its last step, so this leaves about 1e-9 bins.
 LAST_STEP = 3e-5
 # A cost that rises by less than this share of itself has not risen.
-ROUNDING = 1e-12
+_ROUNDING = 1e-12
 # Further than this, in bins, a quadratic no longer describes a peak.
 _LONGEST_STEP = 0.3
 # The share of a step that is tried next, if the whole of it led uphill.
@@ -28,13 +28,14 @@ def descend(
     lower: Real,
     upper: Real,
     last_step: float = LAST_STEP,
-    rounding: float = ROUNDING,
+    trusted: float = 0,
 ) -> tuple[Real, Mask]:
     """Local minima (F, D) from `start` within `lower` and `upper`, and which of them settled.
 
     `expand(rows, points)` describes the problems numbered `rows` at `points`. Each problem stops
     by itself, after a step shorter than `last_step`. The bounds are (D,) or (F, D), and equal
-    ones hold a coordinate fixed.
+    ones hold a coordinate fixed. A move shorter than `trusted` stands even if the cost rose, for
+    costs whose rounding would hide its gain.
     """
     best, trial, floor, ceiling = np.empty((4, *start.shape))
     best[:], trial[:], floor[:], ceiling[:] = start, start, lower, upper
@@ -45,7 +46,7 @@ def descend(
         )
         _hold_at_edges(rows, gradient, hessian, trial, floor, ceiling)
         step = newton_step(gradient, hessian)
-        lengths = _move(rows, cost, step, trial, best, lowest, floor, ceiling, rounding)
+        lengths = _move(rows, cost, step, trial, best, lowest, floor, ceiling, float(trusted))
         rows = rows[lengths >= last_step]
         if not len(rows):
             break
@@ -118,7 +119,7 @@ def _move(
     lowest: Real,
     lower: Real,
     upper: Real,
-    rounding: float,
+    trusted: float,
 ) -> Real:
     """Move each `trial` point on by its `step`, or back towards the `best` if its `cost` rose.
 
@@ -126,7 +127,10 @@ def _move(
     """
     lengths = np.zeros(len(rows))
     for f, row in enumerate(rows):
-        uphill = cost[f] > lowest[row] + rounding * abs(lowest[row])
+        distance = 0.0
+        for i in range(step.shape[1]):
+            distance = max(distance, abs(trial[row, i] - best[row, i]))
+        uphill = distance >= trusted and cost[f] > lowest[row] + _ROUNDING * abs(lowest[row])
         if not uphill:
             lowest[row] = cost[f]
         share = 1.0

@@ -31,6 +31,7 @@ def refit(frames: Array, echoes: Echoes, start: Real, *, rough: bool = False) ->
         better = ~retry.merged & (retry.explained > fitted.explained[rows])
         for field in fields(EchoFit):
             getattr(fitted, field.name)[rows[better]] = getattr(retry, field.name)[better]
+    fitted.tied[rows] = True
     return fitted
 
 

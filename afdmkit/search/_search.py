@@ -67,7 +67,7 @@ def peel(
         samples = np.asarray(frames[part], complex)
         scale = np.maximum(magnitudes(samples), SMALLEST)[:, None]
         samples, steps = observe(samples / scale, link), None if known is None else known[part]
-        targets[part], rivals[part] = peel_batch(samples, echoes, count, steps, prior, within)
+        targets[part], rivals[part], _ = peel_batch(samples, echoes, count, steps, prior, within)
         targets[part, :, :2] *= scale[..., None]
     return targets, rivals
 
@@ -79,10 +79,13 @@ def peel_batch(
     known: Array | None = None,
     prior: str = "none",
     within: float = 1,
-) -> tuple[Real, Real]:
-    """`peel` for one of the `batches`: observed frames scaled to about 1, or their cores."""
+) -> tuple[Real, Real, Real]:
+    """`peel` for one of the `batches`: observed frames scaled to about 1, or their cores.
+
+    It also returns the `EchoFit.sway` of each step, (F, count).
+    """
     total, size = len(residual), echoes.box().shape[1]
-    gains = np.empty((total, count), complex)
+    gains, sways = np.empty((total, count), complex), np.empty((total, count))
     points, rivals = np.empty((total, count, size)), np.zeros((total, count, 1 + size))
     for step in range(count):
         if known is None or prior == "none":
@@ -92,10 +95,10 @@ def peel_batch(
             peaks = fit(residual[rows], echoes, start[:, None], box)
         best = _best(rows, peaks.explained)
         gains[:, step], points[:, step] = peaks.gains[best, 0], peaks.points[best, 0]
-        rivals[:, step] = _rivals(rows, peaks, best, within)
+        rivals[:, step], sways[:, step] = _rivals(rows, peaks, best, within), peaks.sway[best]
         if step + 1 < count:
             residual = echoes.subtract(residual, peaks.gains[best], peaks.points[best])
-    return echoes.targets(gains, points), rivals
+    return echoes.targets(gains, points), rivals, sways
 
 
 def locate(frames: Array, echoes: Echoes) -> EchoFit:

@@ -55,6 +55,13 @@ def test_hard_scenes_are_no_worse_in_single_precision(estimator, targets):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_flat_peaks_of_noise_are_no_worse_in_single_precision(estimator):
+    link = Link.paper()
+    received = link.simulate([[0.8, 0.5, 0.3, 4]], 4096)[1]
+    assert_same(estimator, received[1200:1500], link)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_any_scale_and_unusable_frames_are_handled_as_in_double_precision(estimator):
     link = Link.paper()
     received = scenes(link, 1, 7) * np.array([1e-40, 1e-10, 1e7, 1e30, 1, 0, np.nan])[:, None]
