@@ -162,6 +162,7 @@ class Synchroniser:
             self._bursts.end_run()
         self._invalid += samples.invalid
         self._samples, self._work = Samples(samples.end), None
+        self._tracker.skip(gap, samples.end)
         if delivery.grid and gap is not None:
             delivery.grid.skip(gap, samples.end)
         elif delivery.grid:

@@ -60,11 +60,17 @@ class Tracker:
         self._doubted: Find | None = None
         # Frames for which the clock has been followed, and those since it was last measured.
         self._age = self._unmeasured = 0.0
+        # Frames in the latest row, and how many of them came before its last survey.
+        self._row = 0, 0
+        # A sure lock that lasted to the end of its samples, and may go on behind a gap.
+        self._cut_off: Lock | None = None
 
     def run(self, samples: Samples) -> Waiting[None]:
         """Work through one unbroken run of samples."""
         pilot, delivery = self._pilot, self.delivery
         stopped = None
+        if find := (yield from self._resumed(samples)):
+            stopped = yield from self._follow(samples, find, *self._row)
         while find := (yield from self._next_find(samples, stopped)):
             self.checks.examine(samples, find)
             if self.checks.wrong_prefix:
@@ -80,6 +86,36 @@ class Tracker:
             delivery.fill(samples, find.lock.start + pilot.overlap)
             stopped = yield from self._follow(samples, find)
         delivery.finish(samples, stopped)
+        known = self._known
+        if known and known.lock.start == stopped and known.usual.evidence >= SURE:
+            lasted = samples.end - stopped < pilot.period + pilot.overlap
+            self._cut_off = known.lock if lasted and not delivery.grid else None
+
+    def skip(self, missing: int | None, position: int) -> None:
+        """Move a lock that was cut off past the `missing` samples that belong before `position`.
+
+        Finding frames anew costs as much as following thousands, which a live stream cannot spare.
+        """
+        lock, self._cut_off, period = self._cut_off, None, self._pilot.period
+        if lock and missing is not None:
+            frames = max(-((lock.start - missing - position + self._pilot.overlap) // period), 0)
+            if abs(frames * lock.drift) < self._pilot.overlap:
+                later = lock.after(frames)
+                self._cut_off = replace(later, start=later.start - missing)
+                self._unmeasured += frames
+
+    def _resumed(self, samples: Samples) -> Waiting[Find | None]:
+        """The frames behind a gap, if they are where and as the lock before it foretells."""
+        lock, known, self._cut_off = self._cut_off, self._known, None
+        if lock is None or known is None:
+            return None
+        yield from samples.wait(lock.start + (SHORTEST_STRETCH + 2) * self._pilot.period)
+        cut = lock.cut(samples, SHORTEST_STRETCH)
+        if cut.starts[0] < samples.begin:
+            lock, cut = lock.after(1), cut[1:]
+        if cut.scores.row(known.usual) < len(cut.starts) or not cut.scores.steady(known.usual):
+            return None
+        return replace(known, lock=lock, frames=cut.frames)
 
     def _next_find(self, samples: Samples, stopped: int | None) -> Waiting[Find | None]:
         """The next frames after those that `stopped`, or None at the end of the samples.
@@ -89,6 +125,8 @@ class Tracker:
         pilot, search, grid = self._pilot, self._search, self.delivery.grid
         floor = grid.next if grid else samples.begin if stopped is None else stopped
         floor -= pilot.overlap
+        if samples.closed and samples.end - floor < pilot.period:
+            return None
         position, futile, bar = floor, 0, 1.0
         held: Find | None = None
         while True:
@@ -181,10 +219,12 @@ class Tracker:
         quietest = ndimage.uniform_filter1d(power, SHORTEST_PAUSE).min()
         return bool(quietest < np.mean(np.abs(find.frames) ** 2) / 5)
 
-    def _follow(self, samples: Samples, find: Find) -> Waiting[int]:
+    def _follow(
+        self, samples: Samples, find: Find, followed: int = 0, surveyed: int = 0
+    ) -> Waiting[int]:
         """Hand out a find's frames, and those after them until one fails. Return its start."""
         period, lock, usual = self._pilot.period, find.lock, find.usual
-        proven, followed, surveyed = len(find.frames), 0, 0
+        proven = len(find.frames)
         # A grid may have moved the lock since its frames were cut.
         recut = lock.pinned and not find.doubt
         first = lock.cut(samples, min(proven, SURVEY_FRAMES)).frames if recut else find.frames
@@ -221,6 +261,7 @@ class Tracker:
                 doubt = self.checks.doubt(lock, latest.frames)
         if not find.doubt and usual.evidence >= SURE:
             lock = self._cut_short(samples, lock, usual, doubt)
+        self._row = followed, surveyed
         if find.doubt:
             self._doubted = find
         else:

@@ -92,6 +92,7 @@ def test_the_display_shows_lock_targets_and_losses(echoes, tmp_path):
     assert np.allclose(ranges, [0, 4 * 149.9], atol=10)
 
 
+@pytest.mark.slow
 def test_a_pipe_gives_what_its_file_does_and_its_recording_replays(echoes, cli):
     echoes.tofile("rx.cf32")
     cli("run receiver --set source=rx.cf32 --like tx.sigmf-meta -o file.h5")

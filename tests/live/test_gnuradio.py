@@ -15,7 +15,7 @@ from stream_blocks import until
 import afdmkit
 from afdmkit_blocks import ZmqSource
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 METRES_PER_SAMPLE = 299_792_458 / 15.36e6 / 2
 
 
