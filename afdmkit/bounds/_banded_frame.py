@@ -39,6 +39,8 @@ class BandedFrame:
         sloped = doppler * (-2j * np.pi / n * samples)[:, None]
         self._ramps = np.stack([doppler, sloped, doppler], axis=-1).reshape(n, 3 * count)
         self._sources = (samples[:, None] - self._delays.repeat(3)) % n
+        # The frame after the slope lies behind the plain one.
+        self._sources[:, 2::3] += n
         self._destinations = (samples[:, None] + self._delays.repeat(3)) % n
         self._undoing = np.take_along_axis(self._ramps, self._destinations, axis=0).conj()
 
@@ -62,8 +64,7 @@ class BandedFrame:
 
     def echoes(self, inputs: Complex) -> Complex:
         both = np.concatenate([inputs, _filtered(inputs, self._slope)])
-        is_filtered = np.arange(self._ramps.shape[1]) % 3 == 2
-        return _spread(both, self._sources + len(inputs) * is_filtered, self._ramps)
+        return _spread(np.ascontiguousarray(both), self._sources, self._ramps)
 
     def adjoints(self, frames: Complex) -> Complex:
         adjoints = _spread(np.array(frames, order="C"), self._destinations, self._undoing)

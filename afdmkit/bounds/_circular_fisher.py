@@ -19,17 +19,18 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Indices, Real
 from afdmkit.bounds._banded_frame import BandedFrame, is_banded
 from afdmkit.bounds._dense_frame import DenseFrame
-from afdmkit.model import Link
+from afdmkit.model import Link, Waveform
 from afdmkit.model._echoes import blocks
 from afdmkit.model._link import band_of
 from afdmkit.model._ramps import Band
 
-FRAMES_KEPT = 16
-# A dense frame of this N holds 6 MB.
-_LARGEST_KEPT = 320
+_FRAMES_KEPT = 16
+# A frame with this N and so many targets holds up to 10 MB.
+_LARGEST_KEPT, _MOST_TARGETS_KEPT = 320, 8
+# The echoes of a few subcarriers at a time stay in the cache.
 _CACHED_VALUES = 20 * 1024
 
 
@@ -60,30 +61,41 @@ class FullFrame(Protocol):
 
 def circular_terms(targets: Real, link: Link, noise_variance: float) -> tuple[Complex, Complex]:
     """The Hermitian terms and the symmetric one, both (3P, 3P), for a frame's targets (P, 4)."""
-    build = _kept_scene if link.n <= _LARGEST_KEPT else _Scene
-    return build(targets.tobytes(), band_of(link), noise_variance).terms(*_known_frames(link))
+    build = (
+        _kept_scene if link.n <= _LARGEST_KEPT and len(targets) <= _MOST_TARGETS_KEPT else _Scene
+    )
+    scene = build(targets.tobytes(), band_of(link), link.waveform, noise_variance)
+    return scene.terms(*_known_frames(link))
 
 
 class _Scene:
-    def __init__(self, targets: bytes, band: Band, noise_variance: float) -> None:
+    """What layouts share of one frame's work. Its `waveform` says which frames subcarriers are."""
+
+    def __init__(
+        self, targets: bytes, band: Band, waveform: Waveform, noise_variance: float
+    ) -> None:
         rows = np.frombuffer(targets).reshape(-1, 4)
         kind = BandedFrame if is_banded(rows, band.n) else DenseFrame
         self._frame: FullFrame = kind(rows, band, noise_variance)
         self._noise_variance, self._traces = noise_variance, self._frame.traces()
-        self._last_layout: tuple[Complex, tuple[Complex, Complex, Complex]] | None = None
+        self._last_layout: tuple[Indices, tuple[Complex, Complex, Complex]] | None = None
+        self._by_carrier: dict[int, Complex] = {}
 
-    def terms(self, pilot: Complex, without_data: Complex) -> tuple[Complex, Complex]:
-        """`circular_terms` for the time frames x (N, 1) and U (N, r)."""
+    def terms(
+        self, pilot: Complex, carriers: Indices, without_data: Complex
+    ) -> tuple[Complex, Complex]:
+        """`circular_terms` for the time frames x (N, 1) and U (N, r), of these `carriers`."""
         frame, last = self._frame, self._last_layout
         # Pilots of any value and power on the same subcarriers share the data's terms.
-        if last is None or not np.array_equal(last[0], without_data):
-            last = self._last_layout = without_data, self._data_terms(frame.inputs(without_data))
+        if last is None or not np.array_equal(last[0], carriers):
+            terms = self._data_terms(carriers, frame.inputs(without_data))
+            last = self._last_layout = carriers, terms
         b, hermitian, symmetric = last[1]
         slopes = frame.echoes(frame.inputs(pilot))
         along_b = b.conj().T @ slopes[:, 0]
         return hermitian + _inner(along_b) + _inner(frame.whiten(slopes)), symmetric
 
-    def _data_terms(self, u: Complex) -> tuple[Complex, Complex, Complex]:
+    def _data_terms(self, carriers: Indices, u: Complex) -> tuple[Complex, Complex, Complex]:
         """B, tr(G_m^H W G_n M) and tr(Z G_m Z G_n)."""
         frame, (hermitian, symmetric), (n, rank) = self._frame, self._traces, u.shape
         if not rank:
@@ -101,10 +113,21 @@ class _Scene:
             from_b, from_e = frame.receive(back), frame.whiten(frame.echoes(e[:, part]))
             crossed += _inner(from_b, from_e)
             hermitian = hermitian + _inner(from_e) + _inner(from_b).T
-            hermitian -= _inner(frame.whiten(frame.echoes(u[:, part])))
         hermitian += (_inner(small[:rank]) - _inner(small[rank:])).conj()
+        hermitian -= self._whitened_products(carriers, u)
         paired = _inner(small[:rank], small[:rank].conj().swapaxes(0, 1))
         return b, hermitian, symmetric - crossed - crossed.T + paired
+
+    def _whitened_products(self, carriers: Indices, u: Complex) -> Complex:
+        """tr(U^H G_m^H W0 G_n U). Each subcarrier's term is kept, as layouts share many."""
+        frame, known = self._frame, self._by_carrier
+        new = np.flatnonzero([carrier not in known for carrier in carriers.tolist()])
+        for part in blocks(len(new), len(u) * len(self._traces[0]), _CACHED_VALUES):
+            whitened = frame.whiten(frame.echoes(u[:, new[part]])).swapaxes(0, 1)
+            known.update(
+                zip(carriers[new[part]].tolist(), whitened.conj().mT @ whitened, strict=True)
+            )
+        return np.asarray(sum(known[carrier] for carrier in carriers.tolist()))
 
     def _corrections(self, u: Complex) -> tuple[Complex, Complex]:
         """E and B, both (N, r)."""
@@ -115,15 +138,16 @@ class _Scene:
         return left_over @ mixing, taps @ mixing
 
 
-_kept_scene = lru_cache(maxsize=FRAMES_KEPT)(_Scene)
+_kept_scene = lru_cache(maxsize=_FRAMES_KEPT)(_Scene)
 
 
 @lru_cache(maxsize=1)
-def _known_frames(link: Link) -> tuple[Complex, Complex]:
-    """The time frames of the pilot (N, 1) and of each subcarrier without data (N, r)."""
-    carriers = np.flatnonzero(~link.layout.data)[:, None] == np.arange(link.n)
-    frames = link.waveform.to_time(np.vstack([link.layout.pilot, carriers])).T
-    return frames[:, :1].copy(), frames[:, 1:].copy()
+def _known_frames(link: Link) -> tuple[Complex, Indices, Complex]:
+    """The pilot's time frame (N, 1), the subcarriers without data, and their frames (N, r)."""
+    carriers = np.flatnonzero(~link.layout.data)
+    symbols = np.vstack([link.layout.pilot, carriers[:, None] == np.arange(link.n)])
+    frames = link.waveform.to_time(symbols).T
+    return frames[:, :1].copy(), carriers, frames[:, 1:].copy()
 
 
 def _inner(left: Complex, right: Complex | None = None) -> Complex:

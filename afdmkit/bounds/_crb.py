@@ -62,8 +62,8 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
     scenes.flag(link.antennas * power / _MAX_SNR > scenes.noise_variance, EXTREME_SNR)
 
     fisher = scenes.blank(scenes.size, scenes.size)
-    for scene in np.flatnonzero(scenes.sound):
-        fisher[scene] = _fisher(scenes.targets[scene], link, scenes.noise_variance)
+    for batch in scenes.batches(scenes.sound):
+        fisher[batch] = _fisher(scenes.targets[batch], link, scenes.noise_variance)
     with np.errstate(all="ignore"):
         typical = link.burst * energies(link.layout.pilot) / (power + scenes.noise_variance)
     return scenes.bound(_inverse(scenes, fisher, typical))
@@ -94,13 +94,21 @@ def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bo
 
 
 def _fisher(targets: Real, link: Link, noise_variance: float) -> Real:
-    """One scene's Fisher matrix. Frames have their own data and noise, so theirs add up."""
-    scene = SceneDerivatives(targets, link)
-    if not _is_circular(link):
-        each = [data_fisher(scene, frame, link, noise_variance) for frame in range(link.burst)]
-        return np.asarray(sum(each))
-    terms = np.array([circular_terms(frame, link, noise_variance) for frame in scene.frames])
-    return 2 * scene.information(terms[:, 0], terms[:, 1])
+    """Each scene's Fisher matrix. Frames have their own data and noise, so theirs add up."""
+    if _is_circular(link):
+        scenes = SceneDerivatives(targets, link)
+        terms = np.array(
+            [
+                [circular_terms(one, link, noise_variance) for one in burst]
+                for burst in scenes.frames
+            ]
+        )
+        return 2 * scenes.information(terms[:, :, 0], terms[:, :, 1])
+    each = (SceneDerivatives(scene, link) for scene in targets)
+    frames = range(link.burst)
+    return np.array(
+        [sum(data_fisher(one, m, link, noise_variance) for m in frames) for one in each]
+    )
 
 
 def _is_circular(link: Link) -> bool:
