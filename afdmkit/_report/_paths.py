@@ -13,6 +13,7 @@ from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
 from afdmkit.engine._stream import Stream
 from afdmkit.model import bin_sizes
+from afdmkit.model._aperture import points_of
 
 _MOST_FRAMES = 20_000
 # Frames among which the most typical is sought.
@@ -24,7 +25,11 @@ _STEADY_SHARE = 0.9
 def path_tables(index: Index) -> Iterator[Table]:
     for name in [] if index.capture.axes else index.streams_as("estimates"):
         stored = index.capture.stream(name)
-        if len(stored) and stored.shape[2:] == (4,) and facts.N.get(contents_of(stored).entry):
+        if (
+            len(stored)
+            and stored.shape[2:] in ((4,), (5,))
+            and facts.N.get(contents_of(stored).entry)
+        ):
             yield _paths(index, stored)
 
 
@@ -55,7 +60,8 @@ def _paths(index: Index, stored: StoredStream) -> Table:
     frames = np.concatenate([stored[rows[0] : rows[-1] + 1][rows - rows[0]] for rows in pieces])
     bistatic = any(map(facts.BISTATIC.get, index.manifest.entries.values()))
     table, used = median_paths(frames, entry, bistatic=bistatic)
-    title = f"Median over {used} of {counted(len(stored), 'frame')}"
+    item = "burst" if facts.BURST.get(entry) else "frame"
+    title = f"Median over {used} of {counted(len(stored), item)}"
     left_out = {
         "flagged": len(flagged),
         "with another number of paths": len(good) - used,
@@ -71,18 +77,20 @@ def median_paths(frames: Array, entry: Entry | Stream, *, bistatic: bool) -> tup
     found = np.isfinite(frames[..., 3]).sum(axis=1)
     count = np.bincount(found).argmax()
     frames = frames[found == count]
-    frames = np.take_along_axis(frames, frames[..., 3:].argsort(axis=1), axis=1)[:, :count]
+    frames = np.take_along_axis(frames, frames[..., 3:4].argsort(axis=1), axis=1)[:, :count]
     frames = _tracked(frames) if count else frames
     velocity, distance = bin_sizes(
         facts.N.of(entry), facts.SAMPLE_RATE.of(entry), facts.CARRIER.of(entry), bistatic=bistatic
     )
     rows: list[list[str]] = []
     for path in frames.swapaxes(0, 1):
-        size, (doppler, delay) = np.median(np.hypot(*path.T[:2])), np.median(path[:, 2:], axis=0)
-        values = size, doppler, delay, doppler * velocity, delay * distance
-        cells = zip(values, (".3g", "z.3f", "z.3f", "z.1f", "z.2f"), strict=True)
+        size = np.median(np.hypot(*path.T[:2]))
+        doppler, delay, *angle = np.median(path[:, 2:], axis=0)
+        values = size, doppler, delay, doppler * velocity, delay * distance, *angle
+        cells = zip(values, (".3g", "z.3f", "z.3f", "z.1f", "z.2f", "z.1f"), strict=False)
         rows.append([Number(format(value, style), value) for value, style in cells])
     header = ["|h|", "k", "l", "velocity (m/s)", "path length (m)" if bistatic else "range (m)"]
+    header += ["angle (degrees)"] * (frames.shape[2] > 4)
     label = facts.RELATIVE.get(entry, "")
     remarks = [label and f"{label[0].upper()}{label[1:]}.", _unsteady(frames)]
     return Table("", header, rows, " ".join(filter(None, remarks))), len(frames)
@@ -96,7 +104,7 @@ def _tracked(frames: Array) -> Array:
     some = frames[:: -(-len(frames) // _SAMPLED_FRAMES)]
 
     def scatter(reference: Array) -> float:
-        misses = np.abs(_matched(some, reference) - reference)[..., 2:4]
+        misses = _offsets(_matched(some, reference), reference)
         return float(np.minimum(misses, 1).sum())
 
     frames = _matched(frames, min(some, key=scatter))
@@ -108,10 +116,15 @@ def _matched(frames: Array, reference: Array) -> Array:
     matched, taken = np.empty_like(frames), np.zeros(frames.shape[:2], bool)
     every = np.arange(len(frames))
     for path in np.hypot(*reference.T[:2]).argsort()[::-1]:
-        distances = np.abs(frames[..., 2:4] - reference[path, 2:4]).sum(axis=2)
+        distances = _offsets(frames, reference[path]).sum(axis=2)
         nearest = np.where(taken, np.inf, distances).argmin(axis=1)
         matched[:, path], taken[every, nearest] = frames[every, nearest], True
     return matched
+
+
+def _offsets(rows: Array, reference: Array) -> Array:
+    """How far apart rows are in k, in l and in any sin(angle), which parts paths in one cell."""
+    return np.abs(points_of(rows) - points_of(reference))
 
 
 def _unsteady(frames: Array) -> str:

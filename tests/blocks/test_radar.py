@@ -7,6 +7,8 @@ from radar_cases import REFERENCE, RESULTS
 
 import afdmkit
 from afdmkit import Estimator, InputError, link_of
+from afdmkit._report._index import Index
+from afdmkit._report._paths import path_tables
 from afdmkit.cli._exporting import export
 from afdmkit.plots import plot
 from afdmkit_blocks import CarrierOffset, PhaseNoise
@@ -112,6 +114,8 @@ def test_an_array_is_exported_as_channels_and_received_again(tmp_path, capsys):
     given = {"source": str(tmp_path / "y.sigmf-meta"), "antennas": 3, "burst": 4, "start": 0}
     with afdmkit.run("receiver", given | {"targets": 2}, workers=1) as capture:
         angles = capture.stream("estimates")[:][..., 4]
+        (table,) = path_tables(Index(capture))
+    assert [float(row[-1]) for row in table.rows] == pytest.approx([-20, 30], abs=1)
     assert np.abs(angles - [-20, 30]).max() < 1
     export(
         tmp_path / "run.h5", tmp_path / "found.csv", ["estimates"], None, False, None, None, False
