@@ -14,7 +14,7 @@ from afdmkit import Block, Graph, InputError, RunError
 cloudpickle.register_pickle_by_value(stream_blocks)
 pytestmark = pytest.mark.filterwarnings("ignore:.* was changed during the run")
 
-ENDLESS = SMALL | {"scenes": "endless", "estimator": "joint"}
+ENDLESS = SMALL | {"scenes": "endless", "estimator": "joint", "bounds": "crb"}
 
 
 def changes(stored):
@@ -51,7 +51,7 @@ def test_a_sweep_is_watched_point_by_point():
 
 @pytest.fixture(scope="module", params=[1, 2])
 def retuned(request):
-    """A capture whose SNR and then search margin were changed, and the scenes where they were."""
+    """A capture whose SNR and then pilot power were changed, and the scenes where they were."""
     with afdmkit.start("isac", ENDLESS, workers=request.param) as run:
         for name, value in (("snr_db", 0), ("pilot_power_db", 25)):
             seen(run, "mse")
