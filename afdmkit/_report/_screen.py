@@ -10,6 +10,7 @@ from afdmkit._report._scenes import scene_tables
 from afdmkit._report._setup import pilot_remark, what_ran
 from afdmkit._report._sweeps import sweep_tables
 from afdmkit._report._table import Number, Table
+from afdmkit._report._tracks import track_tables
 from afdmkit.capture._reader import Capture, contents_of
 
 _MOST_POINTS = 60
@@ -24,7 +25,7 @@ def results(
     opening = f"{what_ran(index)}\n{remark}".strip()
     parts: Iterator[Table | str]
     if not index.metrics:
-        parts = path_tables(index)
+        parts = (track_tables if index.streams_as("tracks") else path_tables)(index)
     elif capture.axes:
         parts = sweep_tables(index, shown_metrics(index), most_points)
     else:

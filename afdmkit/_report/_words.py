@@ -91,6 +91,7 @@ STREAM_ROLES = {
     "frame_start": "Each frame's first sample in its recording.",
     "crb": "The CRB's matrix; likewise mcrb, lb, crb_known_data and case2_mcrb.",
     "map": "Range-Doppler maps.",
+    "peaks": "The targets that CFAR found, on the axes of their map.",
     "measurements": "Estimates in metres, as a tracker takes them.",
     "time": "The time of each frame or update, in seconds.",
     "tracks": "A tracker's tracks; likewise track_errors, and posterior_crb for their bound.",

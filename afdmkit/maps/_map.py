@@ -6,24 +6,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from afdmkit._arrays import Array, Indices, Real
 from afdmkit._errors import InputError
-from afdmkit.maps._windows import Window, main_lobe, weights
+from afdmkit.maps._filter import BurstFilter
+from afdmkit.maps._windows import Window, fast_weights, main_lobe, slow_weights
 from afdmkit.model import Link, bin_sizes
-from afdmkit.model._link import band_of
-from afdmkit.model._ramps import Band, doppler_ramp
 
 MAX_PADDING = 16
 _MAX_VALUES = 2**26
-_CACHED_VALUES = 2**15
-# Ramps within a frame are kept to this accuracy. The error in a peak's height is about its square.
-_RAMP_TOLERANCE = 2e-3
-# Up to this many delays, a matrix product is faster than an inverse FFT that gives them all.
-_FEW_DELAYS = 64
-# Up to this N, the pilot's whole filter bank is a matrix that stays in the cache.
-_SHORT_FRAME = 1024
 
 
 @dataclass(frozen=True)
@@ -121,82 +112,14 @@ class RangeDoppler:
             raise InputError("give the sent frames if, and only if, known_data is set.")
         if sent is not None and np.shape(sent) != (len(received), link.n):
             raise InputError(f"sent must be {(len(received), link.n)}, not {np.shape(sent)}.")
+        sent = None if sent is None else np.asarray(sent)
         bursts = received.reshape(-1, link.burst, link.antennas, link.n)
         maps = np.empty((len(bursts), *self.shape), np.complex64)
         with np.errstate(invalid="ignore", divide="ignore"):
-            if sent is None:
-                lags = map(self._pilot_lags, bursts)
-            else:
-                lags = map(self._known_lags, bursts, np.reshape(sent, (-1, link.burst, link.n)))
-            for cells, by_frame in zip(maps, lags, strict=True):
-                cells[:] = self._over_frames(by_frame).reshape(self.shape)
+            for place, burst in enumerate(bursts):
+                own = None if sent is None else sent[place * link.burst : (place + 1) * link.burst]
+                maps[place] = self._filter(burst, own).reshape(self.shape)
         return maps
-
-    def _pilot_lags(self, burst: Array) -> Array:
-        """`_lags` of a burst (B, A, N) with the pilot, and the window over the frames."""
-        symbols, slow = burst.astype(np.complex64), self._slow_weights
-        if self.remove_clutter:
-            symbols -= np.tensordot(slow / slow.sum(), symbols, 1)
-        if self._bank is None:
-            lags = self._lags(self.link.waveform.to_time(symbols), self._pilot_filter)
-        else:
-            lags = symbols.reshape(-1, self.link.n) @ self._bank
-            lags = lags.reshape(*burst.shape[:2], -1, len(self._columns))
-        lags *= (slow / slow.sum())[:, None, None, None]
-        return lags
-
-    def _known_lags(self, burst: Array, sent: Array) -> Array:
-        """`_lags` of a burst (B, A, N) with the frames sent (B, N), and the window over them."""
-        waveform, slow = self.link.waveform, self._slow_weights[:, None]
-        samples = waveform.to_time(burst)
-        spectra = fft.fft(waveform.to_time(sent), overwrite_x=True).astype(np.complex64)
-        matched = slow * spectra.conj()
-        energy = (matched * spectra).real.sum(axis=0)
-        if self.remove_clutter:
-            samples = _without_clutter(samples, spectra, matched, energy)
-        return self._lags(samples, matched * (self._fast_weights / (self._fast_weights @ energy)))
-
-    def _lags(self, samples: Array, matched: Array) -> Array:
-        """Time frames (F, A, N) through each ramp and the filter ([F,] N), to (F, A, Q, L)."""
-        ramps = self._ramps[1]
-        matched = np.broadcast_to(matched, (len(samples), self.link.n))
-        lags = np.empty((*samples.shape[:2], len(ramps), len(self._columns)), np.complex64)
-        step = max(_CACHED_VALUES // (samples.shape[1] * ramps.size), 1)
-        for first in range(0, len(samples), step):
-            part = slice(first, first + step)
-            turned = samples[part, :, None].astype(np.complex64) * ramps
-            products = fft.fft(turned, overwrite_x=True)
-            products *= matched[part, None, None]
-            lags[part] = self._correlate(products)
-        return lags
-
-    def _over_frames(self, lags: Array) -> Array:
-        """The slow-time FFT, then each row's own mixture of ramps: (B, A, Q, L) to (A, K, L)."""
-        turned = fft.ifft(lags, self.padding * self.link.burst, axis=0, norm="forward")
-        cells = self._ramps[0][:, None, None] @ turned.take(self._rows, axis=0, mode="wrap")
-        return np.asarray(cells[:, :, 0].swapaxes(0, 1))
-
-    def _correlate(self, products: Array) -> Array:
-        """The sum over bins of `products` conj(G(l)), at every delay: (..., N) to (..., L)."""
-        if len(self._columns) > _FEW_DELAYS:
-            every = correlations(products, band_of(self.link), self.padding)
-            return every.take(self._columns, axis=-1, mode="wrap")
-        lags: Array = products.reshape(-1, self.link.n) @ self._responses
-        return lags.reshape(*products.shape[:-1], -1)
-
-    @cached_property
-    def _pilot_filter(self) -> Array:
-        spectrum = fft.fft(self.link.waveform.to_time(self.link.layout.pilot))
-        windowed = spectrum * self._fast_weights
-        return np.asarray(windowed.conj() / np.vdot(spectrum, windowed).real, np.complex64)
-
-    @cached_property
-    def _bank(self) -> Array | None:
-        """The pilot's `_lags` as one matrix (N, Q L) on demodulated frames, if that is faster."""
-        if len(self._columns) > _FEW_DELAYS or self.link.n > _SHORT_FRAME:
-            return None
-        carriers = self.link.waveform.to_time(np.eye(self.link.n)[:, None])
-        return self._lags(carriers, self._pilot_filter).reshape(self.link.n, -1)
 
     @cached_property
     def _rows(self) -> Indices:
@@ -209,30 +132,13 @@ class RangeDoppler:
         return np.arange(-self.padding, (math.ceil(self.link.l_max) + 1) * self.padding + 1)
 
     @cached_property
-    def _slow_weights(self) -> Array:
-        return slow_weights(self).astype(np.float32)
-
-    @cached_property
-    def _fast_weights(self) -> Array:
-        return fast_weights(self).astype(np.float32)
-
-    @cached_property
-    def _responses(self) -> Array:
-        return band_of(self.link).response(self.delays).conj().T.astype(np.complex64, order="C")
-
-    @cached_property
-    def _ramps(self) -> tuple[Array, Array]:
-        """Mixtures (K, Q) of a few ramps (Q, N) that give exp(j 2 pi k n / N) for every row.
-
-        So a frame is filtered Q times, where it would be K times.
-        """
-        n, last = self.link.n, self.dopplers[-1]
-        probes = doppler_ramp(np.linspace(-last, last, math.ceil(8 * last) + 8), n)
-        _, strengths, ramps = np.linalg.svd(probes, full_matrices=False)
-        ramps = ramps[strengths > _RAMP_TOLERANCE * strengths[0]]
-        pieces = np.array_split(-self.dopplers, 1 + len(self.dopplers) * n // _CACHED_VALUES)
-        mixtures = np.concatenate([doppler_ramp(piece, n) @ ramps.conj().T for piece in pieces])
-        return mixtures.astype(np.complex64), ramps.astype(np.complex64)
+    def _filter(self) -> BurstFilter:
+        windows = (
+            slow_weights(self.link, self.doppler_window),
+            fast_weights(self.link, self.range_window),
+        )
+        grid = self._rows, self._columns, self.padding
+        return BurstFilter(self.link, *grid, *windows, remove_clutter=self.remove_clutter)
 
     @property
     def _bin_sizes(self) -> tuple[float, float]:
@@ -261,34 +167,3 @@ def range_angle(maps: ArrayLike, link: Link, angles: ArrayLike) -> Real:
     beams = link.steering(np.ravel(angles)).conj() / link.antennas
     heights = [abs(np.tensordot(beam, cells, (0, -3))).max(axis=-2) for beam in beams]
     return np.asarray(np.stack(heights, axis=-2) ** 2)
-
-
-def slow_weights(mapper: RangeDoppler) -> Real:
-    """The window over a burst's frames, (B,)."""
-    burst = mapper.link.burst
-    return weights(mapper.doppler_window, (np.arange(burst) + 0.5) / burst - 0.5)
-
-
-def fast_weights(mapper: RangeDoppler) -> Real:
-    """The window over a frame's FFT bins, (N,). It falls towards the edges of the band."""
-    band = band_of(mapper.link)
-    return weights(mapper.range_window, (np.arange(band.n) - band.centre) / band.n)
-
-
-def correlations(products: Array, band: Band, per_sample: int) -> Array:
-    """The sum over bins of `products` conj(G(i / per_sample)): (..., N) to (..., per_sample N)."""
-    padded = np.zeros((*products.shape[:-1], per_sample * band.n), products.dtype)
-    for frequencies, shares in zip(band.frequencies.astype(int), band.shares, strict=True):
-        padded[..., frequencies] += shares * products
-    return np.asarray(fft.ifft(padded, norm="forward", overwrite_x=True))
-
-
-def _without_clutter(samples: Array, spectra: Array, matched: Array, energy: Array) -> Array:
-    """Subtract H S_m in each FFT bin, with H = sum of w_m conj(S_m) R_m / sum of w_m |S_m|^2.
-
-    For a frame that is always the same, that is the frames' weighted mean.
-    """
-    received = fft.fft(samples, overwrite_x=True)
-    static = (matched[:, None] * received).sum(axis=0) / np.where(energy > 0, energy, 1)
-    received -= static * spectra[:, None]
-    return np.asarray(fft.ifft(received, overwrite_x=True))

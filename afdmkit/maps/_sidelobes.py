@@ -6,7 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from afdmkit._arrays import Array, Real
-from afdmkit.maps._map import RangeDoppler, correlations, fast_weights, slow_weights
+from afdmkit.maps._filter import correlations
+from afdmkit.maps._map import RangeDoppler
+from afdmkit.maps._windows import fast_weights, slow_weights
 from afdmkit.model._link import band_of
 from afdmkit.model._ramps import doppler_ramp
 
@@ -26,7 +28,7 @@ class Sidelobes:
     def __init__(self, mapper: RangeDoppler) -> None:
         link = mapper.link
         self._cells_per_bin = link.burst * link.period
-        over_burst = abs(fft.fft(slow_weights(mapper), _PER_CELL * link.burst))
+        over_burst = abs(fft.fft(slow_weights(link, mapper.doppler_window), _PER_CELL * link.burst))
         self._slow = ndimage.maximum_filter(over_burst / over_burst[0], 2 * _DOUBT + 1, mode="wrap")
         self._reach = [
             math.ceil(_PER_CELL * np.ptp(axis)) + 2 * _DOUBT
@@ -44,7 +46,8 @@ class Sidelobes:
 
 def _ambiguity(mapper: RangeDoppler, doppler_steps: Array, delay_steps: Array) -> Real:
     """One frame's response to a target at the origin, over the steps of the table."""
-    link, band, window = mapper.link, band_of(mapper.link), fast_weights(mapper)
+    link, band = mapper.link, band_of(mapper.link)
+    window = fast_weights(link, mapper.range_window)
     pilot = link.waveform.to_time(link.layout.pilot)
     matched = fft.fft(pilot).conj() * window
     data = link.layout.data_count * mapper.known_data * window

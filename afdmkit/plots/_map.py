@@ -22,7 +22,7 @@ _ANGLES = 181
 _MOST_ROWS = 400
 _MARKS: dict[str, Style] = {
     "truth": {"marker": "s", "ms": 12, "mec": "black", "label": "True"},
-    "estimates": {"marker": "o", "ms": 8, "mec": COLOURS[1], "label": "Detected"},
+    "peaks": {"marker": "o", "ms": 8, "mec": COLOURS[1], "label": "Detected"},
 }
 
 
@@ -44,7 +44,7 @@ def draw_map(sheet: Sheet, request: Request) -> None:
         sheet.note(f"This burst is flagged: {flag}.")
     ranges = facts.MAP_RANGES.of(stored.description)
     velocities = facts.MAP_VELOCITIES.of(stored.description)
-    marks = _marks(request, link, row)
+    marks = _marks(request, link, row, facts.BISTATIC.get(entry, False))
     power = (abs(cells.reshape(-1, *cells.shape[-2:])).astype(float) ** 2).mean(axis=0)
     pictures = [(axis_label(entry, "velocities"), velocities, power)]
     if link.antennas > 1:
@@ -66,19 +66,13 @@ def draw_map(sheet: Sheet, request: Request) -> None:
         sheet.note("A relative axis counts from where the synchroniser placed the frames.")
 
 
-def _marks(request: Request, link: Link, row: int) -> dict[str, Real]:
+def _marks(request: Request, link: Link, row: int, bistatic: bool) -> dict[str, Real]:
     """The true and the detected targets of a burst, as rows [range, velocity, any angle]."""
-    marks, bistatic = {}, bool(request.index.fact(facts.BISTATIC))
-    for role in _MARKS:
-        # Relative estimates have another origin than the map.
-        streams = (
-            request.capture.stream(name, request.at) for name in request.index.streams_as(role)
-        )
-        stored = next((one for one in streams if not facts.RELATIVE.get(entry_of(one))), None)
-        if stored is not None and stored.shape[2:] == (len(link.columns),):
-            per_scene = entry_of(stored).rows_per_scene
-            rows = request.scene_items(stored, 1)[0] if per_scene else stored[row]
-            marks[role] = measurements(rows, link, bistatic=bistatic)
+    marks, truth, peaks = {}, request.in_role("truth"), request.in_role("peaks")
+    if truth and entry_of(truth).rows_per_scene and truth.shape[2:] == (len(link.columns),):
+        marks["truth"] = measurements(request.scene_items(truth, 1)[0], link, bistatic=bistatic)
+    if peaks and row < len(peaks):
+        marks["peaks"] = peaks[row]
     return marks
 
 

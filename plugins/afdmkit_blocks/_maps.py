@@ -8,6 +8,7 @@ import numpy as np
 from afdmkit import Block, Fact, InputError, Port, Stream, facts, link_of, maps, param
 from afdmkit.maps import Window
 from afdmkit.model import MAX_TARGETS
+from afdmkit.tracking import measurements
 from afdmkit_blocks._general import Array
 
 MAP = Fact("map", Block, "The block that made a map.", remedy="Connect a map block upstream of it.")
@@ -84,12 +85,13 @@ class KnownDataMap(_Map):
 class Cfar(Block):
     """The targets of each map, strongest first, found at a constant false alarm rate.
 
-    A target is a peak that passes its threshold and is no sidelobe of a higher one.
+    A target is a peak that passes its threshold and is no sidelobe of a higher one. `peaks` has
+    each as [range, velocity, any angle] on the map's own axes.
     """
 
     category = "radar"
     inputs = (Port("in", "maps"),)
-    outputs = (Port("out", "targets"),)
+    outputs = (Port("out", "targets"), Port("peaks", "measurements"))
 
     false_alarm: float = param(
         1e-6, "The chance that noise passes in one cell.", ge=1e-30, le=0.5, changeable=True
@@ -100,16 +102,20 @@ class Cfar(Block):
 
     _cfar: maps.Cfar
 
-    def describe(self, cells: Stream) -> Stream:
+    def describe(self, cells: Stream) -> tuple[Stream, Stream]:
         maker: Any = MAP.of(cells)
         mapper = maker.mapper(cells)
         self._cfar = maps.Cfar(mapper, self.false_alarm, method=self.method, training=self.training)
         shape = self.count, len(mapper.link.columns)
         targets = cells.derive("targets", float, shape, role="estimates", estimator=Cfar.name)
-        return targets.derive(false_alarm=self.false_alarm, map_ranges=None, map_velocities=None)
+        targets = targets.derive(false_alarm=self.false_alarm, map_ranges=None, map_velocities=None)
+        return targets, targets.derive(
+            "measurements", shape=(self.count, shape[1] - 2), role="peaks"
+        )
 
-    def work(self, cells: Array) -> Array:
+    def work(self, cells: Array) -> tuple[Array, Array]:
         targets = self._cfar.targets(cells, self.count + 1)
         for burst in np.flatnonzero(np.isfinite(targets[:, -1, 0])).tolist():
             self.batch.tag(burst, "flag", f"there are more than {self.count} targets; raise count")
-        return targets[:, :-1]
+        mapper, targets = self._cfar.mapper, targets[:, :-1]
+        return targets, measurements(targets, mapper.link, bistatic=mapper.bistatic)

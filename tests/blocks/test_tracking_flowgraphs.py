@@ -4,9 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from live_streams import UNHURRIED, Sender, counted
 
 import afdmkit
+from afdmkit.formats import ZmqMessage
 from afdmkit.model import Link, bin_sizes, complex_normal
+from afdmkit.model._aperture import points_of
 from afdmkit.plots import plot
 from afdmkit.tracking import measurements
 from afdmkit_blocks import Afdm, MovingTargets
@@ -51,12 +54,18 @@ def test_two_crossing_targets_keep_their_tracks(tmp_path):
         pytest.param({"scenes": 20, "antennas": 4, "estimator": "joint"}, marks=pytest.mark.slow),
     ],
 )
-def test_tracks_are_within_a_fifth_of_the_posterior_crb(settings):
+def test_resolved_tracks_are_within_a_fifth_of_the_posterior_crb(settings):
+    """The estimator merges targets within half a cell, and scenes that have any miss the bound."""
     capture = afdmkit.run("tracking", SMALL | {"updates": 40} | settings, workers=1)
     errors, bound = capture.stream("track_errors")[:], capture.stream("posterior_crb")[:]
     size = errors.shape[-1]
     variances = np.where(np.isnan(errors), np.nan, bound.diagonal(0, 2, 3)[..., :size])
-    ratios = np.sqrt(np.nanmean(errors**2, axis=(0, 1)) / np.nanmean(variances, axis=(0, 1)))
+    link, points = afdmkit.link_of(capture.stream("y").description), points_of(capture["truth"])
+    apart = (abs(points[:, :, None] - points[:, None]) / link.resolution).max(axis=-1)
+    merged = np.triu(apart < 0.5, 1).reshape(settings["scenes"], -1).any(axis=1)
+    assert merged.mean() < 1 / 3
+    kept = ~merged.repeat(40)
+    ratios = np.sqrt(np.nanmean(errors[kept] ** 2, (0, 1)) / np.nanmean(variances[kept], (0, 1)))
     np.testing.assert_allclose(ratios, 1, atol=0.2)
     by_scene = np.sqrt(np.nanmean(errors[..., 0].reshape(settings["scenes"], -1) ** 2, axis=1))
     assert capture.summary("range_rmse_m").mean == pytest.approx(by_scene.mean())
@@ -125,3 +134,22 @@ def test_behind_the_receiver_time_comes_from_the_frames_positions(tmp_path, sett
     assert (tracks[2:, :2, 0] == [1, 2]).all() and np.isnan(tracks[:, 2:]).all()
     moving = tracks[-1, tracks[-1, :2, 1].argmax(), 1:] / [distance, velocity]
     np.testing.assert_allclose(moving, [delays[-1], 0.4], atol=0.03)
+    assert f"{moving[0] * distance:.2f}" in capture._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("flowgraph", "own"), [("live_tracking", {"every": 4}), ("live_map", {})])
+def test_behind_a_live_radio(flowgraph, own):
+    frame = FRAME | {"n": 128, "pilot_power_db": 30, "sample_rate": 1e6, "carrier": 1e9}
+    link = Link.paper(**frame, burst=96, delay_model="centered")
+    samples = link.waveform.modulate(link.simulate([[1, 0, 0.2, 3]], 96)[1], 10).ravel()
+    settings = frame | own | {f"source.{name}": value for name, value in UNHURRIED.items()}
+    with Sender() as sender:
+        settings |= {"source": sender.address, "start": 0, "burst": 4 if own else 16}
+        with afdmkit.start(flowgraph, settings, workers=1) as run:
+            sender.send(ZmqMessage(samples.astype(np.complex64), 0))
+            counted(run, "samples", len(samples))
+    last = run.wait().stream("tracks" if own else "peaks")[-1]
+    velocity, distance = bin_sizes(128, 1e6, 1e9)
+    np.testing.assert_allclose(last[0, -2:] / [distance, velocity], [3.02, 0.2], atol=0.03)
+    assert np.isnan(last[1:]).all()
