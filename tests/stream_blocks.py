@@ -2,11 +2,17 @@
 
 import os
 import signal
+import sys
 import time
 
+import cloudpickle
 import numpy as np
 
-from afdmkit import Block, Port, Stream, param
+from afdmkit import Block, Graph, Port, Stream, param
+from afdmkit_blocks import SceneMean
+
+# Workers cannot import the tests.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
 class Count(Block):
@@ -138,6 +144,13 @@ class Arrivals(Block):
 class Process(Block):
     def work(self, items):
         return np.full(len(items), float(os.getpid()))
+
+
+def scene_totals(scenes):
+    """A graph with state that lasts a scene, and a metric to stop on."""
+    total, mean = SceneTotal(), SceneMean(frames=4)
+    graph = Graph().connect(Count(scenes=scenes, length=4), Hash(), total, mean)
+    return graph.record("out", total).record("mean", mean)
 
 
 def until(condition, seconds=60):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from afdmkit._arrays import Complex
+from afdmkit._arrays import Array, Complex
 from afdmkit.model._echoes import energies
 from afdmkit.radio._acquisition import CLEAR_EVIDENCE, Find
 from afdmkit.radio._correlator import Correlator, Filters
@@ -126,7 +126,7 @@ def _repeating(pilot: KnownPilot, frames: Complex) -> tuple[float, float]:
     pilot = pilot.unguarded
     basis = pilot.body.basis
     bodies = unit_rows(frames[:, pilot.prefix :]).astype(np.complex64)
-    rest = bodies - bodies @ basis.conj().T @ basis
+    rest: Array = bodies - bodies @ basis.conj().T @ basis
     return repeating(rest), float(energies(rest).mean())
 
 

@@ -5,10 +5,8 @@ import sys
 from dataclasses import dataclass
 from fractions import Fraction
 
-import cloudpickle
 import numpy as np
 import pytest
-import stream_blocks
 from chains import assert_identical, assert_prefix, quietly
 from stream_blocks import Add, Count, Fail, Hash, Odd, SceneTotal, Sum, Total
 
@@ -16,8 +14,6 @@ import afdmkit
 from afdmkit import Block, Capture, Graph, RunError
 from afdmkit.runner import _spreading
 from afdmkit_blocks import Head, Repeat
-
-cloudpickle.register_pickle_by_value(stream_blocks)
 
 SCENES, LENGTH = 5, 12
 SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 300))]

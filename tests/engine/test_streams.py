@@ -6,7 +6,6 @@ import signal
 import threading
 import tracemalloc
 
-import cloudpickle
 import numpy as np
 import pytest
 import stream_blocks
@@ -18,8 +17,6 @@ import afdmkit_blocks as blocks
 from afdmkit import Block, Graph, InputError, RunError, Stream, Tag
 from afdmkit.engine._queue import Queue
 from afdmkit.runner import _run
-
-cloudpickle.register_pickle_by_value(stream_blocks)
 
 
 def recorded(*chain):
@@ -151,16 +148,12 @@ def test_scenes_are_counted_as_the_user_set_them():
     )
 
 
-def scene_totals(scenes):
-    mean = blocks.SceneMean(frames=4)
-    graph = recorded(Count(scenes=scenes, length=4), stream_blocks.Hash(), total := SceneTotal())
-    return graph.connect(total, mean).record("mean", mean)
-
-
 def test_state_of_a_scene_runs_on_workers_and_stops_early():
     stop = {"metric": "mean", "confidence": 0.1}
-    found = afdmkit.run(scene_totals(1000), stop=stop, workers=2, batch=40)
-    assert_identical(found, afdmkit.run(scene_totals(1000), stop=stop, workers=1, batch=40))
+    found = afdmkit.run(stream_blocks.scene_totals(1000), stop=stop, workers=2, batch=40)
+    assert_identical(
+        found, afdmkit.run(stream_blocks.scene_totals(1000), stop=stop, workers=1, batch=40)
+    )
     hashed = (31 * np.arange(len(found["out"])) + 17) % 101
     np.testing.assert_array_equal(found["out"], hashed.reshape(-1, 4).cumsum(axis=1).ravel())
     assert "known within 10%" in found.stopped() and len(hashed) < 4000

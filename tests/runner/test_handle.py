@@ -1,9 +1,7 @@
 """Watching, stopping and retuning a run, and replaying what was changed."""
 
-import cloudpickle
 import numpy as np
 import pytest
-import stream_blocks
 from chains import SMALL, assert_identical
 from stream_blocks import Arrivals, Count, Fail, Gain, Total, until
 
@@ -11,7 +9,6 @@ import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Block, Graph, InputError, RunError
 
-cloudpickle.register_pickle_by_value(stream_blocks)
 pytestmark = pytest.mark.filterwarnings("ignore:.* was changed during the run")
 
 ENDLESS = SMALL | {"scenes": "endless", "estimator": "joint", "bounds": "crb"}

@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+import stream_blocks
 from chains import SMALL, assert_identical
 
 import afdmkit
@@ -131,6 +132,10 @@ def test_dask_equals_one_worker_even_when_a_worker_is_killed(
 ):
     address, workers = dask_cluster
     assert_identical(afdmkit.run("isac", **STUDY, scheduler=address), alone)
+    scoped = {"stop": {"metric": "mean", "confidence": 0.1}, "batch": 40}
+    stopped_early = afdmkit.run(stream_blocks.scene_totals(1000), **scoped, scheduler=address)
+    assert_identical(stopped_early, afdmkit.run(stream_blocks.scene_totals(1000), **scoped))
+    assert "known within 10%" in stopped_early.stopped()
 
     def kill_one(share):
         if share > 0.1:
