@@ -2,7 +2,7 @@
 
 The public API is this module's names, those of `afdmkit_blocks`, and those of its libraries:
 `model`, `channels`, `estimation`, `detection`, `bounds`, `maps`, `tracking`, `design`, `radio`,
-`formats`, `facts`, `plots` and `testing`. Everything else is private.
+`formats`, `facts`, `inspection`, `plots` and `testing`. Everything else is private.
 """
 
 from importlib import import_module

@@ -11,6 +11,7 @@ from afdmkit._arrays import keep_heap
 from benchmarks import (
     chains,
     detectors,
+    editor,
     front_end,
     kernels,
     live,
@@ -45,6 +46,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "sweeps": sweeps.measure,
     "workers": studies.workers,
     "reproduce": studies.reproduce,
+    "editor": editor.measure,
 }
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from afdmkit.cli import main
 from afdmkit.engine._registry import registry
 
-TOOLS = ("GNU Radio", "SoapySDR")
+TOOLS = ("Chromium", "GNU Radio", "SoapySDR")
 
 
 @pytest.fixture(scope="session")

@@ -23,12 +23,15 @@ def test_the_public_names_are_the_pinned_ones():
 
 @pytest.mark.parametrize(
     "path",
-    sorted([*CHECKOUT.glob("plugins/*/*.py"), *CHECKOUT.glob("plugins/*/src/*/*.py")]),
+    sorted([*CHECKOUT.glob("plugins/*/*.py"), *CHECKOUT.glob("plugins/*/src/*/*.py")])
+    + sorted(CHECKOUT.glob("afdmkit/editor/*.py")),
     ids=lambda path: path.name,
 )
-def test_plugins_use_public_names_only(path):
+def test_plugins_and_the_editor_use_public_names_only(path):
     for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "afdmkit":
+        module = getattr(node, "module", None) or ""
+        own = path.parent.name == "editor" and module.startswith("afdmkit.editor.")
+        if isinstance(node, ast.ImportFrom) and not own and node.module.split(".")[0] == "afdmkit":
             assert node.module in MODULES
             public = {*importlib.import_module(node.module).__all__}
             for alias in node.names:

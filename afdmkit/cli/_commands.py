@@ -44,6 +44,10 @@ Like = Annotated[
 Workers = Annotated[
     int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")
 ]
+Allow = Annotated[
+    list[str] | None,
+    Option(metavar="WHAT", help="transmit keys a radio; network reaches beyond this computer."),
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Resume = Annotated[
     bool, Option("--resume", help="Finish an interrupted run with the same settings.")
@@ -98,10 +102,7 @@ def run(
         float | None,
         Option(metavar="SECONDS", help="End in good order after this long; inf is until Ctrl-C."),
     ] = None,
-    allow: Annotated[
-        list[str] | None,
-        Option(metavar="WHAT", help="transmit keys a radio; network reaches beyond this computer."),
-    ] = None,
+    allow: Allow = None,
     seed: Seed = 0,
     output: Output = None,
     force: Force = False,
@@ -151,6 +152,23 @@ def replay(
     with _console.json_output(json) as document:
         display = _running.Display(profile, document if json else None)
         _running.replay(capture, plugin, settings, sweep, batch, options, display)
+
+
+@app.command()
+def edit(
+    flowgraph: Annotated[
+        str | None, Argument(help="A TOML file, a capture, or a bundled name such as isac.")
+    ] = None,
+    port: Annotated[int, Option(min=0, max=65535, help="Any free one by default.")] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    plugin: Plugins = None,
+    allow: Allow = None,
+    workers: Workers = None,
+) -> None:
+    """Draw, run and watch a flowgraph in your browser."""
+    from afdmkit.cli import _editing
+
+    _editing.edit(flowgraph, port, not no_browser, plugin or [], allow or [], workers)
 
 
 @app.command()

@@ -42,10 +42,13 @@ class Surface:
         return 20 * np.log10(np.maximum(self.heights, 1e-15))
 
 
-def matched_filter(link: Link, frame: Complex, dopplers: Range, delays: Range) -> Surface:
-    """The surface of a time frame (N,) without its prefix."""
+def matched_filter(
+    link: Link, frame: Complex, dopplers: Range, delays: Range, finest: int = 24
+) -> Surface:
+    """The surface of a time frame (N,) without its prefix, at up to `finest` points a bin."""
     link.waveform.require_cyclic("a delay-Doppler picture")
-    (doppler_steps, per_doppler), (delay_steps, per_delay) = _grid(dopplers), _grid(delays)
+    doppler_steps, per_doppler = _grid(dopplers, finest)
+    delay_steps, per_delay = _grid(delays, finest)
     if len(doppler_steps) * per_delay * link.n > _MOST_SAMPLES:
         raise InputError(f"the search box is too large to draw at n = {link.n}. Lower k_max.")
     pilot = link.waveform.to_time(link.layout.pilot)
@@ -129,8 +132,8 @@ def highest_sidelobe(surface: Surface) -> tuple[float, float, float] | None:
     return float(surface.dopplers[row]), float(surface.delays[column]), float(heights[row, column])
 
 
-def _grid(limits: Range) -> tuple[Indices, int]:
+def _grid(limits: Range, finest: int) -> tuple[Indices, int]:
     """Steps that cover `limits`, and how many of them make a bin."""
     low, high = limits
-    per_bin = int(np.clip(1024 // max(high - low, 1), 2, 24))
+    per_bin = int(np.clip(1024 // max(high - low, 1), 2, finest))
     return np.arange(math.floor(low * per_bin), math.ceil(high * per_bin) + 1), per_bin

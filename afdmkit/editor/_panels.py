@@ -1,0 +1,54 @@
+"""The JSON from which the page draws a plot."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afdmkit.editor._sources import Array
+
+Json = dict[str, Any]
+_DEPTH_DB = 40
+_MOST_PIXELS = 512
+
+
+def panel(x_label: str, y_label: str, *drawn: Json, **options: Any) -> Json:
+    return {"xLabel": x_label, "yLabel": y_label, "series": drawn, **options}
+
+
+def series(label: str, style: str, x: ArrayLike, y: ArrayLike, colour: int = 0) -> Json:
+    """`style` is "line", "dashed", "curve" (a line with dots), "dots" or "rings"."""
+    return {"label": label, "style": style, "x": _numbers(x), "y": _numbers(y), "colour": colour}
+
+
+def image(power: Array, x: Array, y: Array) -> Json:
+    """Powers (rows, columns) on the even grids `y` and `x`, as bytes over the top 40 dB."""
+    for axis, size in enumerate(power.shape):
+        # The largest of each group stands for it, so that no peak is lost.
+        starts = np.linspace(0, size, min(size, _MOST_PIXELS), endpoint=False).astype(int)
+        power = np.maximum.reduceat(power, starts, axis) if size > _MOST_PIXELS else power
+    levels = decibels(np.nan_to_num(power, posinf=0))
+    shades = np.clip((levels - levels.max()) / _DEPTH_DB + 1, 0, 1)[::-1]
+    return {
+        "bytes": base64.b64encode((255 * shades).astype(np.uint8).tobytes()).decode(),
+        "width": power.shape[1],
+        "x": _edges(x),
+        "y": _edges(y),
+        "levels": [float(levels.max()) - _DEPTH_DB, float(levels.max())],
+    }
+
+
+def decibels(power: Array) -> Array:
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def _edges(grid: Array) -> list[float]:
+    half = (grid[-1] - grid[0]) / (2 * len(grid) - 2) if len(grid) > 1 else 0.5
+    return [float(grid[0] - half), float(grid[-1] + half)]
+
+
+def _numbers(values: ArrayLike) -> list[float | None]:
+    """JSON has no NaN."""
+    return [one if math.isfinite(one) else None for one in np.ravel(values).astype(float).tolist()]

@@ -1,0 +1,88 @@
+"""The editor's end of the worker process."""
+
+import multiprocessing
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from afdmkit.editor._panels import Json
+from afdmkit.editor._worker import serve
+
+_PATIENCE_SECONDS = 10
+_IDLE: Json = {"state": "idle", "watched": [], "notes": [], "captures": [], "estimators": {}}
+_DIED = (
+    "the process that ran the graph has ended without a word (exit status {}), as after a crash "
+    "in a plugin's compiled code. Your flowgraph is safe, and Run starts a new process."
+)
+
+
+class Runner:
+    """Starts the worker when it is first needed, and again after it has died."""
+
+    def __init__(self, root: Path, publish: Callable[[Json], None]) -> None:
+        self.status = _IDLE
+        self._root, self._publish = root, publish
+        self._process: multiprocessing.process.BaseProcess | None = None
+        self._sent = self._awaited = 0
+        self._killed = False
+
+    @property
+    def started(self) -> bool:
+        return self._process is not None
+
+    def send(self, command: str, **arguments: Any) -> None:
+        if self._process is None:
+            self._start()
+        self._sent += 1
+        if command in ("run", "open", "replay"):
+            self._awaited = self._sent
+            self._report(self.status | {"state": "starting", "error": "", "block": None})
+        with suppress(OSError):
+            self._pipe.send((command, arguments))
+
+    def stop(self) -> None:
+        """The first request ends a run in good order. A second ends the process."""
+        if self._process and self.status["state"] == "stopping":
+            self._killed = True
+            self._process.kill()
+        elif self._process:
+            self.send("stop")
+            if self.status["state"] == "starting":
+                self._report(self.status | {"state": "stopping"})
+
+    def close(self) -> None:
+        if process := self._process:
+            self._killed = True
+            self.send("quit")
+            process.join(_PATIENCE_SECONDS)
+            process.kill()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=serve, args=(theirs, self._root))
+        self._process.start()
+        theirs.close()
+        self._sent = self._awaited = 0
+        self._killed = False
+        threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()
+
+    def _listen(self, process: multiprocessing.process.BaseProcess) -> None:
+        with suppress(EOFError, OSError):
+            # The run's own workers may outlive it and hold the pipe open.
+            while process.is_alive():
+                if self._pipe.poll(0.5):
+                    message = self._pipe.recv()
+                    if message["run"]["obeyed"] >= self._awaited:
+                        self.status = message["run"]
+                        self._publish(message)
+        process.join()
+        self._process = None
+        failure = {"state": "failed", "error": _DIED.format(process.exitcode)}
+        self._report(_IDLE if self._killed else _IDLE | failure)
+
+    def _report(self, status: Json) -> None:
+        self.status = status
+        self._publish({"run": status})
