@@ -85,6 +85,7 @@ def run_page(page, folder, slow):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if list(examples(page, False))], ids=lambda page: page.name
 )

@@ -72,6 +72,7 @@ def test_ber_in_plain_noise_is_the_closed_form(waveform, constellation, snr_db):
         assert result.summary("evm").mean == pytest.approx(10 ** (-snr_db / 20), rel=0.01)
 
 
+@pytest.mark.long
 def test_qpsk_in_flat_rayleigh_fading_is_the_closed_form():
     waveform, fading = blocks.Afdm(n=N, k_max=0, l_max=0), blocks.Targets(targets=1, scenes=1200)
     rates = link_with_true_channel(waveform, "qpsk", blocks.Noise(snr_db=10), fading, 1).metric(

@@ -39,6 +39,7 @@ def test_rmse_at_77_ghz_meets_the_closed_form_crb():
         assert capture.metric(rmse)[0] == pytest.approx(bins * size, rel=0.07)
 
 
+@pytest.mark.long
 def test_the_rmse_is_over_frames_and_targets_beside_the_estimators_own_bound():
     for estimator, bound in (("sequential", "lb"), ("joint", "mcrb"), ("omp", "mcrb")):
         targets = [[1, 0, 0.2, 1], [0, 0.7, -0.5, 3]]

@@ -12,6 +12,7 @@ from afdmkit.model import Link, bin_sizes
 ONE = SMALL | {"scenes": 1, "frames": 2}
 
 
+@pytest.mark.long
 def test_the_flowgraph_gives_the_reference_bounds(data):
     for case in json.loads((data / "bounds.json").read_text()):
         names = ("n", "k_max", "l_max", "k_nu", "pilot_length", "pilot_power_db", "guard", "snr_db")
@@ -36,6 +37,7 @@ def test_the_flowgraph_gives_the_reference_bounds(data):
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["sequential", "joint"])
 def test_batch_sizes_give_the_same_draws_and_results(estimator):
     settings = SMALL | {"estimator": estimator, "frames": 9}
@@ -72,6 +74,7 @@ def test_every_estimator_works_with_every_waveform(estimator, waveform):
     assert result.metric("mse.total")[0] < 6 * result.metric(f"{bound}.total")[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("waveform", ["afdm", "ofdm", "ocdm", "otfs"])
 def test_joint_reaches_its_bound_with_every_waveform(waveform):
     scene = [[0.62, -0.31, 0.35, 2], [-0.18, 0.44, -0.72, 5], [0.21, 0.19, 0.08, 9]]

@@ -34,6 +34,7 @@ top.run()
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("oversampling", "settings"),
     [

@@ -48,6 +48,7 @@ def factor(first, second):
     return np.exp(abs(np.log(first / second)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", ["sequential", "joint"])
 @pytest.mark.parametrize(
     ("count", "frames"), [(30, 100), pytest.param(400, 1000, marks=pytest.mark.slow)]
@@ -84,6 +85,7 @@ def test_one_target_through_the_threshold(estimator, snrs, frames):
     assert mse[0] > 3 * bound_of(estimator, ONE, links[0])[-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("estimator", "prior", "scene", "settings"),
     [

@@ -83,6 +83,7 @@ def in_place(monkeypatch):
     monkeypatch.setattr(Workspace, "has_room_for", lambda *_: False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "chunks", [1, 2, 64, 65, 128, 4097, pytest.param(4096, marks=pytest.mark.slow)]
 )
@@ -168,6 +169,7 @@ def test_a_full_disk_leaves_a_capture(tmp_path, monkeypatch, width, share_in_row
     assert [entry.name for entry in tmp_path.iterdir()] == ["a.h5"]
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(_writer, "_COMMIT_SECONDS", -1)
     monkeypatch.setattr(_checksums, "_RUN_BYTES", 512)

@@ -58,6 +58,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_ctrl_c_twice_then_resume_equals_an_uninterrupted_run(tmp_path, case):
     run, path = CASES[case], tmp_path / "a.h5"
@@ -100,6 +101,7 @@ def test_resume_refuses_other_settings(tmp_path, change, message):
         afdmkit.run("link", **options | change, resume=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("failure", [Killed, OSError])
 def test_a_kill_or_a_full_disk_at_any_write_loses_no_committed_row(tmp_path, monkeypatch, failure):
     items = np.random.default_rng(0).random((12, 12_000))
@@ -214,6 +216,7 @@ def test_a_file_size_limit_ends_cleanly_and_keeps_what_fitted(tmp_path):
     assert_identical(afdmkit.run("link", LONG, output=path, resume=True), whole)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
 def test_a_real_signal_with_workers(tmp_path, ending):
     if ending == "ctrl-c" and os.name == "nt":

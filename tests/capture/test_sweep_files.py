@@ -111,6 +111,7 @@ def test_the_skeleton_reads_back_as_a_plain_file_would():
             assert skeleton.read(len(content)) == plain[start : start + len(content)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("workers", [1, 2])
 def test_stowed_plans_give_the_same_sweep(monkeypatch, workers):
     study = {"sweep": SWEEP, "stop": {"metric": "mse.total", "confidence": 0.5}, "batch": 5}
@@ -120,6 +121,7 @@ def test_stowed_plans_give_the_same_sweep(monkeypatch, workers):
     assert_identical(afdmkit.run("isac", SMALL, **study, workers=workers), kept)
 
 
+@pytest.mark.long
 def test_finished_points_leave_neither_blocks_nor_draws_behind(monkeypatch):
     monkeypatch.setattr(_plans, "_KEPT_AS_THEY_ARE", 4)
     monkeypatch.setattr(_plans, "_KEPT_UNSTOWED", 1)

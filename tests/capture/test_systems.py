@@ -138,6 +138,7 @@ def test_macos_flushes_the_drive_too(monkeypatch):
     assert calls == [("file", 51)]
 
 
+@pytest.mark.long
 def test_redirected_output_is_utf_8_under_cp1252(tmp_path):
     (tmp_path / "δ.toml").write_text('extends = "isac"', encoding="utf-8")
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}

@@ -235,6 +235,7 @@ def test_check_info_and_recover(cli):
     assert cli("check a.h5") == "a.h5 is intact.\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", [name for name in bundled() if not name.startswith(("live", "receiver", "transmitter"))]
 )

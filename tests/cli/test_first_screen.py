@@ -150,6 +150,7 @@ def test_json_is_strict_for_every_kind_of_file(script):
     assert script("info r.cf32")["shape"] == [4]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("columns", [80, pytest.param(50, marks=pytest.mark.slow)])
 def test_everything_fits_the_terminal(cli, monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))

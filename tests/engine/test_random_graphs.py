@@ -105,6 +105,7 @@ def random_graph(seed, planted=None):
     return graph, named
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", SEEDS)
 def test_results_are_the_arithmetic_for_any_batch_size_and_workers(seed):
     graph, wires = random_graph(seed)

@@ -86,7 +86,7 @@ def test_nmse_is_that_of_the_channel_matrices(waveform, band):
         (lambda y: threshold(y, AFDM, sigmas=np.nan), "sigmas"),
         (lambda y: omp(y, AFDM, oversampling=0.5), "from 1 to 64"),
         (lambda y: omp(y, replace(AFDM, l_max=60), oversampling=64), "Lower oversampling"),
-        (lambda y: nmse(ON_BINS, ON_BINS, AFDM), "F, Q, 4"),
+        (lambda y: nmse(ON_BINS, ON_BINS, AFDM), "F, Q, C"),
     ],
 )
 def test_bad_requests_are_refused(call, words):

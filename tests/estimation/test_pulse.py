@@ -33,6 +33,7 @@ def test_each_estimator_meets_its_bound(name, rolloff):
     assert mse == pytest.approx(BOUNDS[name](link).trace(), rel=0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rolloff", [0.05, 0.35, 1])
 @pytest.mark.parametrize("whole_frame", [False, True])
 def test_the_search_takes_the_global_peak_of_the_normalised_matched_filter(rolloff, whole_frame):

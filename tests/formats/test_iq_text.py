@@ -97,6 +97,7 @@ def test_a_bad_row_is_named_and_never_skipped(opened, line, row, message):
         opened("\n".join(rows))
 
 
+@pytest.mark.long
 def test_one_long_line_of_complex_numbers(opened):
     line = 12 * lines("{i}{q:+}i,", 1200).replace("\n", "")
     assert_array_equal(opened(line).read(0, 10**5), np.tile(SAMPLES, 12))

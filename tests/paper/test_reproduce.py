@@ -55,6 +55,7 @@ def test_the_lengths_are_the_largest_for_each_spacing():
         assert Graph.load(name)._document.sweep == {"pilot_length": largest}
 
 
+@pytest.mark.long
 def test_the_page_stands_alone_and_shows_every_verdict(captures, found):
     outcomes = (["holds", "fails", "undecided", "fails"] * 10)[: len(found)]
     varied = [replace(one, outcome=outcome) for one, outcome in zip(found, outcomes, strict=True)]
@@ -109,6 +110,7 @@ def test_a_verdict_needs_the_whole_interval(power, side, factor, where, outcome)
     assert judge(claim, Resampled(power)).outcome == outcome
 
 
+@pytest.mark.long
 def test_earlier_work_is_kept(tmp_path):
     (tmp_path / "claims.csv").touch()
     with pytest.raises(InputError, match="Add --resume"):

@@ -72,6 +72,7 @@ def test_statistic_and_rule_apply_without_a_rerun(study):
     assert f"Median over {strong.sum()} scenes with weakest_path >= 0.1" in notes(figure)
 
 
+@pytest.mark.long
 def test_the_flowgraphs_plot_is_drawn_and_its_text_stays_text(study):
     settings = dict(mpl.rcParams)
     figure = plot(study)

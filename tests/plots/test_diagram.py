@@ -101,6 +101,7 @@ def test_the_command_writes_each_format(tmp_path):
         assert (tmp_path / f"link.{suffix}").read_bytes().startswith(start)
 
 
+@pytest.mark.long
 def test_a_diagram_needs_no_matplotlib():
     code = "import sys, afdmkit.plots._diagram; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -104,6 +104,7 @@ def test_the_users_matplotlib_settings_win(study):
     assert int.from_bytes(render(figure, "png")[16:20]) == 8 * 50
 
 
+@pytest.mark.long
 def test_a_column_is_three_and_a_half_inches_and_eps_is_repeatable(study, caplog):
     figure = plot(study, metric=["mse.delay", "crb.delay", "mse.doppler"], size="column")
     assert figure.get_figwidth() == 3.5

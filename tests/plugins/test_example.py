@@ -22,6 +22,7 @@ def example(install_project):
     install_project(EXAMPLE)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["golay", "grid"])
 def test_its_blocks_pass_the_checks(example, name):
     check_block(registry().find(name)(), settings={"n": 128})

@@ -191,6 +191,7 @@ def test_loading_again_picks_up_changes():
     assert not registry().all_problems()
 
 
+@pytest.mark.long
 def test_a_loose_plugin_runs_on_workers_and_in_a_replay(command):
     Path("mine.py").write_text(BLOCKS, encoding="utf-8")
     chosen = ["--plugin", "mine.py", *sets(estimator="guess", pilot="turning")]
@@ -210,6 +211,7 @@ def test_a_loose_plugin_runs_on_workers_and_in_a_replay(command):
             np.testing.assert_allclose(other["estimates"], here["estimates"], rtol=1e-12)
 
 
+@pytest.mark.long
 def test_a_waveform_plugin_works_with_estimators_and_bounds():
     Path("rolled.py").write_text(WAVEFORM)
     afdmkit.load_plugin("rolled.py")

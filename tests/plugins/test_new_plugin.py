@@ -22,6 +22,7 @@ def next_commands(text):
     return [shlex.split(line) for line in text.splitlines() if line.startswith("  ")]
 
 
+@pytest.mark.long
 def test_the_package_works_with_no_edit(command, install_project):
     status, text = command("new-plugin", "My-Radar")
     assert status == 0

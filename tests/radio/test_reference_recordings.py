@@ -78,11 +78,13 @@ def test_a_wrong_prefix_is_named(recording):
     assert "Try prefix = 16" in frames.notes[0]
 
 
+@pytest.mark.long
 def test_a_carrier_offset_that_was_not_allowed_for_is_named(recording):
     frames = synchronise(shifted(recording[0], 200e3), LINK, 16)
     assert "carrier_offset = auto" in frames.notes[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [None, 1000])
 @pytest.mark.parametrize("setting", [{"pilot_length": 3}, {"pilot_length": 1}, {"k_nu": 3}])
 def test_other_wrong_settings_do_not_pass_in_silence(recording, setting, start):

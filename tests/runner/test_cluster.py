@@ -59,6 +59,7 @@ def address(tmp_path, monkeypatch):
                 sys.modules.pop(f"{name}_plugin", None)
 
 
+@pytest.mark.long
 def test_workers_are_recorded_and_refused_for_another_version_or_other_code(address):
     def run(name):
         settings = SMALL | {"estimator": importlib.import_module(f"{name}_plugin").Mine}

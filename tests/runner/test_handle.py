@@ -60,6 +60,7 @@ def retuned(request):
     return capture, [position // SMALL["frames"] for position, _ in changes(capture.stream("y"))]
 
 
+@pytest.mark.long
 def test_a_change_takes_effect_at_its_tag_in_the_signal_and_the_bounds(retuned):
     capture, (first, second) = retuned
     assert [value for _, value in changes(capture.stream("y"))] == [
@@ -80,6 +81,7 @@ def test_a_change_takes_effect_at_its_tag_in_the_signal_and_the_bounds(retuned):
     assert any("snr_db was changed" in note for note in capture.notes)
 
 
+@pytest.mark.long
 def test_a_replay_honours_the_changes(retuned):
     capture, _ = retuned
     once = afdmkit.replay(capture, workers=1)

@@ -34,6 +34,7 @@ def where_it_ran(count=40):
     return Graph().connect(blocks.ArraySource(np.ones(count)), process).record("pid", process)
 
 
+@pytest.mark.long
 def test_two_workers_equal_one(alone):
     together = afdmkit.run("isac", **STUDY, workers=2)
     assert_identical(together, alone)
@@ -84,6 +85,7 @@ def test_trouble_on_a_worker_is_explained(function, error, message):
         afdmkit.run(graph, workers=2, batch=10)
 
 
+@pytest.mark.long
 def test_a_script_with_no_main_guard_uses_workers(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
@@ -127,6 +129,7 @@ def dask_cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.long
 def test_dask_equals_one_worker_even_when_a_worker_is_killed(
     alone, dask_cluster, tmp_path, monkeypatch
 ):
@@ -171,6 +174,7 @@ def test_a_missing_extra_is_named_with_its_command(monkeypatch):
         afdmkit.run("link", SMALL, scheduler="unused")
 
 
+@pytest.mark.long
 def test_warm_workers_never_run_stale_code(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -181,6 +185,7 @@ def test_warm_workers_never_run_stale_code(tmp_path, monkeypatch):
         assert afdmkit.run(graph, workers=2)["out"] == [factor]
 
 
+@pytest.mark.long
 def test_a_slow_first_scene_moves_to_the_workers_and_changes_nothing(alone, monkeypatch):
     monkeypatch.setattr(_execution, "_SLOW_CELL_SECONDS", 0)
     monkeypatch.setattr(_execution.loky, "cpu_count", lambda: 2)
