@@ -11,7 +11,7 @@ import psutil
 import afdmkit
 from afdmkit.engine._graph import document_of
 from afdmkit_blocks import FramesToSamples, Joint, SamplesToFrames
-from benchmarks.measuring import Row, alternate, command, quietly
+from benchmarks.measuring import Row, command, quietly, seconds
 from benchmarks.recording import write_recording
 
 ENDLESS_SECONDS = 300
@@ -19,13 +19,14 @@ ENDLESS_SECONDS = 300
 
 def cores() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
-        frames = write_recording(Path(folder, "long.cf32"), 2 * 10**9)
-        line = f"run receiver --set source={folder}/long.cf32 --force -o {folder}/"
-        one, two = alternate(
-            lambda: quietly(command(f"{line}one.h5 --workers 1")),
-            lambda: quietly(command(f"{line}two.h5")),
-            rounds=1,
-        )
+        recording = Path(folder, "long.cf32")
+        line = f"run receiver --set source={recording} --force -o {folder}/"
+        # A short run first, in which the kernels are compiled.
+        write_recording(recording, 1)
+        quietly(command(f"{line}one.h5"))
+        frames = write_recording(recording, 2 * 10**9)
+        one = seconds(lambda: quietly(command(f"{line}one.h5 --workers 1")))
+        two = seconds(lambda: quietly(command(f"{line}two.h5")))
         found = [afdmkit.Capture(Path(folder, name))["estimates"] for name in ("one.h5", "two.h5")]
     same = "identical" if np.array_equal(found[0], found[1], equal_nan=True) else "DIFFERENT"
     detail = f"{frames / two:,.0f} and {frames / one:,.0f} frames/s, {same} estimates"
