@@ -8,13 +8,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 import zmq
 
 import afdmkit
 from afdmkit._arrays import Array
 from afdmkit.formats import ZmqMessage
 from benchmarks.measuring import Row
+from benchmarks.memory import second_and_last_fifth, sizes_over
 from benchmarks.recording import write_recording
 
 FRAME = 266
@@ -76,7 +76,7 @@ def measure(seconds: float = 300, rate: float = 15.36e6) -> Iterator[Row]:
                 time.sleep(0.5)
                 watch.epoch, watch.rate = time.time(), rate
                 ours.send(watch.epoch)
-                sizes = _memory(run, watch.epoch + seconds, sender.pid)
+                sizes = sizes_over(run, watch.epoch + seconds, sender.pid)
                 sent = (time.time() - watch.epoch) * rate / FRAME
         finally:
             sender.kill()
@@ -86,19 +86,8 @@ def measure(seconds: float = 300, rate: float = 15.36e6) -> Iterator[Row]:
     yield Row(f"{name}: delay of 99% of results", most, "ms", detail, at_most=100)
     detail = f"{frames:,} of {sent:,.0f}; {run.status('source')['gaps']:,} gaps"
     yield Row(f"{name}: frames processed", 100 * frames / sent, "%", detail)
-    fifth = max(len(sizes) // 5, 1)
-    second, last = max(sizes[fifth : 2 * fifth]), max(sizes[-fifth:])
+    second, last = second_and_last_fifth(sizes)
     detail = f"{last:.0f} and {second:.0f} MB"
     yield Row(
         f"{name}: memory in the last fifth", last / second, "x the second's", detail, at_most=1.1
     )
-
-
-def _memory(run: afdmkit.Run, end: float, sender: int | None) -> list[float]:
-    """The MB that the run and its workers take, second by second."""
-    sizes = []
-    while run.running and time.time() < end:
-        time.sleep(1)
-        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        sizes.append(sum(one.memory_info().rss for one in family if one.pid != sender) / 1e6)
-    return sizes

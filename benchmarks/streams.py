@@ -1,17 +1,16 @@
 """Graphs that run in order: their use of a second core, and their memory when they never end."""
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 
 import afdmkit
 from afdmkit.engine._graph import document_of
 from afdmkit_blocks import FramesToSamples, Joint, SamplesToFrames
 from benchmarks.measuring import Row, command, quietly, seconds
+from benchmarks.memory import second_and_last_fifth, sizes_over
 from benchmarks.recording import write_recording
 
 ENDLESS_SECONDS = 300
@@ -41,18 +40,13 @@ def endless() -> Iterator[Row]:
     document_of(graph).record.clear()
     document_of(graph).signals = []
     graph.record("estimates", "joint")
-    sizes = []
     with TemporaryDirectory() as folder:
         output = Path(folder, "endless.h5")
         with afdmkit.start(graph, output=output, duration=ENDLESS_SECONDS) as run:
-            while run.running:
-                time.sleep(1)
-                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-                sizes.append(sum(process.memory_info().rss for process in family) / 1e6)
+            sizes = sizes_over(run)
         with run.wait() as capture:
             frames, stored = len(capture.stream("estimates")), output.stat().st_size / 1e9
-    minute = len(sizes) // 5
-    second, last = max(sizes[minute : 2 * minute]), max(sizes[-minute:])
+    second, last = second_and_last_fifth(sizes)
     detail = f"{last:.0f} and {second:.0f} MB in all processes; {frames:,} frames, {stored:.1f} GB"
     name = "Memory in the fifth minute of an endless run"
     yield Row(name, last / second, "x the second's", detail, at_most=1.1)

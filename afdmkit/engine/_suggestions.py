@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block, parameters_of
+from afdmkit.engine._block import Block, parameters_of, take_warnings
 from afdmkit.engine._document import bundled, uses_of
 from afdmkit.engine._graph import Graph
 from afdmkit.engine._problems import blaming
@@ -18,15 +18,18 @@ def with_suggestions(graph: Graph) -> tuple[Graph, list[str]]:
         block_type = known_type(graph, name)
         if name in graph._instances or not _suggests(block_type):
             continue
-        block = build_block(graph, name)
+        block, given = build_block(graph, name), _given(graph)
         with blaming(f"block {name!r}"):
-            suggested = block.suggested_settings(_given(graph))
-            taken = {key: value for key, value in suggested.items() if _is_open(graph, key, value)}
+            taken = {
+                key: value
+                for key, value in block.suggested_settings(given).items()
+                if key not in given and _is_open(graph, key, value)
+            }
             graph = graph._copy()
             graph._document.settings |= taken
             for key, value in taken.items():
                 _require_data(graph, key, value)
-        notes += [f"{name}: {text}" for text in block._warnings]
+        notes += [f"{name}: {text}" for text in take_warnings(block)]
     return graph, notes
 
 
@@ -42,11 +45,9 @@ def _given(graph: Graph) -> dict[str, Any]:
 
 
 def _is_open(graph: Graph, setting: str, value: Any) -> bool:
-    """Whether the flowgraph has this setting, nobody has chosen it, and `value` changes it."""
+    """Whether the flowgraph has this setting, and `value` changes it."""
     document = graph._document
     block, _, key = setting.partition(".")
-    if setting in _given(graph):
-        return False
     if key:
         return block in document.blocks and key not in document.blocks[block]
     return setting in document.variables and document.variables[setting] != value

@@ -76,17 +76,24 @@ class Execution:
 
     def run(self) -> None:
         points = range(len(self._plans))
-        split = [point for point in points if self._plans[point].steps]
-        large = {point for point in split if self._cell_bytes(point) > _LARGEST_CELL_BYTES}
+        in_order, large, portable = list[int](), list[int](), list[int]()
+        # One pass, since a long sweep unpacks a plan each time that it is asked for.
+        for point in points:
+            if not self._plans[point].steps:
+                in_order.append(point)
+            elif self._cell_bytes(point) > _LARGEST_CELL_BYTES:
+                large.append(point)
+            else:
+                portable.append(point)
         if large and self._asked:
             self._ledger.note(["The graph runs in one process: one scene records over 64 MB."])
         with self._closing, blas_threads().limit(limits=1):
-            for point in points:
-                if not self._plans[point].steps and not self._control.stopping:
+            for point in in_order:
+                if not self._control.stopping:
                     self._run_in_order(point)
-            for cell in self._cells(sorted(large)):
+            for cell in self._cells(large):
                 self._run_here(cell)
-            self._run_cells([point for point in split if point not in large])
+            self._run_cells(portable)
         for point in filter(self._ledger.is_open, points):
             self._ledger.end(point, self._control.stopping)
 
@@ -122,8 +129,8 @@ class Execution:
         if not self._asked:
             count = sum((self._plans[p].steps or 0) / self._plans[p].steps_per_cell for p in points)
             cells = self._run_while_short(cells, self._workers is None and count > 1)
-        if (first := next(cells, None)) and (pool := self._open_pool()):
-            self._run_on(pool, chain([first], cells))
+        if first := next(cells, None):
+            self._run_on(self._open_pool(), chain([first], cells))
 
     def _cell_bytes(self, point: int) -> int:
         """What travels to and from a worker for one cell."""
