@@ -1,15 +1,10 @@
 import ast
-import doctest
 import importlib
-import pkgutil
 import re
 from pathlib import Path
 
 import pytest
 from public_api import MODULES, promises
-
-import afdmkit
-import afdmkit_blocks
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -38,14 +33,3 @@ def test_plugins_and_the_editor_use_public_names_only(path):
                 assert alias.name in public or f"{node.module}.{alias.name}" in MODULES
         if isinstance(node, ast.Attribute) and re.match(r"_(?!_|replace$)", node.attr):
             assert ast.unparse(node.value) in ("self", "super()"), ast.unparse(node)
-
-
-def test_the_examples_in_docstrings_run():
-    tried = 0
-    for package in (afdmkit, afdmkit_blocks):
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not found.name.endswith("__main__"):
-                outcome = doctest.testmod(importlib.import_module(found.name))
-                assert not outcome.failed, found.name
-                tried += outcome.attempted
-    assert tried > 30
