@@ -13,8 +13,11 @@ import pytest
 
 from afdmkit.cli._blocks import reference
 
-CHECKOUT = Path(__file__).parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+CHECKOUT = Path(__file__).resolve().parents[1]
+README = CHECKOUT / "README.md"
+REFERENCE = CHECKOUT / "docs/reference"
+PAGES = [README, *sorted(CHECKOUT.glob("docs/**/*.md"))]
+CODE_OR_EQUATION = re.compile(r"`[^`]*`|\$\$[^$]*\$\$|\$[^$\n]*\$")
 FENCE = re.compile(r"^(<!-- (\w+) -->\n)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # Starting Python is most of a short command's time, so only the slow tests use a shell throughout.
 RUNNER = r"""
@@ -52,7 +55,7 @@ for language, text in examples:
 
 def examples(page, slow):
     """A page's examples as (language or file name, text). Those marked `ci` are run by .ci/run."""
-    for _, mark, language, text in FENCE.findall(page.read_text()):
+    for _, mark, language, text in FENCE.findall(page.read_text("utf-8")):
         saved = re.match(r"# (\S+\.\w+)\n", text)
         wanted = mark == "slow" or (language == "sh" and "pip " in text)
         if language in ("python", "sh", "toml") and mark != "ci" and (slow or not wanted):
@@ -85,9 +88,32 @@ def run_page(page, folder, slow):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def name_of(page):
+    return page.relative_to(CHECKOUT).as_posix()
+
+
+def prose(page):
+    """A page without its fenced examples, whose comments look like headings."""
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def links(page):
+    """A page's links within the checkout, as (file, anchor)."""
+    text = CODE_OR_EQUATION.sub("", prose(page))
+    for target in re.findall(r"\]\(([^)]*)\)", text):
+        if "://" not in target:
+            file, _, anchor = target.partition("#")
+            yield (page.parent / file).resolve() if file else page, anchor
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if list(examples(page, False))], ids=lambda page: page.name
+    "page", [page for page in PAGES if list(examples(page, False))], ids=name_of
 )
 def test_examples(page, tmp_path):
     run_page(page, tmp_path, slow=False)
@@ -95,24 +121,18 @@ def test_examples(page, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if list(examples(page, True))], ids=lambda page: page.name
+    "page", [page for page in PAGES if list(examples(page, True))], ids=name_of
 )
 def test_examples_in_a_shell_with_the_long_ones(page, tmp_path):
     run_page(page, tmp_path, slow=True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere_and_no_command_hides_from_the_tests(page):
-    text = page.read_text()
-    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", FENCE.sub("", text)):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings
-            ]
-    for _, mark, language, example in FENCE.findall(text):
+    for linked, anchor in links(page):
+        assert linked.exists(), linked
+        assert not anchor or anchor in anchors(linked), f"{linked.name}#{anchor}"
+    for _, mark, language, example in FENCE.findall(page.read_text("utf-8")):
         assert language in ("python", "sh") or not re.search(
             r"^(afdmkit|pip) ", example, re.MULTILINE
         )
@@ -121,10 +141,16 @@ def test_links_lead_somewhere_and_no_command_hides_from_the_tests(page):
                 assert line.partition("#")[0].strip() in (CHECKOUT / ".ci/run").read_text()
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
+def test_the_readme_lists_every_topic_page_and_tutorial():
+    listed = {linked for linked, _ in links(README)}
+    wanted = [page for page in PAGES if page != README and page.parent != REFERENCE]
+    assert not [name_of(page) for page in wanted if page not in listed]
+
+
+def test_another_page_links_to_each_reference_page():
+    listed = {linked for page in PAGES for linked, _ in links(page) if linked != page}
+    assert not [name_of(page) for page in REFERENCE.glob("*.md") if page not in listed]
 
 
 def test_the_block_reference_is_current():
-    assert (CHECKOUT / "docs/blocks.md").read_text() == reference() + "\n"
+    assert (CHECKOUT / "docs/blocks.md").read_text("utf-8") == reference() + "\n"
