@@ -6,9 +6,25 @@ from afdmkit import Block, InputError, Port, Stream, facts, link_of, param
 from afdmkit.model import Constellation, ConstellationName, Layout, Waveform, complex_normal
 from afdmkit_blocks._general import Array
 
+# Fewer symbols than this say little about their mean power.
+_SYMBOLS_TO_JUDGE_POWER = 32
+# The framer warns beyond 3 dB, which chance alone hardly reaches with that many symbols.
+_POWER_TOLERANCE = 2
+
 
 class Bits(Block):
-    """Endless random bits."""
+    """Give endless random bits, each 0 or 1 with equal probability.
+
+    Each item of `out` is one bit, as a uint8. The run's seed fixes them.
+
+    Examples:
+        >>> from afdmkit import Graph, run
+        >>> from afdmkit_blocks import ArraySink, Bits, Head
+        >>> sink = ArraySink()
+        >>> _ = run(Graph().connect(Bits(), Head(count=1000), sink))
+        >>> sink.items.shape, round(float(sink.items.mean()), 1)
+        ((1000,), 0.5)
+    """
 
     category = "transmitter"
     inputs = ()
@@ -26,14 +42,23 @@ class Bits(Block):
 
 
 class Mapper(Block):
-    """Bits to Gray-labelled symbols of unit power. Gaussian symbols ignore the bits."""
+    """Map bits to Gray-labelled data symbols of unit mean power.
+
+    `in` takes one bit per item, and `out` gives one complex symbol per item. The "gaussian"
+    constellation ignores the bits, and draws the circular Gaussian symbols that the CRB assumes.
+
+    Examples:
+        >>> from afdmkit_blocks import Mapper
+        >>> Mapper(constellation="qpsk")([0, 0, 1, 1]).round(3)
+        array([ 0.707+0.707j, -0.707-0.707j])
+    """
 
     category = "transmitter"
     inputs = (Port("in", "bits"),)
     outputs = (Port("out", "symbols"),)
     keeps_facts = "all"
 
-    constellation: ConstellationName = param("qpsk", "The data alphabet.")
+    constellation: ConstellationName = param("qpsk", "The alphabet of the data symbols.")
 
     def describe(self, bits: Stream) -> Stream:
         if bits.shape:
@@ -50,7 +75,20 @@ class Mapper(Block):
 
 
 class Framer(Block):
-    """Fill each frame's data subcarriers with symbols, and add the pilot."""
+    """Build frames: fill the data subcarriers with symbols, and add the pilot.
+
+        x = x_p + x_d        equation (5) of the paper
+
+    `data` takes one symbol per item, and `layout` comes from a pilot block. Each item of `out` is
+    a frame x in the DAFT domain, shape (N,).
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Framer, Single
+        >>> waveform = Afdm(n=8, l_max=1, k_nu=0).describe()
+        >>> layout = Single(power_db=20, guard=1).describe(waveform)
+        >>> Framer()([1, -1, 1, -1, 1], **layout.facts).real
+        array([[10.,  0.,  1., -1.,  1., -1.,  1.,  0.]])
+    """
 
     category = "transmitter"
     inputs = (Port("data", "symbols"), Port("layout", "layout", facts_only=True))
@@ -71,12 +109,20 @@ class Framer(Block):
         return {"data": self._layout.data_count or 1}
 
     def work(self, data: Array) -> Array:
-        if not self._mapped and len(data) >= 32 and not 0.5 < np.mean(np.abs(data) ** 2) < 2:
+        if not self._mapped and _far_from_unit_power(data):
             self.warn("these symbols are far from unit power, which SNR and the bounds assume.")
         return self._layout.frame(data.reshape(self.batch.count, -1)[:, : self._layout.data_count])
 
 
+def _far_from_unit_power(symbols: Array) -> bool:
+    if len(symbols) < _SYMBOLS_TO_JUDGE_POWER:
+        return False
+    return not 1 / _POWER_TOLERANCE < np.mean(np.abs(symbols) ** 2) < _POWER_TOLERANCE
+
+
 class _Modem(Block):
+    """What the modulator and the demodulator share."""
+
     _waveform: Waveform
     _prefix: int
 
@@ -89,7 +135,21 @@ class _Modem(Block):
 
 
 class Modulator(_Modem):
-    """Transform frames to time, s = A^H x, and put the waveform's prefix in front."""
+    """Turn DAFT-domain frames into time samples, and put the prefix in front.
+
+        s = A^H x        equation (1) of the paper
+
+    A is the waveform's unitary transform: the DAFT for AFDM, and the DFT for OFDM. `in` takes
+    frames x, shape (N,), and `out` gives time frames, shape (prefix + N,).
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Afdm, Modulator
+        >>> waveform = Afdm(n=16, l_max=2, k_nu=0).describe()
+        >>> samples = Modulator()(np.eye(16)[:1], **waveform.facts)  # One subcarrier: a chirp.
+        >>> samples.shape, bool(np.allclose(abs(samples), 1 / 4))
+        ((1, 18), True)
+    """
 
     category = "transmitter"
     inputs = (Port("in", "DAFT frames"),)
@@ -105,7 +165,21 @@ class Modulator(_Modem):
 
 
 class Demodulator(_Modem):
-    """Drop the prefix and transform, y = A r."""
+    """Drop each time frame's prefix, and transform the rest to the DAFT domain.
+
+        y = A r        equation (2) of the paper
+
+    `in` takes time frames, shape (prefix + N,), and `out` gives frames y, shape (N,). With several
+    antennas the shapes are (antennas, prefix + N) and (antennas, N).
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Afdm, Demodulator, Modulator
+        >>> waveform = Afdm(n=16, l_max=2, k_nu=0).describe()
+        >>> samples = Modulator()([np.arange(16)], **waveform.facts)
+        >>> Demodulator()(samples, **waveform.facts)[0, 1:5].real.round(6)
+        array([1., 2., 3., 4.])
+    """
 
     category = "receiver"
     inputs = (Port("in", "time frames"),)

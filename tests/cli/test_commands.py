@@ -253,6 +253,16 @@ def test_blocks_are_listed_and_described_from_their_classes(cli):
     assert "snr_db" in described and "(dB)" in described and "Inputs: in" in described
 
 
+def test_an_equation_and_an_example_keep_their_lines(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    described, example = cli("blocks modulator").split("\nExample:\n")
+    assert "\n    s = A^H x " in described and ">>>" not in described
+    assert "Examples:" not in described
+    assert "\n    >>> from afdmkit_blocks import Afdm, Modulator\n" in example
+    entry = cli("blocks --markdown").split("### modulator")[1].split("###")[0]
+    assert "```text\ns = A^H x " in entry and "```pycon\n>>> import numpy" in entry
+
+
 def test_users_text_stays_text(cli):
     Path("g.toml").write_text('extends = "link"\ndescription = "[bold]<b>\\u001b[2J"')
     assert "[bold]<b> [2J" in cli("info g.toml")

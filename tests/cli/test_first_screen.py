@@ -156,7 +156,7 @@ def test_everything_fits_the_terminal(cli, monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))
     lines = [f"{ISAC} -o a.h5", "info a.h5", f"{ISAC} --sweep snr_db=0,10", "info isac", "blocks"]
     for line in [*lines, *(f"blocks {name}" for name in registry().blocks)]:
-        for text in cli(line).splitlines():
+        for text in cli(line).partition("\nExample:\n")[0].splitlines():
             # A path or a line of code would be of no use in pieces.
             assert len(text) <= columns or re.search(r"\.h5|\.toml", text), (line, text)
 
