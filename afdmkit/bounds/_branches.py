@@ -2,7 +2,7 @@
 
 A branch is a noise-free run of the estimator that takes one particular peak at every step. At each
 step a branch splits: the highest peak of its residual may win, or a lower one, or a peak of noise
-anywhere in the search box.
+anywhere in the search box. The branches of several scenes are followed together, on one axis B.
 """
 
 from dataclasses import dataclass
@@ -10,46 +10,53 @@ from dataclasses import dataclass
 import numpy as np
 
 from afdmkit._arrays import Complex, Indices, Real
+from afdmkit.bounds._candidates import (
+    PEAKS,
+    PLACES,
+    candidates,
+    matched_filters,
+    noise_peaks,
+    noise_places,
+    ranks,
+)
 from afdmkit.bounds._contest import Contest
-from afdmkit.bounds._mcrb import fluctuations
-from afdmkit.bounds._sequential import FREE
-from afdmkit.bounds._steps import Steps, mean_frames
+from afdmkit.bounds._disturbance import Disturbance
+from afdmkit.bounds._steps import FREE, Steps, mean_frames
 from afdmkit.model import Constellation, Link
-from afdmkit.model._echoes import energies, magnitudes, pilot_echoes, search_box
-from afdmkit.model._targets import gains, pack_targets
+from afdmkit.model._echoes import blocks, energies, pilot_echoes, search_box
+from afdmkit.model._targets import gains
 from afdmkit.search._fit import fit
 from afdmkit.search._newton import TINY
 from afdmkit.search._refit import refit
-from afdmkit.search._search import free_peaks, guided_peaks
 
-# A sidelobe under this share of the highest peak wins hardly more often than noise alone.
-_LOWEST_PEAK = 0.15
-_PEAKS = 10
-# Grid peaks that lead to within this many bins of each other are one.
-_SAME_PEAK = 0.1
-# The peaks of noise are represented at this many places.
-_PLACES = 10
-_GOLDEN = (np.sqrt(5) - 1) / 2
+# A branch that is less likely than this is dropped.
 _NEGLIGIBLE = 1e-7
-# The most branches to carry into another step, and to end with.
+# The most branches of a scene to carry into another step, and to end with.
 _CARRIED, _KEPT = 4, 12
 # An estimate that stays on its peak is at worst spread evenly over a bin.
 _LARGEST_VARIANCE = 1 / 12
 # Rounding is noise too, of about this share of a peak's height.
 _ROUNDING = 1e-12
+# Filters with this many samples in all spread the overheads, and their rows stay in the cache.
+_BLOCK_SAMPLES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """With `probability` (B,), estimates scatter about `found` with `variances`, both (B, P, 4)."""
+    """Branches, sorted by the number of their `scene` (B,), in which each has a `probability` (B,).
 
+    A branch has `found` (B, I, 4) targets in the time `frames` (B, N). Those are the scene's mean,
+    plus the echoes that noise must add for the branch's peaks to win.
+    """
+
+    scene: Indices
     probability: Real
     found: Real
-    variances: Real
+    frames: Complex
 
 
 class SearchTree:
-    """An `estimator` at work on one scene `truth` (P, 4).
+    """An `estimator` at work on the scenes `truth` (S, P, 4).
 
     For "known_data", the link's pilot must be the whole frame.
     """
@@ -61,141 +68,143 @@ class SearchTree:
         self._prior, self._free, self._jointly = prior, FREE[prior], estimator != "sequential"
         self._echoes = pilot_echoes(link)
         # The echoes of data that the receiver knows disturb nothing.
-        self._interferers = truth[None] * (estimator != "known_data")
-        lower, upper = search_box(link)
-        # Noise raises about one peak per square bin. The box's edges add half a bin to each side.
-        self._cells = float(np.prod((upper - lower + 0.5)[: self._free - 2]))
+        self._interferers = truth[:, :0] if estimator == "known_data" else truth
 
     def branches(self) -> Branches:
         """Follow the estimator through all its steps."""
-        by_size = self._truth[np.argsort(-abs(gains(self._truth)), kind="stable")]
-        frames = residual = mean_frames(self._truth[None], self._link)
-        probability, found, steps = np.ones(1), np.empty((1, 0, 4)), None
-        for step, known in enumerate(by_size):
-            points, copies = self._candidates(residual, known, step)
-            chances, lifts = self._compete(residual, points, copies, steps)
-            most = _KEPT if step == len(by_size) - 1 else _CARRIED
-            taken, probability = thinned((probability[:, None] * chances).ravel(), most)
-            parent, peak = np.divmod(taken, points.shape[1])
-            frames, residual = (old[parent] + lifts[parent, peak] for old in (frames, residual))
-            found = self._extend(found[parent], points[parent, peak, None], frames, residual)
-            steps = self._linearise(found, frames)
-            residual, variances = steps.residual, energies(steps.errors)
-        return Branches(
-            probability, found, np.pad(variances, [(0, 0), (0, 0), (0, 4 - self._free)])
-        )
+        scenes, count, _ = self._truth.shape
+        by_size = np.argsort(-abs(gains(self._truth)), axis=1, kind="stable")
+        known = np.take_along_axis(self._truth, by_size[..., None], axis=1)
+        means = mean_frames(self._truth, self._link)
+        branches = Branches(np.arange(scenes), np.ones(scenes), np.empty((scenes, 0, 4)), means)
+        for step in range(count):
+            most = _KEPT if step == count - 1 else _CARRIED
+            branches = self._split(branches, known[branches.scene, step], most)
+        return branches
 
-    def echo_snrs(self) -> Real:
-        """Each target's echo energy (P,) over the mean noise in a matched filter, data included."""
-        noise = energies(self._noise(self._filters(self._places(1, 0)), None)).mean()
-        echoes = self._echoes.at(self._truth[None, :, 2:])[0]
-        snrs: Real = abs(gains(self._truth)) ** 2 * energies(echoes) / (noise + TINY)
-        return snrs
+    def variances(self, branches: Branches) -> Real:
+        """The variances (B, P, 4) with which estimates scatter about what each branch found."""
+        total, count, _ = branches.found.shape
+        variances = np.zeros((total, count, 4))
+        for part in blocks(total, 4 * count * self._link.n, _BLOCK_SAMPLES):
+            steps = self._linearise(branches, part, self._disturbance(branches.scene[part]))
+            variances[part, :, : self._free] = energies(steps.errors)
+        return variances
 
-    def _places(self, total: int, step: int) -> Real:
-        """Golden lattices (total, places, 2), which cover the box evenly. No two are the same."""
-        shifts = (0.5 + np.sqrt(2) * (np.arange(total)[:, None] + _CARRIED * step)) % 1
-        turns = np.arange(_PLACES) + shifts
-        lower, upper = search_box(self._link)
-        places: Real = lower + (upper - lower) * np.stack(
-            [turns * _GOLDEN % 1, turns / _PLACES], -1
-        )
-        return places
+    def echo_snrs(self, scene: Indices) -> Real:
+        """Each echo's energy (S, P) over the mean noise in a matched filter, data included."""
+        filters = matched_filters(self._echoes, noise_places(self._link, np.zeros(1, int)))
+        rows = self._disturbance(scene).turned_rows(filters.repeat(len(scene), axis=0))
+        noise = energies(rows).sum(axis=1).mean(axis=1, keepdims=True)
+        truth = self._truth[scene]
+        snrs: Real = abs(gains(truth)) ** 2 * energies(self._echoes.at(truth[..., 2:]))
+        return snrs / (noise + TINY)
 
-    def _candidates(self, residual: Complex, known: Real, step: int) -> tuple[Real, Real]:
-        """Each branch's peaks and then its places of noise (B, K, 2), and their copies (B, K)."""
-        total = len(residual)
-        scaled = residual / (magnitudes(residual)[:, None] + TINY)
-        if self._prior == "none":
-            rows, fitted = free_peaks(scaled, self._echoes, _LOWEST_PEAK)
-            peaks = fitted.points[:, 0]
-        else:
-            told = np.tile(known, (total, 1))
-            rows, peaks, _ = guided_peaks(scaled, self._echoes, told, self._prior, _LOWEST_PEAK)
-        heights = abs(np.vecdot(self._filters(peaks[:, None])[:, 0], scaled[rows]))
+    def _split(self, branches: Branches, known: Real, most: int) -> Branches:
+        """Take one more step, and keep at `most` so many branches of each scene."""
+        scene, found, step = branches.scene, branches.found, branches.found.shape[1]
+        residual = branches.frames
+        if step:
+            residual = self._echoes.subtract(residual, gains(found), found[..., 2:])
+        lattice = ranks(scene) + _CARRIED * step
+        points, copies = candidates(residual, scene, self._echoes, self._prior, known, lattice)
+        chances, shortfalls = self._compete(branches, residual, points, copies)
 
-        points = np.empty((total, _PEAKS + _PLACES, 2))
-        points[:, _PEAKS:] = self._places(total, step)
-        points[:, _PEAKS:, self._free - 2 :] = known[self._free :]
-        copies = np.zeros(points.shape[:2])
-        for branch in range(total):
-            own = peaks[rows == branch][np.argsort(-heights[rows == branch])[: 2 * _PEAKS]]
-            repeated = np.tril(abs(own[:, None] - own).max(axis=-1) < _SAME_PEAK, -1).any(axis=1)
-            own = own[~repeated][:_PEAKS]
-            points[branch, :_PEAKS] = np.resize(own, (_PEAKS, 2))
-            copies[branch, : len(own)] = 1
-            copies[branch, _PEAKS:] = max(self._cells - len(own), 0) / _PLACES
-        return points, copies
+        parent, peak, probability = _survivors(scene, branches.probability[:, None] * chances, most)
+        start = points[parent, peak, None]
+        lifts = shortfalls[parent, peak, None] * matched_filters(self._echoes, start)[:, 0]
+        frames = branches.frames[parent] + lifts
+        found = self._extend(found[parent], start, frames, residual[parent] + lifts)
+        return Branches(scene[parent], probability, found, frames)
 
     def _compete(
-        self, residual: Complex, points: Real, copies: Real, steps: Steps | None
+        self, branches: Branches, residual: Complex, points: Real, copies: Real
     ) -> tuple[Real, Complex]:
-        """Each candidate's chance (B, K), and the echo (B, K, N) that noise adds when it wins.
+        """Each candidate's chance (B, K), and what noise adds to its output (B, K) when it wins.
 
         To win at all, a peak must top the highest of M peaks of noise, whose power is about ln M
         times their variance. Lifting a lower one to there lets the noise-free fit settle on it.
         """
-        filters = self._filters(points)
-        means = np.vecdot(filters, residual[:, None])
-        # With every peak turned to a phase of 0, the real part of its noise changes its height.
-        filters *= np.exp(1j * np.angle(means))[..., None]
-        heights, noise = abs(means), self._noise(filters, steps)
-        variances = energies(noise) + (_ROUNDING * heights[:, :1]) ** 2 + TINY
-        covariances = np.vecdot(noise[:, :1], noise)
-        shortfalls = np.maximum(np.sqrt(variances * np.log(max(self._cells, 1))) - heights, 0)
-        heights[:, _PEAKS:] = covariances[:, _PEAKS:] = 0
-        kurtosis = self._kurtosis(noise.real[:, :1] - noise.real)
+        outputs, covariances = np.empty((2, *copies.shape), complex)
+        variances, kurtosis = np.empty((2, *copies.shape))
+        for part in blocks(len(points), (PEAKS + PLACES) * self._link.n, _BLOCK_SAMPLES):
+            filters = matched_filters(self._echoes, points[part])
+            outputs[part] = np.vecdot(filters, residual[part, None])
+            # With every peak turned to a phase of 0, the real part of its noise changes its height.
+            filters *= np.exp(1j * np.angle(outputs[part]))[..., None]
+            variances[part], covariances[part], kurtosis[part] = self._noise(
+                branches, part, filters
+            )
+
+        heights = abs(outputs)
+        variances += (_ROUNDING * heights[:, :1]) ** 2 + TINY
+        to_win = np.sqrt(variances * np.log(max(noise_peaks(self._link, self._prior), 1)))
+        shortfalls = np.maximum(to_win - heights, 0) * np.exp(1j * np.angle(outputs))
+        heights[:, PEAKS:] = covariances[:, PEAKS:] = 0
         contest = Contest(heights, variances, covariances, kurtosis, copies, self._free)
-        return contest.win_probabilities(), shortfalls[..., None] * filters
+        return contest.win_probabilities(), shortfalls
 
-    def _filters(self, points: Real) -> Complex:
-        echoes = self._echoes.at(points)
-        filters: Complex = echoes / (np.sqrt(energies(echoes))[..., None] + TINY)
-        return filters
+    def _noise(
+        self, branches: Branches, part: slice, filters: Complex
+    ) -> tuple[Real, Complex, Real]:
+        """The `Contest`'s variances, covariances and kurtosis (B, K) of filters (B, K, N)."""
+        disturbance = self._disturbance(branches.scene[part])
+        rows = disturbance.turned_rows(filters)
+        if done := branches.found.shape[1]:
+            # The earlier steps subtract their own errors' echoes too, and with them some noise.
+            turned = np.concatenate([filters, 1j * filters], axis=1)
+            inherited = self._linearise(branches, part, disturbance).inherited(turned, done)
+            rows -= inherited.reshape(rows.shape)
+        real, imaginary = rows[:, 0], rows[:, 1]
 
-    def _noise(self, filters: Complex, steps: Steps | None) -> Complex:
-        """What filters (B, K, N) pick up after `steps`, as complex rows of `fluctuations`."""
-        parts = np.concatenate([filters, 1j * filters], axis=1)
-        setting = self._interferers, self._link, self._noise_variance
-        if self._link.layout.constellation.real:
-            rows = fluctuations(parts, *setting)
-        else:
-            # Circular data turns with the filter, which spares half of the transforms.
-            turning = fluctuations(filters, *setting).view(complex)
-            rows = np.concatenate([turning, 1j * turning], axis=1).view(float)
-        if steps is not None:
-            rows -= steps.inherited(parts, steps.errors.shape[1])
-        noise = np.empty((*filters.shape[:2], rows.shape[-1]), complex)
-        noise.real, noise.imag = np.split(rows, 2, axis=1)
-        return noise
+        # The leader is candidate 0. Index [b, i, k, j] pairs part i of peak k with its part j.
+        products = rows @ rows[:, None, :, 0].mT
+        covariances = products[:, 0, :, 0] + products[:, 1, :, 1]
+        covariances = covariances + 1j * (products[:, 1, :, 0] - products[:, 0, :, 1])
+        variances = energies(real) + energies(imaginary)
 
-    def _kurtosis(self, rows: Real) -> Real:
-        """The excess kurtosis of rows of `fluctuations`, whose last 2N entries are the noise's."""
-        shares = rows**2
-        shares /= shares.sum(axis=-1, keepdims=True) + TINY
-        of_data = energies(shares[..., : -2 * self._link.n])
-        return _symbol_kurtosis(self._link.layout.constellation) * of_data
+        # A sum of independent sources has their kurtosis times the sum of their squared shares.
+        leads = real[:, :1] - real
+        shares = leads[..., : disturbance.data_width] ** 2
+        shares *= 1 / (energies(leads)[..., None] + TINY)
+        kurtosis = _symbol_kurtosis(self._link.layout.constellation) * energies(shares)
+        return variances, covariances, kurtosis
 
     def _extend(self, found: Real, start: Real, frames: Complex, residual: Complex) -> Real:
         """The targets (B, I + 1, 4) once the estimator has fitted one more from `start`."""
         if self._jointly:
             points = np.concatenate([found[..., 2:], start], axis=1)
-            fitted = refit(frames, self._echoes, points, rough=points.shape[1] < len(self._truth))
-            return pack_targets(fitted.gains, fitted.points[..., 0], fitted.points[..., 1])
-        box = np.repeat(search_box(self._link)[:, None], len(start), axis=1)
-        box[..., self._free - 2 :] = start[:, 0, self._free - 2 :]
+            rough = points.shape[1] < self._truth.shape[1]
+            fitted = refit(frames, self._echoes, points, rough=rough)
+            return self._echoes.targets(fitted.gains, fitted.points)
+        box, searched = np.repeat(search_box(self._link)[:, None], len(start), 1), self._free - 2
+        box[..., searched:] = start[:, 0, searched:]
         fitted = fit(residual, self._echoes, start, box)
-        added = pack_targets(fitted.gains, fitted.points[..., 0], fitted.points[..., 1])
-        return np.concatenate([found, added], axis=1)
+        return np.concatenate([found, self._echoes.targets(fitted.gains, fitted.points)], axis=1)
 
-    def _linearise(self, found: Real, frames: Complex) -> Steps:
-        """The fit's errors, cut down where they are too large to be linear."""
-        setting = self._interferers, self._link, self._noise_variance, self._free
-        steps = Steps(found, frames, *setting, jointly=self._jointly)
-        errors = np.nan_to_num(steps.errors, copy=False)
-        largest = energies(errors[:, :, 2:]).max(axis=-1, initial=_LARGEST_VARIANCE)
-        errors *= np.sqrt(_LARGEST_VARIANCE / largest)[..., None, None]
+    def _disturbance(self, scene: Indices) -> Disturbance:
+        return Disturbance(self._interferers[scene], self._link, self._noise_variance)
+
+    def _linearise(self, branches: Branches, part: slice, disturbance: Disturbance) -> Steps:
+        """The errors of a `part` of the branches, cut down where too large to be linear."""
+        found, frames = branches.found[part], branches.frames[part]
+        steps = Steps(found, frames, disturbance, self._link, self._free, jointly=self._jointly)
+        steps.errors[steps.singular] = np.nan_to_num(steps.errors[steps.singular])
+        largest = energies(steps.errors[:, :, 2:]).max(axis=-1, initial=_LARGEST_VARIANCE)
+        steps.errors *= np.sqrt(_LARGEST_VARIANCE / largest)[..., None, None]
         return steps
+
+
+def _survivors(scene: Indices, probability: Real, most: int) -> tuple[Indices, Indices, Real]:
+    """`thinned` for each scene's outcomes (B, K): their branches, candidates and probabilities."""
+    width, numbers, weights = probability.shape[1], [], []
+    firsts = np.flatnonzero(ranks(scene) == 0)
+    for first, outcomes in zip(firsts, np.split(probability, firsts[1:]), strict=True):
+        taken, shares = thinned(outcomes.ravel(), most)
+        numbers.append(first * width + taken)
+        weights.append(shares)
+    branch, candidate = np.divmod(np.concatenate(numbers), width)
+    return branch, candidate, np.concatenate(weights)
 
 
 def thinned(probability: Real, most: int) -> tuple[Indices, Real]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from afdmkit._arrays import Real
+from afdmkit._arrays import Mask, Real, keep_heap
 from afdmkit._errors import InputError, unknown
-from afdmkit.bounds._branches import Branches, SearchTree
+from afdmkit.bounds._branches import SearchTree
 from afdmkit.bounds._crb import crb_known_data
 from afdmkit.bounds._mcrb import mcrb
 from afdmkit.bounds._reduce import reduce_squares
@@ -104,21 +104,20 @@ def predict_errors(
     if estimator == "known_data":
         link, corrections = _with_typical_frame(scenes)
 
+    keep_heap()
     probability, mse, warnings = scenes.blank(), scenes.blank(4), [""] * len(scenes)
-    for scene in np.flatnonzero(scenes.sound):
-        truth = scenes.targets[scene]
+    for batch in scenes.batches(scenes.sound):
+        truth = scenes.targets[batch]
         search = SearchTree(truth, link, scenes.noise_variance, estimator, prior)
-        branches = _in_order_of(truth, search.branches())
-        variances = branches.variances * corrections[scene]
-        squares = (branches.found - truth) ** 2 + variances
-        mse[scene] = branches.probability @ reduce_squares(squares)
-        probability[scene] = branches.probability @ _strays(branches.found - aims[scene], variances)
-        far = _FAR if probability[scene] < _RARE else _FAR_WITH_OUTLIERS
-        rounding = _ROUNDING * (1 + energies(gains(truth)))
-        if mse[scene, -1] > far * bounds[scene].trace() + rounding:
-            warnings[scene] = WEAK_ECHO if search.echo_snrs().min() < _FAINT_SNR else RIVAL_PEAK
-        elif estimator != "sequential" and _unresolved(truth, bounds[scene]):
-            warnings[scene] = CLOSE_TARGETS
+        probability[batch], mse[batch] = _expected(search, truth, aims[batch], corrections[batch])
+        missed = _misses_bound(truth, probability[batch], mse[batch], bounds[batch])
+        if missed.any():
+            faint = search.echo_snrs(np.flatnonzero(missed)).min(axis=1) < _FAINT_SNR
+            for scene, is_faint in zip(batch[missed], faint, strict=True):
+                warnings[scene] = WEAK_ECHO if is_faint else RIVAL_PEAK
+        if estimator != "sequential":
+            for scene in batch[~missed & _unresolved(truth, bounds[batch])]:
+                warnings[scene] = CLOSE_TARGETS
     probability[probability < _SMALLEST] = 0
     probability = scenes.shaped(probability[:, None])[..., 0]
     return Prediction(probability, scenes.shaped(mse), tuple(warnings), scenes.flags)
@@ -187,12 +186,31 @@ def _with_typical_frame(scenes: Scenes) -> tuple[Link, Real]:
     return replace(link, layout=Layout(frame, layout.data, layout.constellation)), factors
 
 
-def _in_order_of(truth: Real, branches: Branches) -> Branches:
-    rows = match_targets(branches.found, truth)[..., None]
-    found, variances = (
-        np.take_along_axis(values, rows, axis=1) for values in (branches.found, branches.variances)
-    )
-    return Branches(branches.probability, found, variances)
+def _expected(search: SearchTree, truth: Real, aims: Real, corrections: Real) -> tuple[Real, Real]:
+    """The outlier probability (S,) and the MSE (S, 4), as means over each scene's branches b:
+
+    MSE = sum of p_b ((found_b - truth)^2 + variance_b).
+    """
+    branches = search.branches()
+    scene = branches.scene
+    # Each true target gets the estimate that an evaluation would match to it.
+    matched = np.arange(len(scene))[:, None], match_targets(branches.found, truth[scene])
+    found = branches.found[matched]
+    variances = search.variances(branches)[matched] * corrections[scene]
+    squares = reduce_squares((found - truth[scene]) ** 2 + variances)
+    strays = _strays(found - aims[scene], variances)
+
+    probability, mse = np.zeros(len(truth)), np.zeros((len(truth), 4))
+    np.add.at(probability, scene, branches.probability * strays)
+    np.add.at(mse, scene, branches.probability[:, None] * squares)
+    return probability, mse
+
+
+def _misses_bound(truth: Real, probability: Real, mse: Real, bounds: Real) -> Mask:
+    """Which scenes (S,) have an MSE so far above their bound that they deserve a warning."""
+    far = np.where(probability < _RARE, _FAR, _FAR_WITH_OUTLIERS)
+    rounding = _ROUNDING * (1 + energies(gains(truth)))
+    return np.asarray(mse[:, -1] > far * bounds.trace(axis1=1, axis2=2) + rounding)
 
 
 def _strays(offsets: Real, variances: Real) -> Real:
@@ -205,13 +223,14 @@ def _strays(offsets: Real, variances: Real) -> Real:
     return chance
 
 
-def _unresolved(truth: Real, bound: Real) -> bool:
-    """Whether the gap between two targets is small beside its deviation under `bound` (4P, 4P)."""
-    first, second = np.triu_indices(len(truth), 1)
-    gaps, pairs = truth[first, 2:] - truth[second, 2:], np.arange(len(first))
+def _unresolved(truth: Real, bounds: Real) -> Mask:
+    """In which scenes (S,) the gap between two targets is small beside its deviation."""
+    scenes, count, _ = truth.shape
+    first, second = np.triu_indices(count, 1)
+    gaps, pairs = truth[:, first, 2:] - truth[:, second, 2:], np.arange(len(first))
     # Each row takes the parameters to a pair's offset along its gap, in units of the gap.
-    along = np.zeros((len(pairs), *truth.shape))
-    along[pairs, first, 2:] = gaps / energies(gaps)[:, None]
-    along[pairs, second] = -along[pairs, first]
-    rows = along.reshape(len(pairs), truth.size)
-    return bool((np.vecdot(rows @ bound, rows) > _RESOLVED**-2).any())
+    along = np.zeros((scenes, len(pairs), count, 4))
+    along[:, pairs, first, 2:] = gaps / energies(gaps)[..., None]
+    along[:, pairs, second] = -along[:, pairs, first]
+    rows = along.reshape(scenes, len(pairs), 4 * count)
+    return np.asarray((np.vecdot(rows @ bounds, rows) > _RESOLVED**-2).any(axis=1))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Indices, Mask, Real
+from afdmkit.bounds._disturbance import Disturbance
 from afdmkit.bounds._scenes import (
     ILL_CONDITIONED,
     INDEFINITE,
@@ -14,7 +15,7 @@ from afdmkit.bounds._scenes import (
     Scenes,
     touches_edge,
 )
-from afdmkit.bounds._steps import Steps, free_columns, mean_frames
+from afdmkit.bounds._steps import FREE, Steps, free_columns, mean_frames
 from afdmkit.model import match_targets
 from afdmkit.model._link import Link
 from afdmkit.model._targets import Prior, gains
@@ -31,7 +32,6 @@ NEAR_TIE = (
     "frame, so the steps from there on have no variance bound. The LB is kept."
 )
 
-FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
 _FAINTEST = 1e-6
 # A rival ties if it is this high and the lead over it is within so many standard deviations.
 _TIE_HEIGHT = 0.85
@@ -111,12 +111,13 @@ def sequential_bounds(
     with np.errstate(all="ignore"):
         for batch in scenes.batches(complete & (scenes.sound | keep_flagged)):
             means = mean_frames(truth[batch], link)
-            steps = Steps(pseudotrue[batch], means, truth[batch], link, scenes.noise_variance, free)
+            disturbance = Disturbance(truth[batch], link, scenes.noise_variance)
+            steps = Steps(pseudotrue[batch], means, disturbance, link, free)
             scenes.flag(batch[steps.singular], ILL_CONDITIONED)
             scenes.flag(batch[steps.indefinite], INDEFINITE)
             tied[batch] = _tied(steps, rivals[batch])
             mcrb[batch], propagated[batch] = _covariances(steps, free_columns(free, link), columns)
-            parts[batch] = steps.gain_bias()
+            parts[batch] = steps.gain_bias(truth[batch])
     scenes.flag(~np.isfinite(propagated).all(axis=(1, 2)), NOT_FINITE)
 
     bias, flagged = truth - pseudotrue, ~scenes.sound

@@ -4,12 +4,15 @@ import numpy as np
 
 from afdmkit._arrays import Complex, Real
 from afdmkit.bounds._derivatives import SceneDerivatives
+from afdmkit.bounds._disturbance import Disturbance
 from afdmkit.bounds._information import invert, natural_scales, real_gram
-from afdmkit.bounds._mcrb import fluctuations
 from afdmkit.model import Link
 from afdmkit.model._aperture_echoes import observed_pilot
 from afdmkit.model._echoes import energies
 from afdmkit.model._targets import gains
+
+FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
+"""How many of [Re h, Im h, k, l] each prior leaves to be estimated."""
 
 
 def mean_frames(truth: Real, link: Link) -> Complex:
@@ -36,14 +39,13 @@ class Steps:
         self,
         found: Real,
         means: Complex,
-        truth: Real,
+        disturbance: Disturbance,
         link: Link,
-        noise_variance: float,
         free: int,
         *,
         jointly: bool = False,
     ) -> None:
-        self._truth, self._link, self._noise_variance = truth, link, noise_variance
+        self._disturbance = disturbance
         self._echoes, self._gains = observed_pilot(link), gains(found)
         pilot, derivatives = self._echoes.spectrum / np.sqrt(link.n), SceneDerivatives(found, link)
         echoes = derivatives.paths.echoes(pilot)
@@ -70,24 +72,24 @@ class Steps:
         inverse, singular, indefinite = invert(curvature, scales, self._echoes.energy)
         self.singular, self.indefinite = singular.any(axis=1), indefinite.any(axis=1)
 
-        scores = fluctuations(self._stacked, truth, link, noise_variance)
+        scores = disturbance.rows(self._stacked)
         own_errors = inverse @ scores.reshape(*filters.shape[:3], -1)
         self.own_errors: Real = own_errors.reshape(scenes, count, free, -1)
         self.errors = self.own_errors.copy()
         for step in range(1, filters.shape[1]):
             self.errors[:, step] -= inverse[:, step] @ self.inherited(filters[:, step], step)
 
-    def gain_bias(self) -> Complex:
+    def gain_bias(self, truth: Real) -> Complex:
         """True minus found gain as (S, P, 3): earlier steps', later targets' and own part.
 
         `truth` must be in step order.
         """
         matched = self._found.conj() / energies(self._found)[..., None]
-        echoes = self._echoes.at(self._echoes.points(self._truth))
-        true = (matched @ echoes.mT) * gains(self._truth)[:, None]
+        echoes = self._echoes.at(self._echoes.points(truth))
+        true = (matched @ echoes.mT) * gains(truth)[:, None]
         removed = (matched @ self._found.mT) * self._gains[:, None]
         earlier, later = np.tril(removed - true, -1).sum(axis=2), -np.triu(true, 1).sum(axis=2)
-        return np.stack([earlier, later, gains(self._truth) - true.diagonal(0, 1, 2)], axis=-1)
+        return np.stack([earlier, later, gains(truth) - true.diagonal(0, 1, 2)], axis=-1)
 
     def lead_deviation(self, rivals: Real) -> Real:
         """By how much each step's lead over the peak at `rivals` (S, P, D) varies between frames.
@@ -100,7 +102,7 @@ class Steps:
         heights = np.vecdot(peaks, searched)
         peaks *= np.sign(heights)[..., None]
         lead = peaks[0] - peaks[1]
-        changes = fluctuations(lead, self._truth, self._link, self._noise_variance)
+        changes = self._disturbance.rows(lead)
         for step in range(1, lead.shape[1]):
             changes[:, step] -= self.inherited(lead[:, step, None], step)[:, 0]
         deviation: Real = np.linalg.norm(changes, axis=-1) / np.abs(heights[0])
