@@ -12,12 +12,14 @@ from scipy import optimize
 from afdmkit._arrays import Array, Indices, Mask, Real
 from afdmkit._errors import InputError, unknown
 from afdmkit.maps._map import RangeDoppler
+from afdmkit.maps._peaks import around, local_maxima, vertex
 from afdmkit.maps._sidelobes import Sidelobes
 from afdmkit.maps._windows import main_lobe
 from afdmkit.model import MAX_TARGETS
 from afdmkit.model._aperture import targets_at
 from afdmkit.model._link import aperture_of, band_of
 
+# The ordered statistic needs three cells, and past a few hundred no more is gained.
 _FEWEST_TRAINING, _MOST_TRAINING = 3, 256
 # With the ordered statistic at this share, a quarter of the training cells may hold targets.
 _RANK = 0.75
@@ -26,24 +28,38 @@ _RANK = 0.75
 _SIDELOBE_MARGIN, _CUT_PEAK_MARGIN = 1.5, 6.0
 # Single precision leaves errors of up to this share of the highest cell, which are not like noise.
 _ROUNDING = 1e-6
+# Beams in a resolution cell of angle: a few to find the peaks, and more to place each.
+_SEARCH_BEAMS, _PLACING_BEAMS = 2, 8
 
 
 @dataclass(frozen=True)
 class Cfar:
-    """Finds targets in the maps of `mapper`, with a chance `false_alarm` per cell in noise alone.
+    """Finds the targets in range-Doppler maps, at a constant false alarm rate (CFAR).
 
-    A cell's threshold is a multiple of the level in up to `training` cells at the same range,
-    spaced along velocity so that their noise is independent. The level is their ordered
-    statistic at three quarters ("os"), which other targets hardly raise, or their mean ("ca").
+    A cell is detected if its power passes a multiple of the noise level around it:
 
-    >>> from afdmkit.model import Link
-    >>> link = Link.paper(burst=32)
-    >>> mapper = RangeDoppler(link)
-    >>> maps = mapper(link.simulate([[1, 0, 0.6, 4.3], [0.1, 0, -0.2, 7]], 32)[1])
-    >>> Cfar(mapper).targets(maps, 3)[0, :, 2:].round(1)
-    array([[ 0.6,  4.3],
-           [-0.2,  7. ],
-           [ nan,  nan]])
+        |z|^2 > a level
+
+    The level comes from training cells at the same range, which are spaced along velocity so that
+    their noise is independent. The factor a is the one that gives the rate `false_alarm`.
+
+    Args:
+        mapper: What makes the maps.
+        false_alarm: The chance that noise alone passes the threshold in one cell.
+        method: "os" takes the level from the training cell that ranks at three quarters (the
+            ordered statistic), which other targets hardly raise. "ca" takes the cells' average.
+        training: The most training cells to use, from 3 to 256. A short burst has fewer.
+
+    Examples:
+        >>> from afdmkit.maps import RangeDoppler
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, k_nu=1, pilot_length=1, burst=32)
+        >>> mapper = RangeDoppler(link)
+        >>> maps = mapper(link.simulate([[1, 0, 0.6, 4.3], [0.1, 0, -0.2, 7]], 32)[1])
+        >>> Cfar(mapper).targets(maps, 3)[0, :, 2:].round(1)  # Doppler and delay, in bins
+        array([[ 0.6,  4.3],
+               [-0.2,  7. ],
+               [ nan,  nan]])
     """
 
     mapper: RangeDoppler
@@ -76,17 +92,24 @@ class Cfar:
         cells = np.asarray(maps)
         if cells.shape[-2:] != self.mapper.shape[-2:] or cells.dtype.kind != "c":
             raise InputError(f"expected complex maps {self.mapper.shape}, not {cells.shape}.")
-        powers = abs(cells).astype(float).reshape(-1, *cells.shape[-2:]) ** 2
-        levels = np.empty(powers.shape)
-        for level, power in zip(levels, powers, strict=True):
-            level[:] = self._threshold(power.T[:, self._training_rows]).T
+        heights = abs(cells).reshape(-1, *cells.shape[-2:])
+        levels = np.empty(heights.shape)
+        for level, height in zip(levels, heights, strict=True):
+            level[:] = self._threshold(height.T[:, self._training_rows]).T
         return levels.reshape(cells.shape)
 
     def targets(self, maps: ArrayLike, count: int = 16) -> Real:
-        """Maps (M, *shape) to rows [Re h, Im h, k, l] and any angle, (M, count, C).
+        """Return each map's targets, strongest first.
 
-        Each is a peak that passes its threshold and is no sidelobe of a higher one, placed between
-        the cells. The strongest come first, and rows of NaN fill the rest.
+        A target is a peak that passes its threshold and is no sidelobe of a higher one. It is
+        placed between the cells.
+
+        Args:
+            maps: Maps from the `mapper`, (M, *mapper.shape).
+            count: The most targets to list for a map.
+
+        Returns:
+            Rows [Re h, Im h, k, l] and any angle, (M, count, 4 or 5). Rows of NaN fill the rest.
         """
         cells = np.asarray(maps)
         if cells.shape[1:] != self.mapper.shape or cells.dtype.kind != "c":
@@ -95,7 +118,7 @@ class Cfar:
             raise InputError(f"count must be from 1 to {4 * MAX_TARGETS}, not {count!r}.")
         targets = np.full((len(cells), count, len(self.mapper.link.columns)), np.nan)
         for rows, one in zip(targets, cells, strict=True):
-            if np.isfinite(one).all():
+            if np.isfinite(one.sum()):
                 found = self._targets(one.reshape(-1, *one.shape[-2:]), count)
                 rows[: len(found)] = found
         return targets
@@ -104,22 +127,18 @@ class Cfar:
         """The targets of one map (A, K, L)."""
         beams = abs(cells if len(cells) == 1 else np.tensordot(self._beams, cells, 1))
         heights = beams.max(axis=0)
-        rows, columns = _local_maxima(heights)
-        beam = beams[:, rows, columns].argmax(axis=0)
-        training = beams[beam[:, None], self._training_rows[rows], columns[:, None]]
-        floor = np.sqrt(self._threshold(training.astype(float) ** 2)) + _ROUNDING * heights.max()
-        passed = np.flatnonzero(heights[rows, columns] > floor)
-        passed = passed[np.argsort(-heights[rows, columns][passed], kind="stable")]
-        rows, columns, floor = rows[passed], columns[passed], floor[passed]
-
-        cut = self._notch[rows] | (rows % (len(heights) - 1) == 0)
-        cut |= columns % (heights.shape[1] - 1) == 0
+        rows, columns, floor = self._detections(beams, heights)
         targets = self._between_cells(cells, heights, rows, columns)
+        last_row, last_column = np.subtract(heights.shape, 1)
+        cut = self._notch[rows] | (rows % last_row == 0) | (columns % last_column == 0)
+
+        # From the highest down, each peak raises the others' floors by its sidelobes.
         peaks, found = heights[rows, columns], list[int]()
         waiting = np.ones(len(rows), bool)
         while waiting.any() and len(found) < count:
             peak = int(waiting.argmax())
-            found += [] if cut[peak] else [peak]
+            if not cut[peak]:
+                found.append(peak)
             spill = self._sidelobes(*(targets[:, 2:4] - targets[peak, 2:4]).T)
             margin = _CUT_PEAK_MARGIN if cut[peak] else _SIDELOBE_MARGIN
             floor += margin * np.hypot(*targets[peak, :2]) * spill
@@ -127,14 +146,29 @@ class Cfar:
             waiting[peak] = False
         return targets[found]
 
+    def _detections(self, beams: Array, heights: Array) -> tuple[Indices, Indices, Real]:
+        """The row, column and threshold of each peak that passes, highest first.
+
+        `beams` (beams, K, L) holds |z|, and `heights` (K, L) the largest of them in each cell.
+        """
+        width = heights.shape[1]
+        places = local_maxima(heights)
+        rows, columns = np.divmod(places, width)
+        peaks = heights.take(places)
+        # A peak's training cells are in its own beam and column. Flat places gather fastest.
+        beam = beams.reshape(len(beams), -1)[:, places].argmax(axis=0)
+        training = self._training_rows.take(rows, axis=0) * width
+        training += (beam * heights.size + columns)[:, None]
+        floor = np.sqrt(self._threshold(beams.take(training))) + _ROUNDING * peaks.max(initial=0)
+        passed = np.flatnonzero(peaks > floor)
+        passed = passed[np.argsort(-peaks[passed], kind="stable")]
+        return rows[passed], columns[passed], floor[passed]
+
     def _between_cells(self, cells: Array, heights: Array, rows: Indices, columns: Indices) -> Real:
         """Rows (P, C) for the peaks at these cells, from a parabola along each axis."""
         mapper, link = self.mapper, self.mapper.link
-        around = np.arange(-1, 2)[:, None]
-        # At an edge the neighbour is mirrored, which leaves the peak on its cell.
-        mirrored = np.pad(heights, 1, "reflect")
-        doppler, doppler_rise = _vertex(mirrored[rows + 1 + around, columns + 1])
-        delay, delay_rise = _vertex(mirrored[rows + 1, columns + 1 + around])
+        doppler, doppler_rise = vertex(heights[around(rows, heights.shape[0]), columns])
+        delay, delay_rise = vertex(heights[rows, around(columns, heights.shape[1])])
         doppler *= mapper.dopplers[1] - mapper.dopplers[0]
         delay /= mapper.padding
         points = [mapper.dopplers[rows] + doppler, mapper.delays[columns] + delay]
@@ -149,23 +183,25 @@ class Cfar:
 
     def _sines_of(self, gains: Array) -> Real:
         """sin(angle) of the best beam for the gains at each antenna: (A, P) to (P,)."""
-        sines = self._sines(per_cell=8)
+        sines = self._sines(_PLACING_BEAMS)
         pattern = abs(aperture_of(self.mapper.link).steering(sines).conj() @ gains)
         best = pattern.argmax(axis=0)
-        mirrored = np.pad(pattern, ((1, 1), (0, 0)), "reflect")
-        offsets, _ = _vertex(mirrored[best + np.arange(3)[:, None], np.arange(len(best))])
+        offsets, _ = vertex(pattern[around(best, len(sines)), np.arange(len(best))])
         return np.asarray(sines[best] + offsets * (sines[1] - sines[0]))
 
     def _sines(self, per_cell: int) -> Real:
+        """An even grid of sin(angle) over the field of view."""
         link = self.mapper.link
         edge = math.sin(math.radians(link.field_of_view))
         return np.linspace(-edge, edge, math.ceil(2 * edge * per_cell / link.resolution[2]) + 1)
 
-    def _threshold(self, powers: Real) -> Real:
-        """Training cells (..., T) to thresholds (...)."""
+    def _threshold(self, heights: Array) -> Real:
+        """The training cells' |z| (..., T) to thresholds on |z|^2 (...)."""
         if self.method == "ca":
-            return np.asarray(self._factor * powers.mean(axis=-1))
-        return np.asarray(self._factor * np.sort(powers, axis=-1)[..., self._rank - 1])
+            level = np.square(heights, dtype=float).mean(axis=-1)
+        else:
+            level = np.square(np.sort(heights, axis=-1)[..., self._rank - 1], dtype=float)
+        return np.asarray(self._factor * level)
 
     @cached_property
     def _rank(self) -> int:
@@ -173,7 +209,11 @@ class Cfar:
 
     @cached_property
     def _factor(self) -> float:
-        """The a for which Pfa = (1 + a / T)^-T, or the product of 1 / (1 + a / (T - i)), i < r."""
+        """The a that gives `false_alarm`, for T training cells and the rank r.
+
+        Pfa = (1 + a / T)^-T                                 for the average
+        Pfa = product over i < r of  1 / (1 + a / (T - i))   for the ordered statistic
+        """
         total, level = self._training_rows.shape[1], -math.log(self.false_alarm)
         if self.method == "ca":
             return float(total * math.expm1(level / total))
@@ -201,37 +241,22 @@ class Cfar:
         repeat, total = mapper.padding * mapper.link.burst, len(mapper.dopplers)
         # Rows a `repeat` apart share their noise in part, so all offsets lie within one repeat.
         # The notch can take two of them.
-        turns = np.arange(1, min(repeat // self._spacing, int(self.training) + 3))
-        offsets = self._spacing * ((turns + 1) // 2) * (-1) ** turns
+        places = np.arange(1, min(repeat // self._spacing, int(self.training) + 3))
+        offsets = self._spacing * ((places + 1) // 2) * (-1) ** places  # -1, 1, -2, 2, ...
         rows = np.arange(total)[:, None] + offsets
-        rows += repeat * ((rows < 0).astype(int) - (rows >= total))
+        rows[rows < 0] += repeat
+        rows[rows >= total] -= repeat
         notched = self._notch[rows]
         usable = min(int(self.training), int((~notched).sum(axis=1).min()))
         return np.take_along_axis(rows, notched.argsort(axis=1, kind="stable")[:, :usable], axis=1)
 
     @cached_property
     def _beams(self) -> Array:
+        """The weights (beams, A) that turn the antennas' maps into those of beams."""
         link = self.mapper.link
-        steering = aperture_of(link).steering(self._sines(per_cell=2))
+        steering = aperture_of(link).steering(self._sines(_SEARCH_BEAMS))
         return (steering.conj() / link.antennas).astype(np.complex64)
 
     @cached_property
     def _sidelobes(self) -> Sidelobes:
         return Sidelobes(self.mapper)
-
-
-def _local_maxima(heights: Array) -> tuple[Indices, Indices]:
-    """The cells that none of their eight neighbours tops."""
-    around = np.pad(heights, 1)
-    around = np.maximum(np.maximum(around[:-2], around[2:]), around[1:-1])
-    around = np.maximum(np.maximum(around[:, :-2], around[:, 2:]), around[:, 1:-1])
-    rows, columns = np.divmod(np.flatnonzero(heights == around), heights.shape[1])
-    return rows, columns
-
-
-def _vertex(heights: Array) -> tuple[Real, Real]:
-    """A parabola through the logarithms of (3, P): its offset in cells, and its gain in height."""
-    # A neighbour in a null says nothing of the peak's shape.
-    before, _, after = np.log(np.maximum(heights / heights[1].astype(float), 0.1))
-    offsets = (before - after) / np.minimum(2 * (before + after), -1e-12)
-    return offsets, np.exp(offsets * (after - before) / 4)

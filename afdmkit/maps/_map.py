@@ -14,29 +14,40 @@ from afdmkit.maps._windows import Window, fast_weights, main_lobe, slow_weights
 from afdmkit.model import Link, bin_sizes
 
 MAX_PADDING = 16
+# Half a gigabyte in single precision, for the largest array that a map needs on the way.
 _MAX_VALUES = 2**26
 
 
 @dataclass(frozen=True)
 class RangeDoppler:
-    """Turns each burst of a link into a map of complex gains over velocity and range.
+    """Turns each burst of frames into a map of complex gains over velocity and range.
+
+    A target shows as a peak. Each cell is the burst's matched filter for one Doppler k and delay l:
 
         z(k, l) = sum over frames m of  w_m exp(j 2 pi k T_m / N) (D(k) P(l) W s_m)^H r_m
 
-    s_m is the pilot or, with `known_data`, the whole sent frame. w is the `doppler_window`, and
-    W the `range_window` on the spectrum. z is scaled so that a lone target's peak is its gain h.
-    D(k) is the Doppler shift within a frame, which tells apart velocities that a plain FFT over
-    the frames would alias. `padding` is the number of grid points in a resolution cell.
+    r_m is the frame received from time T_m, and s_m is the pilot or the whole sent frame. P(l)
+    delays it. D(k) is the Doppler shift within a frame, which tells apart velocities that a plain
+    FFT over the frames would alias. z is scaled so that a lone target's peak is its gain h.
 
-    `remove_clutter` first fits a channel that stands still to the burst, and subtracts its echo.
-    `bistatic` makes the axes the path's length and its rate of growth.
+    Args:
+        link: The link, with a `burst` of at least 2. Metres need its `sample_rate` and `carrier`.
+        known_data: Match the whole sent frames, as a monostatic radar can, and not just the pilot.
+        range_window: W, on a frame's spectrum: "none", "hann", "hamming" or "blackman". It lowers
+            the sidelobes in range, and widens the peak.
+        doppler_window: w, over the frames. It does the same in velocity.
+        padding: Grid points in a resolution cell along each axis, from 1 to 16.
+        remove_clutter: First fit a channel that stands still to the burst, and subtract its echo.
+        bistatic: Make the axes the path's length and its rate of growth.
 
-    >>> link = Link.paper(burst=32, sample_rate=15.36e6, carrier=50e9)
-    >>> mapper = RangeDoppler(link)
-    >>> (cells,) = abs(mapper(link.simulate([[1, 0, 0.6, 4]], 32)[1]))
-    >>> row, column = np.unravel_index(cells.argmax(), cells.shape)
-    >>> print(f"{mapper.velocities[row]:.0f} m/s at {mapper.ranges[column]:.0f} m")
-    108 m/s at 39 m
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, k_nu=1, burst=32, sample_rate=15.36e6, carrier=50e9)
+        >>> mapper = RangeDoppler(link)
+        >>> (cells,) = abs(mapper(link.simulate([[1, 0, 0.2, 4]], 32)[1]))
+        >>> row, column = divmod(cells.argmax(), cells.shape[1])
+        >>> print(f"{mapper.velocities[row]:.0f} m/s at {mapper.ranges[column]:.0f} m")
+        146 m/s at 39 m
     """
 
     link: Link
@@ -63,9 +74,15 @@ class RangeDoppler:
             )
         if not (self.known_data or link.layout.pilot.any()):
             raise InputError("these frames have no pilot. Make the map from the known data.")
-        ramps = 2 * math.ceil(link.k_max) + 6
-        rows = (2 * max(link.k_max, 1) * link.period * link.burst + 4) * self.padding
-        values = ramps * max(rows * len(self.delays) * link.antennas, 4 * link.n, rows)
+        self._require_room()
+
+    def _require_room(self) -> None:
+        """Refuse a map that is too large, by counts that are known before any array is made."""
+        link = self.link
+        most_ramps = 2 * math.ceil(link.k_max) + 6
+        most_rows = (2 * max(link.k_max, 1) * link.period * link.burst + 4) * self.padding
+        cells = most_rows * len(self.delays) * link.antennas
+        values = most_ramps * max(cells, 4 * link.n)
         if values > _MAX_VALUES:
             raise InputError(
                 f"this map needs {values:.3g} values at once, and the limit is {_MAX_VALUES:.3g}. "
@@ -98,9 +115,14 @@ class RangeDoppler:
         return (*self.link.frame_shape[:-1], len(self._rows), len(self._columns))
 
     def __call__(self, frames: ArrayLike, sent: ArrayLike | None = None) -> Array:
-        """Demodulated frames (F, [antennas,] N) to maps (F / burst, *shape) of complex64.
+        """Return the map of each burst.
 
-        `sent` (F, N) is needed with `known_data`. A burst that holds NaN gives a map of NaN.
+        Args:
+            frames: Demodulated frames, (F, N) or (F, antennas, N). F is a multiple of the burst.
+            sent: The frames that were sent, (F, N), if `known_data` is set.
+
+        Returns:
+            Maps (F / burst, *shape) of complex64. A burst that holds NaN gives a map of NaN.
         """
         link, received = self.link, np.asarray(frames)
         if received.shape[1:] != link.frame_shape or len(received) % link.burst:
@@ -112,23 +134,27 @@ class RangeDoppler:
             raise InputError("give the sent frames if, and only if, known_data is set.")
         if sent is not None and np.shape(sent) != (len(received), link.n):
             raise InputError(f"sent must be {(len(received), link.n)}, not {np.shape(sent)}.")
-        sent = None if sent is None else np.asarray(sent)
         bursts = received.reshape(-1, link.burst, link.antennas, link.n)
+        known = None if sent is None else np.reshape(sent, (-1, link.burst, link.n))
         maps = np.empty((len(bursts), *self.shape), np.complex64)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            for place, burst in enumerate(bursts):
-                own = None if sent is None else sent[place * link.burst : (place + 1) * link.burst]
-                maps[place] = self._filter(burst, own).reshape(self.shape)
+        for place, burst in enumerate(bursts):
+            own = None if known is None else known[place]
+            usable = np.isfinite(np.vdot(burst, burst)) and (
+                own is None or 0 < np.vdot(own, own).real < np.inf
+            )
+            maps[place] = self._filter(burst, own).reshape(self.shape) if usable else np.nan
         return maps
 
     @cached_property
     def _rows(self) -> Indices:
+        """Each row's place in grid steps from standstill, (K,)."""
         link, repeat = self.link, self.padding * self.link.burst
         last = max(math.ceil(link.k_max * link.period * repeat), repeat // 2) + self.padding
         return np.arange(-last, last + 1)
 
     @cached_property
     def _columns(self) -> Indices:
+        """Each column's place in grid steps from no delay, (L,)."""
         return np.arange(-self.padding, (math.ceil(self.link.l_max) + 1) * self.padding + 1)
 
     @cached_property
@@ -149,14 +175,26 @@ class RangeDoppler:
 
 
 def range_angle(maps: ArrayLike, link: Link, angles: ArrayLike) -> Real:
-    """The power of a beam towards each of `angles` (G,), in degrees, at its strongest velocity.
+    """Return a picture over angle and range, from the maps of a line of antennas.
 
-    Maps (..., antennas, K, L) give (..., G, L). A lone target's peak is its |h|^2.
+        power(angle, l) = max over k of  |b(angle)^H z(k, l) / antennas|^2
 
-    >>> link = Link.paper(burst=8, antennas=4)
-    >>> maps = RangeDoppler(link)(link.simulate([[1, 0, 0.2, 4, 30]], 8)[1])
-    >>> int(range_angle(maps[0], link, [-30, 0, 30]).max(axis=1).argmax())
-    2
+    b is the steering vector, and z holds each antenna's map. A lone target's peak is its |h|^2.
+
+    Args:
+        maps: Maps from `RangeDoppler`, (..., antennas, K, L).
+        link: The link that they were made for.
+        angles: The directions to look in, (G,), in degrees from broadside.
+
+    Returns:
+        The power, (..., G, L).
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, k_nu=1, burst=8, antennas=4)
+        >>> maps = RangeDoppler(link)(link.simulate([[1, 0, 0, 4, 30]], 8)[1])
+        >>> range_angle(maps[0], link, [-30, 0, 30]).max(axis=1).round(1).tolist()
+        [0.0, 0.0, 1.0]
     """
     cells = np.asarray(maps)
     if link.antennas < 2 or cells.shape[-3:-2] != (link.antennas,):

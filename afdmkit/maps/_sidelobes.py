@@ -6,15 +6,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from afdmkit._arrays import Array, Real
-from afdmkit.maps._filter import correlations
 from afdmkit.maps._map import RangeDoppler
 from afdmkit.maps._windows import fast_weights, slow_weights
 from afdmkit.model._link import band_of
 from afdmkit.model._ramps import doppler_ramp
 
-# Table points in a cell. Each holds the highest value this far around it, as a peak's place is
-# not exact and a null must not be relied on.
+# Table points in a resolution cell, which is enough to catch the top of every sidelobe.
 _PER_CELL = 8
+# A peak's place is not exact, so a null must not be relied on. Each point of the table holds the
+# highest value within this many points of it.
 _DOUBT = 2
 
 
@@ -39,6 +39,7 @@ class Sidelobes:
         self._fast = ndimage.maximum_filter(within, (3, 2 * _DOUBT + 1), mode="nearest")
 
     def __call__(self, doppler: Real, delay: Real) -> Real:
+        """The response at offsets (P,) from the target, in bins."""
         fast = self._fast[_steps(doppler) + self._reach[0], _steps(delay) + self._reach[1]]
         slow = self._slow.take(_steps(doppler * self._cells_per_bin), mode="wrap")
         return np.asarray(slow * fast)
@@ -55,7 +56,7 @@ def _ambiguity(mapper: RangeDoppler, doppler_steps: Array, delay_steps: Array) -
     for row, step in zip(heights, doppler_steps, strict=True):
         ramp = doppler_ramp(-step / _PER_CELL, link.n)
         products = fft.fft(pilot * ramp) * matched + ramp.mean() * data
-        row[:] = abs(correlations(products, band, _PER_CELL).take(delay_steps, mode="wrap"))
+        row[:] = abs(band.correlate(products, _PER_CELL).take(delay_steps, mode="wrap"))
     return np.asarray(heights / heights.max())
 
 

@@ -105,15 +105,16 @@ class Band:
             terms.append(stack)
         return sum(terms[1:], terms[0])
 
-    def correlate(self, products: Complex, per_sample: int) -> Complex:
-        """The mean over bins of `products` (N,) times conj(G(i / per_sample)), for every i.
+    def correlate(self, products: Array, per_sample: int) -> Array:
+        """The mean over bins of `products` (..., N) times conj(G(i / per_sample)), for every i.
 
-        The result (per_sample N,) is cyclic in i.
+        The result (..., per_sample N) is cyclic in i, and keeps the products' precision.
         """
-        padded = np.zeros(per_sample * self.n, complex)
-        np.add.at(padded, self.frequencies.astype(int), self.shares * products)
-        correlation: Complex = fft.ifft(padded, overwrite_x=True) * per_sample
-        return correlation
+        shape = *products.shape[:-1], per_sample * self.n
+        padded = np.zeros(shape, np.result_type(products, np.complex64))
+        for frequencies, shares in zip(self.frequencies.astype(int), self.shares, strict=True):
+            padded[..., frequencies] += shares * products
+        return np.asarray(fft.ifft(padded, overwrite_x=True) * per_sample)
 
     def _terms(self, delay: ArrayLike) -> list[Complex]:
         """Each alias's term of G, (..., N)."""
