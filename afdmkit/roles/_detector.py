@@ -24,18 +24,29 @@ _ENTRIES_AT_ONCE = 2**18
 
 
 class Detector(Block):
-    """Finds the data symbols in each demodulated frame, given its channel. Write `detect`.
+    """The base class of detectors, which find a frame's data symbols given its channel.
 
-    `targets` is the channel, true or estimated. `noise` is the variance of the noise and
-    interference on each symbol, or NaN from a detector that does not say. A frame with NaN or with
-    no path is erased: its symbols are zero, and their variance infinite.
+        y = H x + w        equation (4) of the paper
 
-    In a burst, it is handed each frame's own channel. One that sets `takes_antennas` may get frames
-    (F, antennas, N) in `detect_from_paths`, and targets that end in an angle.
+    A subclass writes `detect`. `in` takes frames y, shape (N,), and `targets` each frame's paths,
+    true or estimated, shape (P, 4). `out` gives one data symbol per item. `noise` is the variance
+    of the noise and interference on each symbol, or NaN from a detector that does not say. A frame
+    with NaN or with no path is erased: its symbols are zero, and their variance is infinite.
 
-    >>> class ZeroForcing(Detector):
-    ...     def detect(self, frames, channels):
-    ...         return (np.linalg.pinv(channels) @ frames[..., None])[..., 0]
+    In a burst, each frame comes with its own channel. A subclass that sets `takes_antennas` may get
+    frames (F, antennas, N) in `detect_from_paths`, and targets that end in an angle.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit import Detector
+        >>> from afdmkit_blocks import Ofdm
+        >>> class ZeroForcing(Detector):
+        ...     def detect(self, frames, channels):
+        ...         return (np.linalg.pinv(channels) @ frames[..., None])[..., 0]
+        >>> stream = Ofdm(n=4, k_max=0, l_max=1).describe().derive(noise_variance=0.01)
+        >>> symbols, _ = ZeroForcing()([[2, -2, 2, 2]], [[[2, 0, 0, 0]]], **stream.facts)
+        >>> symbols.real.round(6)
+        array([ 1., -1.,  1.,  1.])
     """
 
     category = "detector"
@@ -43,7 +54,11 @@ class Detector(Block):
     outputs: ClassVar[Sequence[Port]] = (Port("out", "symbols"), Port("noise", "variances"))
     takes_antennas: ClassVar[bool] = False
 
-    hard: bool = param(False, "Give the nearest constellation points, which is all that BER needs.")
+    hard: bool = param(
+        False,
+        "Give the nearest constellation points in place of estimates, which is all that a BER "
+        "needs.",
+    )
 
     _link: Link
     _bursts: Link
@@ -55,23 +70,33 @@ class Detector(Block):
         return self._link
 
     def detect(self, frames: Complex, channels: Complex) -> Array | Equalised:
-        """Frames (F, N) and their channel matrices (F, N, D) to the D data symbols, (F, D).
+        """Return the D data symbols of each frame.
 
-        frames[f] = channels[f] @ symbols[f] + noise: the pilot's echo is already taken out.
-        Return decisions, or unbiased estimates. To give variances too, return an `Equalised`.
+            frames[f] = channels[f] @ symbols[f] + noise
+
+        Args:
+            frames: Received frames with the pilot's echo already taken out, shape (F, N).
+            channels: The data subcarriers' columns of each channel matrix, shape (F, N, D).
+
+        Returns:
+            Decisions or unbiased estimates, shape (F, D). To give their variances too, return an
+            `afdmkit.estimation.Equalised`.
         """
         raise NotImplementedError("define detect()")
 
     def detect_from_paths(self, frames: Complex, targets: Real) -> Array | Equalised:
-        """As `detect`, from frames as received and their targets (F, P, 4).
+        """Return the same as `detect`. Write this one if the detector needs no N x N matrix.
 
-        Write this one in place of `detect` if the detector needs no N x N matrix.
+        Args:
+            frames: Frames as they were received, with the pilot's echo, shape (F, N).
+            targets: Each frame's paths, as rows [Re h, Im h, k, l], shape (F, P, 4).
         """
         layout = self._link.layout
         found = self._erased(len(frames))
         shared = bool((targets == targets[:1]).all())
         for rows in blocks(len(frames), layout.n**2, _ENTRIES_AT_ONCE):
-            if not (shared and rows.start):
+            # Frames that share their paths share the first block's matrix.
+            if rows.start == 0 or not shared:
                 matrices = channel_matrix(targets[:1] if shared else targets[rows], self._link)
                 echoes, channels = matrices @ layout.pilot, matrices.compress(layout.data, axis=-1)
             data = frames[rows] - echoes
@@ -112,7 +137,8 @@ class Detector(Block):
         paths = usable_paths(targets, self._link, angles=True)
         paths = paths_by_frame(paths, len(frames), self._bursts)
         finite = np.isfinite(frames).all(axis=tuple(range(1, frames.ndim)))
-        usable = np.flatnonzero(finite & paths[..., :2].any(axis=(1, 2)))
+        has_gain = paths[..., :2].any(axis=(1, 2))
+        usable = np.flatnonzero(finite & has_gain)
         found = self._erased(len(frames))
         if len(usable):
             detected = self.detect_from_paths(frames[usable].astype(complex), paths[usable])

@@ -18,14 +18,30 @@ from afdmkit.roles._facts import link_of
 
 
 class Estimator(Block):
-    """Finds the targets in each demodulated frame. Write `estimate`.
+    """The base class of estimators, which find the targets in each demodulated frame.
 
-    Frames with NaN or no signal never reach it: they give rows of NaN and a "flag" tag. To see
-    the sent frames or the truth, add an input named "sent" or "truth".
+    A subclass writes `estimate`. `in` takes frames y, shape (N,), and `out` gives P rows
+    [Re h, Im h, k, l] for each, with k and l in bins. Frames with NaN or no signal never reach
+    `estimate`: they give rows of NaN and a "flag" tag. To see the sent frames or the truth, add an
+    input named "sent" or "truth".
 
-    One that sets `takes_antennas` may get frames (F, antennas, N), and then ends each row with an
-    angle in degrees. One that sets `takes_bursts` gets whole bursts of `link.burst` frames, and
-    returns one set of rows for each. Any other is refused such a signal.
+    A subclass that sets `takes_antennas` may get frames (F, antennas, N), and then ends each row
+    with an angle in degrees. One that sets `takes_bursts` gets whole bursts of `link.burst` frames,
+    and returns one set of rows for each. Any other subclass is refused such a signal.
+
+    Examples:
+        >>> from afdmkit import Estimator, link_of
+        >>> from afdmkit_blocks import Afdm, ZadoffChu
+        >>> class StillTarget(Estimator):
+        ...     def estimate(self, frames):
+        ...         echoes = self.link.echoes(doppler=0, delay=range(11))
+        ...         gains = frames @ echoes.conj().T / (abs(echoes[0]) ** 2).sum()
+        ...         delays = abs(gains).argmax(axis=1)
+        ...         return [[[h[l].real, h[l].imag, 0, l]] for h, l in zip(gains, delays)]
+        >>> stream = ZadoffChu().describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(stream).simulate([[1, 0, 0, 4]], frames=1)
+        >>> abs(StillTarget(count=1)(received, **stream.facts)).round(1).tolist()
+        [[[1.0, 0.0, 0.0, 4.0]]]
     """
 
     category = "estimator"
@@ -38,13 +54,25 @@ class Estimator(Block):
     takes_bursts: ClassVar[bool] = False
 
     count: int | Literal["auto"] = param(
-        "auto", "Targets to find; auto is as many as the channel has.", ge=1, le=MAX_TARGETS
+        "auto",
+        "The number of targets to find; auto is as many as the simulated channel has.",
+        ge=1,
+        le=MAX_TARGETS,
     )
-    search_margin: float = param(0.5, "How far to search past k_max and l_max.", ge=0, unit="bins")
-    window: bool = param(False, "Observe only the samples that guards keep free of data.")
-    delay_model: DelayModel | Literal["auto"] = param("auto", "Auto is that of the signal.")
+    search_margin: float = param(
+        0.5, "How far to search beyond k_max and l_max, and below a delay of 0.", ge=0, unit="bins"
+    )
+    window: bool = param(
+        False, "Use only the received samples that the pilot's guard keeps free of data."
+    )
+    delay_model: DelayModel | Literal["auto"] = param(
+        "auto", "The band that fractional delays are assumed to act on; auto is the channel's."
+    )
     rolloff: float | Literal["auto"] = param(
-        "auto", "The pulse's; auto is the signal's, and 0 assumes none.", ge=0, le=1
+        "auto",
+        "The roll-off of the pulse that is assumed; auto is the signal's, and 0 is no pulse.",
+        ge=0,
+        le=1,
     )
 
     _link: Link
@@ -61,7 +89,17 @@ class Estimator(Block):
         return self._targets
 
     def estimate(self, frames: Array, *others: Any, **unused: Any) -> Array | Estimates:
-        """Frames (F, N) to rows [Re h, Im h, k, l], (F, P, 4), with NaN for targets not found."""
+        """Return the targets of each frame.
+
+        Args:
+            frames: Received DAFT frames, shape (F, N).
+            *others: The same frames' items from any further inputs, in the order of `inputs`.
+            **unused: Never given. It lets a subclass name its further inputs as it likes.
+
+        Returns:
+            Rows [Re h, Im h, k, l], shape (F, P, 4), with NaN for targets that were not found. To
+            flag frames too, return an `afdmkit.estimation.Estimates`.
+        """
         raise NotImplementedError("define estimate()")
 
     def describe(self, frames: Stream, *others: Stream | None) -> Stream:
@@ -80,6 +118,7 @@ class Estimator(Block):
         if self.count == "auto":
             self._targets = facts.TARGET_COUNT.of(frames)
             if self._link.close_paths:
+                # A path has four real unknowns, so it needs two complex samples.
                 self._targets = min(self._targets, int(self._link.observed.sum()) // 2)
         else:
             self._targets = self.count

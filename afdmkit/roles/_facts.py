@@ -24,9 +24,19 @@ _LINK_FACTS = (
 
 
 def link_of(stream: Stream, **changes: Any) -> Link:
-    """The `Link` that `stream` has passed through. `changes` are `Link`'s keyword arguments.
+    """Return the `Link` that a stream has passed through, for use with the plain functions.
 
-    Upstream of a pilot block, the layout is all data.
+    Args:
+        stream: A description from downstream of a waveform block. Upstream of a pilot block, the
+            link's layout is all data.
+        **changes: Keyword arguments of `Link`, which win over the stream's facts.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, ZadoffChu
+        >>> link = link_of(ZadoffChu(length=16).describe(Afdm().describe()), noise_variance=0.01)
+        >>> link.n, link.layout.data_count, link.noise_variance
+        (256, 240, 0.01)
     """
     block: Any = facts.WAVEFORM.of(stream)
     waveform = block.waveform

@@ -13,28 +13,51 @@ from afdmkit.model import Layout, Link, embedded_guard
 from afdmkit.model._waveform import MAX_SUBCARRIERS
 from afdmkit.roles._facts import link_of
 
+# Values typed with three digits miss unit power by less than this, and deserve no warning.
+_POWER_TOLERANCE = 0.01
+
 
 class Pilot(Block):
-    """Lays out the frame: pilots, guards, and data everywhere else. Write `values`."""
+    """The base class of pilots, which lay out the frame: pilots, guards, and data elsewhere.
+
+        x = x_p + x_d        equation (5) of the paper
+
+    A subclass writes `values`, which become x_p. `in` comes from a waveform block. `out` carries no
+    items, only the layout: the facts `pilot` and `data`, each of shape (N,).
+
+    Examples:
+        >>> from afdmkit import Pilot, facts
+        >>> from afdmkit_blocks import Afdm
+        >>> class Barker(Pilot):
+        ...     def values(self):
+        ...         return [1, 1, -1]
+        >>> facts.PILOT.of(Barker(power_db=0).describe(Afdm(n=6, l_max=1, k_nu=0).describe())).real
+        array([ 1.,  0.,  1.,  0., -1.,  0.])
+    """
 
     category = "pilot"
     inputs = (Port("in", "waveform", facts_only=True),)
     outputs = (Port("out", "layout"),)
 
-    length: int = param(3, "Pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
+    length: int = param(3, "The number of pilot symbols.", ge=0, le=MAX_SUBCARRIERS)
     power_db: float = param(
         30.0,
-        "Each pilot's power over a data symbol's.",
+        "Each pilot symbol's power over a data symbol's.",
         ge=-100,
         le=100,
         unit="dB",
         changeable=True,
     )
     guard: int | Literal["embedded"] = param(
-        0, "Empty subcarriers on each side; embedded keeps all data away from the pilot.", ge=0
+        0,
+        "The number of empty subcarriers on each side of a pilot symbol. Embedded leaves enough "
+        "that no data reaches the pilot's echoes.",
+        ge=0,
     )
-    indices: list[int] | Literal["auto"] = param("auto", "Subcarriers; auto is uniform.", ge=0)
-    superimposed: bool = param(False, "Whether data shares the pilots' subcarriers.")
+    indices: list[int] | Literal["auto"] = param(
+        "auto", "The subcarriers that carry the pilot symbols; auto spreads them evenly.", ge=0
+    )
+    superimposed: bool = param(False, "Whether the pilot's subcarriers carry data too.")
 
     _link: Link
 
@@ -44,11 +67,11 @@ class Pilot(Block):
         return self._link
 
     def values(self) -> ArrayLike:
-        """The pilot symbols, (length,), at unit mean power."""
+        """Return the pilot symbols, shape (length,), at unit mean power."""
         raise NotImplementedError("define values()")
 
     def positions(self) -> ArrayLike | None:
-        """The pilots' subcarriers unless the user gives `indices`. None spreads them uniformly."""
+        """Return the pilots' subcarriers, or None to spread them evenly. A user's `indices` win."""
         return None
 
     def describe(self, waveform: Stream) -> Stream:
@@ -73,7 +96,7 @@ class Pilot(Block):
             superimposed=self.superimposed,
         )
         power = np.mean(np.abs(values) ** 2) if values.size else 1
-        if abs(power - 1) > 0.01:
+        if abs(power - 1) > _POWER_TOLERANCE:
             self.warn(f"the values have mean power {power:.3g}, so power_db is not their power.")
         data = layout.data
         if self.guard == "embedded":

@@ -19,38 +19,66 @@ from afdmkit.roles._waveform import WaveformBlock
 
 # The tables of TR 38.901 miss their nominal delay spread by up to 0.7%.
 _SPREAD_TOLERANCE = 0.01
-_KMH = 1 / 3.6
+_MPS_PER_KMH = 1 / 3.6
 # Paths whose delays differ by less than a bin, give or take rounding, may not be told apart.
 _APART = 1 - 1e-6
 # An estimator of such a channel gets rows for all but this share of its power, which is -40 dB.
 _NEGLIGIBLE = 1e-4
+# The number of those rows is a mean over this many draws of the Doppler shifts.
+_TRIAL_SCENES = 64
+# A speed that was rounded may pass k_max a little, and deserves no warning.
+_DOPPLER_SLACK = 1.01
 
 
 class Profile(Block):
-    """A fading channel, drawn afresh for each scene as rows [Re h, Im h, k, l]. Write `taps`.
+    """The base class of fading channels, whose paths are drawn afresh for each scene.
 
-    The channel's mean power is 1. With `resize`, the output `waveform` is the one that came in,
-    with k_max and l_max raised to hold this channel: build the transmitter on that one.
+    A subclass writes `taps`. Each item of `out` is one scene's paths, as rows [Re h, Im h, k, l]
+    with k and l in bins, and their mean total power is 1. `weakest_path` is the weakest path's
+    power over the strongest's. With `resize`, the output `waveform` is the one that came in, with
+    k_max and l_max raised to hold this channel: build the transmitter on that one.
 
-    >>> class TwoEchoes(Profile):
-    ...     def taps(self):
-    ...         return Taps(delays_ns=[0, 500], powers_db=[0, -3])
+    Examples:
+        >>> from afdmkit import Profile, channels
+        >>> from afdmkit_blocks import Afdm
+        >>> class TwoEchoes(Profile):
+        ...     def taps(self):
+        ...         return channels.Taps(delays_ns=[0, 500], powers_db=[0, -3])
+        >>> paths, _, _ = TwoEchoes(scenes=1)(**Afdm(sample_rate=10e6).describe().facts)
+        >>> paths[0, :, 3].round(6)  # The delays in samples.
+        array([0., 5.])
     """
 
     category = "profile"
     inputs = (Port("in", "waveform", facts_only=True),)
     outputs = (Port("out", "targets"), Port("weakest_path", "metric"), Port("waveform", "waveform"))
 
-    scenes: int | Literal["endless"] = param(10, "Channels to draw.", ge=1, le=10**9)
+    scenes: int | Literal["endless"] = param(10, "How many channels to draw.", ge=1, le=10**9)
     speed_kmh: float = param(
-        120.0, "Sets the largest Doppler shift, speed times carrier / c.", ge=0, unit="km/h"
+        120.0,
+        "The receiver's speed. The largest Doppler shift is speed times carrier / c.",
+        ge=0,
+        unit="km/h",
     )
     delay_spread_ns: float = param(
-        100.0, "The RMS delay spread of a profile that scales.", ge=0, unit="ns"
+        100.0,
+        "The RMS delay spread, for a profile that can be scaled, such as tdl_a to tdl_e.",
+        ge=0,
+        unit="ns",
     )
-    spectrum: Literal["jakes", "uniform"] = param("jakes", "The Doppler spectrum.")
-    rays: int = param(1, "Paths in each fading tap, each with its Doppler.", ge=1, le=MAX_TARGETS)
-    resize: bool = param(False, "Fit the output `waveform` to this channel.")
+    spectrum: Literal["jakes", "uniform"] = param(
+        "jakes",
+        "How the paths' Doppler shifts are distributed: as from all directions, or uniformly.",
+    )
+    rays: int = param(
+        1,
+        "The number of paths in each fading tap, each with a Doppler shift of its own.",
+        ge=1,
+        le=MAX_TARGETS,
+    )
+    resize: bool = param(
+        False, "Raise k_max and l_max of the output `waveform` until it holds this channel."
+    )
 
     _n: int
     _sample_rate: float
@@ -59,11 +87,11 @@ class Profile(Block):
 
     @property
     def sample_rate(self) -> float:
-        """The waveform's, in Hz, for a profile whose delays are given in samples."""
+        """The waveform's sample rate in Hz, for a profile whose delays are given in samples."""
         return self._sample_rate
 
     def taps(self) -> Taps:
-        """The delays and powers, as `afdmkit.channels.Taps`."""
+        """Return the taps' delays and powers, as `afdmkit.channels.Taps`."""
         raise NotImplementedError("define taps()")
 
     def describe(self, waveform: Stream) -> tuple[Stream, Stream, Stream]:
@@ -71,7 +99,8 @@ class Profile(Block):
         if not isinstance(block, WaveformBlock):
             raise InputError("a profile needs a waveform block, such as afdm, on its input.")
         self._n, self._sample_rate = facts.N.of(waveform), facts.SAMPLE_RATE.of(waveform)
-        self._max_doppler_hz = self.speed_kmh * _KMH * facts.CARRIER.of(waveform) / SPEED_OF_LIGHT
+        speed = self.speed_kmh * _MPS_PER_KMH
+        self._max_doppler_hz = speed * facts.CARRIER.of(waveform) / SPEED_OF_LIGHT
         self._taps = taps = self.taps()
         if not isinstance(taps, Taps):
             raise InputError("taps() must return an afdmkit.channels.Taps.")
@@ -87,7 +116,7 @@ class Profile(Block):
         if self.resize:
             block = self._fitted(block, k_max, l_max)
             waveform = waveform.derive(**block._stream().facts)
-        elif k_max > 1.01 * block.k_max or l_max > block.l_max:
+        elif k_max > _DOPPLER_SLACK * block.k_max or l_max > block.l_max:
             self._report_misfit(k_max, l_max, facts.PREFIX.of(waveform))
         sample = self._draw(np.random.default_rng(0), 1)
         check_paths(sample, block.waveform, facts.PREFIX.of(waveform))
@@ -123,10 +152,12 @@ class Profile(Block):
 
     def _resolvable_paths(self) -> int:
         """How many orthogonal components the channel has, for Doppler shifts as they are drawn."""
-        scenes = self._draw(np.random.default_rng(0), 64)
-        amplitudes = np.sqrt((scenes[..., :2] ** 2).sum(axis=-1).mean(axis=0))
-        distances = scenes[:, :, None, 2:] - scenes[:, None, :, 2:]
-        covariances = np.outer(amplitudes, amplitudes) * np.sinc(distances).prod(axis=-1)
+        scenes = self._draw(np.random.default_rng(0), _TRIAL_SCENES)
+        gains, positions = scenes[..., :2], scenes[..., 2:]
+        amplitudes = np.sqrt((gains**2).sum(axis=-1).mean(axis=0))
+        # Two paths' echoes have the correlation sinc(k1 - k2) sinc(l1 - l2).
+        correlations = np.sinc(positions[:, :, None] - positions[:, None, :]).prod(axis=-1)
+        covariances = np.outer(amplitudes, amplitudes) * correlations
         powers = np.linalg.eigvalsh(covariances).mean(axis=0)
         return int((powers.cumsum() > _NEGLIGIBLE * powers.sum()).sum())
 

@@ -22,15 +22,23 @@ _DIGITS = 10
 
 
 def settings_of(stream: Stream) -> dict[str, Any]:
-    """`receiver`'s settings for the frames in `stream`, as plain data that names no file.
+    """Return the settings with which the flowgraph `receiver` expects a stream's frames.
 
     They are read off the stream's facts, so a designed pilot or a plugin's comes as its values.
-    A recording's samples give those that its file held, if any.
 
-    >>> from afdmkit import run
-    >>> settings = settings_of(run("link", {"scenes": 1, "frames": 1}).stream("y").description)
-    >>> settings["pilot"], settings["pilot_length"], settings["delay_model"]
-    ('zadoff_chu', 3, 'one_sided')
+    Args:
+        stream: The description of frames or samples. A recording's samples give the settings that
+            its file held, if any.
+
+    Returns:
+        Plain data that names no file, by the names that `--set` takes.
+
+    Examples:
+        >>> from afdmkit import settings_of
+        >>> from afdmkit_blocks import Afdm, ZadoffChu
+        >>> settings = settings_of(ZadoffChu(length=16).describe(Afdm().describe()))
+        >>> settings["waveform"], settings["n"], settings["pilot"], settings["pilot_length"]
+        ('afdm', 256, 'zadoff_chu', 16)
     """
     channel = (facts.DELAY_MODEL, facts.ROLLOFF)
     known = {fact.name: fact.get(stream) for fact in channel if fact.get(stream)}
@@ -97,6 +105,7 @@ def _pilot(layout: Layout) -> dict[str, Any]:
 
 
 def _guard(link: Link) -> dict[str, Any]:
+    """The guard that leaves these data subcarriers, or nothing if no guard does."""
     pilots, data = link.layout.pilot != 0, link.layout.data
     if not pilots.any():
         return {"guard": 0}
@@ -116,6 +125,7 @@ def _distances(places: Indices, n: int) -> Indices:
 
 
 def _preamble(samples: Complex, gap: int) -> dict[str, Any]:
+    """The preamble as its shortest period and a count, by name if it is a Zadoff-Chu sequence."""
     count = len(samples)
     length = next(
         size

@@ -14,53 +14,89 @@ from afdmkit.model import Afdm, Otfs, Waveform, bin_sizes, complex_normal
 from afdmkit.model._waveform import MAX_SUBCARRIERS
 
 _PAPER_SPACING_HZ = 60e3
+# A rate, a spacing or a carrier below this was most likely meant in kHz, MHz or GHz.
+_LOWEST_LIKELY_HZ = 1e3
 
 
 class WaveformBlock(Block):
-    """Sets the waveform and the frame's size for everything downstream. Write `build`.
+    """The base class of waveforms, which set the transform and the frame's size downstream.
 
-    Give the channel's extent in bins, as `k_max` and `l_max`, or as `max_speed_mps` and
-    `max_range_m`. `build` always sees it in bins.
+    A subclass writes `build`. A user gives the channel's extent in bins, as `k_max` and `l_max`, or
+    as `max_speed_mps` and `max_range_m`. `build` always sees it in bins.
+
+    Examples:
+        >>> from afdmkit import WaveformBlock, model
+        >>> class SlowChirp(WaveformBlock):
+        ...     def build(self):
+        ...         return model.Afdm(self.n, c1=1 / self.n, c2=0)
+        >>> SlowChirp(n=64).waveform.c1
+        0.015625
     """
 
     category = "waveform"
     inputs = ()
     outputs = (Port("out", "waveform"),)
 
-    n: int = param(256, "Subcarriers.", ge=2, le=MAX_SUBCARRIERS)
-    k_max: float = param(1.0, "The largest Doppler shift.", ge=0, le=1024, unit="subcarriers")
-    l_max: float = param(10.0, "The largest delay.", ge=0, le=MAX_SUBCARRIERS, unit="samples")
-    k_nu: int = param(4, "Room for fractional Doppler.", ge=0, le=1024, unit="subcarriers")
-    prefix: int | Literal["auto"] = param("auto", "Prefix; auto is l_max.", ge=0, unit="samples")
-    sample_rate: float | Literal["auto"] = param(
-        "auto", "Auto is n times the subcarrier spacing.", gt=0, unit="Hz"
+    n: int = param(256, "The number of subcarriers, N.", ge=2, le=MAX_SUBCARRIERS)
+    k_max: float = param(
+        1.0, "The largest Doppler shift to expect, either way.", ge=0, le=1024, unit="subcarriers"
     )
-    carrier: float = param(50e9, "Carrier frequency.", gt=0, unit="Hz")
+    l_max: float = param(
+        10.0, "The largest delay to expect.", ge=0, le=MAX_SUBCARRIERS, unit="samples"
+    )
+    k_nu: int = param(
+        4,
+        "Extra room on each side of a path, for the leakage of a fractional Doppler shift.",
+        ge=0,
+        le=1024,
+        unit="subcarriers",
+    )
+    prefix: int | Literal["auto"] = param(
+        "auto", "The length of the prefix; auto is l_max, rounded up.", ge=0, unit="samples"
+    )
+    sample_rate: float | Literal["auto"] = param(
+        "auto",
+        "The rate of the time samples; auto is n times the subcarrier spacing.",
+        gt=0,
+        unit="Hz",
+    )
+    carrier: float = param(50e9, "The carrier frequency.", gt=0, unit="Hz")
     subcarrier_spacing: float | Literal["auto"] = param(
-        "auto", "Sets the sample rate; auto is 60 kHz, or sample_rate / n.", gt=0, unit="Hz"
+        "auto",
+        "The spacing of the subcarriers, which sets the sample rate; auto is sample_rate / n if "
+        "that is set, and otherwise 60 kHz.",
+        gt=0,
+        unit="Hz",
     )
     max_range_m: float | Literal["off"] = param(
-        "off", "The farthest target of a monostatic radar; sets l_max.", ge=0, unit="m"
+        "off",
+        "The range of a monostatic radar's farthest target, which sets l_max.",
+        ge=0,
+        unit="m",
     )
     max_speed_mps: float | Literal["off"] = param(
-        "off", "The fastest target of a monostatic radar; sets k_max.", ge=0, unit="m/s"
+        "off",
+        "The speed of a monostatic radar's fastest target, which sets k_max.",
+        ge=0,
+        unit="m/s",
     )
 
     def build(self) -> Waveform:
-        """The transform and prefix rule, as an `afdmkit.model.Waveform`."""
+        """Return the transform and its prefix rule, as an `afdmkit.model.Waveform` of size `n`."""
         raise NotImplementedError("define build()")
 
     @cached_property
     def waveform(self) -> Waveform:
+        """What `build` returned."""
         return self._in_bins().build()
 
     def describe(self) -> Stream:
         block = self._in_bins()
         stream = block._stream()
         for name in ("sample_rate", "carrier"):
-            if (hertz := getattr(self, name)) != "auto" and hertz < 1e3:
+            if (hertz := getattr(self, name)) != "auto" and hertz < _LOWEST_LIKELY_HZ:
                 self.warn(f"{name} is {hertz:g} Hz. For MHz, write {hertz:g}e6; for GHz, e9.")
-        if self.subcarrier_spacing != "auto" and self.subcarrier_spacing < 1e3:
+        if self.subcarrier_spacing != "auto" and self.subcarrier_spacing < _LOWEST_LIKELY_HZ:
             hertz = self.subcarrier_spacing
             self.warn(f"subcarrier_spacing is {hertz:g} Hz. For kHz, write {hertz:g}e3.")
         if block is not self:
@@ -151,7 +187,7 @@ class WaveformBlock(Block):
 
 
 def _require_unitary(waveform: Waveform, n: int) -> None:
-    """Every estimator and bound relies on it, and would be wrong without a sign."""
+    """Every estimator and bound relies on a unitary transform, and would be silently wrong."""
     if not isinstance(waveform, Waveform) or waveform.n != n:
         raise InputError(f"build() must return an afdmkit.model.Waveform with n = {n}.")
     symbols = complex_normal(np.random.default_rng(0), (2, 1, n))

@@ -18,8 +18,7 @@ from afdmkit_blocks._live import PipeSource
 from afdmkit_blocks._maps import Cfar, KnownDataMap, PilotMap
 from afdmkit_blocks._modem import Bits, Demodulator, Framer, Mapper, Modulator
 from afdmkit_blocks._moving_targets import MovingTargets
-from afdmkit_blocks._no_pilot import NoPilot
-from afdmkit_blocks._pilots import Given, Psk, Single, ZadoffChu
+from afdmkit_blocks._pilots import Given, NoPilot, Psk, Single, ZadoffChu
 from afdmkit_blocks._preamble import Preamble
 from afdmkit_blocks._prediction import Prediction
 from afdmkit_blocks._profiles import (

@@ -10,14 +10,30 @@ from afdmkit import Block, InputError, Port, Stream, facts, link_of, param
 from afdmkit.model import DelayModel, Link, complex_normal
 from afdmkit_blocks._general import Array
 
+# A target that moves less than this many samples in a burst stays in its own delay bin.
+_HARMLESS_MIGRATION = 0.5
+
 
 class Channel(Block):
-    """The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l].
+    """Pass time frames through paths that each have a gain, a Doppler shift and a delay.
 
-    It takes one set of targets per frame; a repeat block holds a scene for many frames. The
-    phase runs on, and the delay migrates, through each `burst` of frames, and then both restart
-    from the targets given. Several `antennas` give frames (antennas, prefix + N), and need targets
-    whose rows end in an angle.
+        r[m] = sum over paths of h exp(-j 2 pi k m / N) s[m - l]
+
+    This is H_t s in equation (3) of the paper, with m = 0 just after the prefix. `in` and `out`
+    carry time frames, shape (prefix + N,). For each frame, `targets` takes P rows
+    [Re h, Im h, k, l], with k in subcarrier spacings and l in samples. A `repeat` block holds them
+    for many frames.
+
+    Through each `burst` of frames the phase runs on and the delay migrates, and then both restart
+    from the targets given. With several `antennas`, `out` has shape (antennas, prefix + N), and
+    each target's row ends in its angle in degrees.
+
+    Examples:
+        >>> from afdmkit_blocks import Channel, Ofdm
+        >>> waveform = Ofdm(n=4, k_max=0, l_max=1).describe()
+        >>> echo = [[0.5, 0, 0, 1]]  # Half the amplitude, no Doppler, and one sample late.
+        >>> Channel()([[8, 2, 4, 6, 8]], [echo], **waveform.facts)[0, 1:].real.round(6)
+        array([4., 1., 2., 3.])
     """
 
     category = "channel"
@@ -26,17 +42,32 @@ class Channel(Block):
     keeps_facts = "all"
 
     delay_model: DelayModel = param(
-        "one_sided", "The spectrum that a fractional delay turns; a pulse's is centered."
+        "one_sided",
+        "The band that a fractional delay acts on: one_sided is 0 to the sample rate, as in the "
+        "paper, and centered is around 0, as in a radio. A pulse's is always centered.",
     )
     rolloff: float = param(
-        0.0, "Of a root-raised-cosine pulse and its matched filter; 0 is no pulse.", ge=0, le=1
+        0.0,
+        "The roll-off of a root-raised-cosine pulse and its matched filter; 0 is no pulse.",
+        ge=0,
+        le=1,
     )
 
-    burst: int = param(1, "Frames with continuous phase; 1 makes them independent trials.", ge=1)
-    antennas: int = param(1, "Receive antennas, in a uniform line.", ge=1)
-    antenna_spacing: float = param(0.5, "From one antenna to the next.", gt=0, unit="wavelengths")
+    burst: int = param(
+        1,
+        "The number of frames in a row with continuous phase; 1 makes frames independent trials.",
+        ge=1,
+    )
+    antennas: int = param(1, "The number of receive antennas, evenly spaced in a line.", ge=1)
+    antenna_spacing: float = param(
+        0.5, "The distance from one antenna to the next.", gt=0, unit="wavelengths"
+    )
     field_of_view: float = param(
-        90.0, "How far from broadside receivers seek targets.", gt=0, le=90, unit="degrees"
+        90.0,
+        "How far to either side of broadside a receiver searches for targets.",
+        gt=0,
+        le=90,
+        unit="degrees",
     )
 
     _link: Link
@@ -87,8 +118,10 @@ class Channel(Block):
         """The link with a margin for the delay that the fastest target gains in a burst."""
         if not (link.sample_rate and link.carrier):
             return link
-        reach = link.k_max * (link.burst - 1) * link.period * link.sample_rate / link.carrier
-        if reach < 0.5:
+        doppler_cycles = link.k_max * (link.burst - 1) * link.period
+        # Each cycle of Doppler is one more cycle of the carrier in the delay.
+        reach = doppler_cycles * link.sample_rate / link.carrier
+        if reach < _HARMLESS_MIGRATION:
             return link
         self.warn(
             f"a target at k_max moves {reach:.2g} samples in a burst. One that leaves the prefix "
@@ -98,19 +131,39 @@ class Channel(Block):
 
 
 class Noise(Block):
-    """Add white circular Gaussian noise of variance 10^(-snr_db / 10).
+    """Add white circular Gaussian noise.
 
-    Eb/N0 counts all the energy sent, pilot and prefix included, per data bit.
+        r = H_t s + w        equation (3) of the paper
+        variance of w = 10^(-snr_db / 10)
+
+    The SNR is that of a data symbol, whose power is 1. Eb/N0 counts all the energy that is sent per
+    data bit, with the pilot and the prefix. The items may have any shape.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Noise
+        >>> round(float(Noise(snr_db=10)(np.zeros((10, 1000))).var()), 2)
+        0.1
     """
 
     category = "channel"
     keeps_facts = "all"
 
     snr_db: float = param(
-        20.0, "The data symbols' SNR.", ge=-200, le=math.inf, unit="dB", changeable=True
+        20.0,
+        "A data symbol's power over the noise variance.",
+        ge=-200,
+        le=math.inf,
+        unit="dB",
+        changeable=True,
     )
     ebn0_db: float | Literal["off"] = param(
-        "off", "Sets the level in place of snr_db.", ge=-200, le=300, unit="dB", changeable=True
+        "off",
+        "The energy per bit over the noise density, which sets the level in place of snr_db.",
+        ge=-200,
+        le=300,
+        unit="dB",
+        changeable=True,
     )
 
     _variance: float

@@ -11,13 +11,26 @@ from afdmkit_blocks._general import Array, SceneMean
 
 
 class Demapper(Block):
-    """Symbols to the bits of the nearest point, or to ratios ln P(0) / P(1) if `soft`."""
+    """Turn data symbols back into bits: those of the nearest point, or soft bits.
+
+        soft bit = ln P(bit = 0 | symbol) - ln P(bit = 1 | symbol)
+
+    `in` takes one symbol per item, and `out` gives one bit per item. Soft bits need each symbol's
+    noise variance, which a detector gives to `noise`. Without that input they use the stream's.
+
+    Examples:
+        >>> from afdmkit_blocks import Demapper
+        >>> Demapper()([0.9 + 0.5j, -0.6 + 0.8j], constellation="qpsk").tolist()
+        [0, 0, 1, 0]
+        >>> Demapper(soft=True)([0.5, -1], [0.1, 0.1], constellation="bpsk").round(6).tolist()
+        [20.0, -40.0]
+    """
 
     category = "receiver"
     inputs = (Port("in", "symbols"), Port("noise", "variances", optional=True))
     outputs = (Port("out", ("bits", "soft bits")),)
 
-    soft: bool = param(False, "Give log-likelihood ratios.")
+    soft: bool = param(False, "Give log-likelihood ratios in place of bits.")
 
     _constellation: Constellation
     _variance: float
@@ -57,6 +70,8 @@ class _FrameComparison(Block):
 
 
 class _BitErrors(_FrameComparison):
+    """The share of each frame's bits that are wrong."""
+
     inputs = (Port("in", ("bits", "soft bits")), Port("sent", "bits"))
 
     def describe(self, received: Stream, sent: Stream) -> Stream:
@@ -71,6 +86,8 @@ class _BitErrors(_FrameComparison):
 
 
 class _ErrorPower(_FrameComparison):
+    """The mean of |received - sent|^2 over each frame's symbols."""
+
     inputs = (Port("in", "symbols"), Port("sent", "symbols"))
 
     def describe(self, received: Stream, sent: Stream) -> Stream:
@@ -83,6 +100,8 @@ class _ErrorPower(_FrameComparison):
 
 
 class _PeakToMean(Block):
+    """Each frame's peak power over its mean power, in dB."""
+
     inputs = (Port("in", "time frames"),)
 
     oversampling: int
@@ -110,7 +129,9 @@ class _SceneMetric(Group):
     category = "metric"
     outputs: ClassVar[Sequence[Port]] = (Port("out", "metric"), Port("per_frame"))
 
-    frames: int | Literal["auto"] = param("auto", "Frames per scene; auto is the channel's.", ge=1)
+    frames: int | Literal["auto"] = param(
+        "auto", "The number of frames in a scene; auto takes it from the channel.", ge=1
+    )
 
     def _average(self, graph: Graph, measure: Block, *, root: bool = False) -> dict[str, Any]:
         mean = SceneMean(frames=self.frames, root=root)
@@ -120,7 +141,17 @@ class _SceneMetric(Group):
 
 
 class Ber(_SceneMetric):
-    """The bit error rate of each scene, from hard or soft bits."""
+    """Measure the bit error rate (BER) of each scene.
+
+    `in` takes the received bits, hard or soft, and `sent` the true ones. `out` gives one rate per
+    scene, and `per_frame` one per frame. The stock flowgraph `ber` records it.
+
+    Examples:
+        >>> from afdmkit import run
+        >>> settings = {"profile": "awgn", "n": 64, "snr_db": 0, "scenes": 1, "frames": 200}
+        >>> round(float(run("ber", settings).metric("ber").mean()), 2)  # For QPSK, Q(1) = 0.159.
+        0.16
+    """
 
     inputs = _BitErrors.inputs
 
@@ -129,9 +160,21 @@ class Ber(_SceneMetric):
 
 
 class Evm(_SceneMetric):
-    """The RMS error vector magnitude of each scene, as a share of the symbols' RMS.
+    """Measure the RMS error vector magnitude (EVM) of each scene.
 
-    `per_frame` is its square.
+        EVM = sqrt(mean of |received - sent|^2)
+
+    The symbols have unit power, so it is a share of their RMS value. `in` and `sent` take one
+    symbol per item. `out` gives one EVM per scene, and `per_frame` the squared EVM of each frame.
+
+    Examples:
+        >>> from afdmkit import Graph, run
+        >>> from afdmkit_blocks import Afdm, ArraySource, Evm, Noise
+        >>> sent = ArraySource(items=[1.0] * 2560, kind="symbols")
+        >>> noisy, evm = Noise(snr_db=20), Evm(frames=10)
+        >>> graph = Graph().connect(Afdm(n=256), sent, noisy, evm).connect(sent, evm["sent"])
+        >>> run(graph.record("evm", evm)).metric("evm").round(2)
+        array([0.1])
     """
 
     inputs = _ErrorPower.inputs
@@ -141,11 +184,27 @@ class Evm(_SceneMetric):
 
 
 class Papr(_SceneMetric):
-    """Each frame's peak-to-average power ratio in dB, without its prefix, and the scene's mean."""
+    """Measure each frame's peak-to-average power ratio (PAPR), without its prefix.
+
+        PAPR = 10 log10(max of |s|^2 / mean of |s|^2)
+
+    `in` takes time frames. `per_frame` gives each one's PAPR in dB, and `out` their mean over a
+    scene.
+
+    Examples:
+        >>> from afdmkit import Graph, run
+        >>> from afdmkit_blocks import ArraySource, Papr
+        >>> impulse = ArraySource(items=[[1] + [0] * 9], kind="time frames")
+        >>> papr = Papr(frames=1)
+        >>> run(Graph().connect(impulse, papr).record("papr", papr)).metric("papr").round(6)
+        array([10.])
+    """
 
     inputs = _PeakToMean.inputs
 
-    oversampling: int = param(4, "Look for peaks between samples too.", ge=1, le=16)
+    oversampling: int = param(
+        4, "Interpolate by this factor, to find the peaks between samples too.", ge=1, le=16
+    )
 
     def build(self, graph: Graph) -> dict[str, Any]:
         return self._average(graph, _PeakToMean(name="peak", oversampling=self.oversampling))

@@ -39,24 +39,48 @@ class AgainstTruthBase(PerScene):
 
     def _distances(self, first: Array, second: Array) -> Array:
         """How many resolution cells lie between targets, along the axis where most do."""
-        offsets = (first - second)[..., 2:]
+        offsets = self._position(first) - self._position(second)
         if self._radar:
-            offsets[..., 2:] = np.sin(np.radians(first[..., 4:])) - np.sin(
-                np.radians(second[..., 4:])
-            )
             offsets /= self._radar.resolution
         return np.asarray(np.abs(offsets).max(axis=-1))
+
+    def _position(self, targets: Array) -> Array:
+        """Doppler, delay and, for an array, the sine of the angle, in which its cells are even."""
+        if not self._radar:
+            return targets[..., 2:]
+        doppler_and_delay, angle = targets[..., 2:4], targets[..., 4:]
+        return np.concatenate([doppler_and_delay, np.sin(np.radians(angle))], axis=-1)
 
 
 class Errors(AgainstTruthBase):
     """Match each frame's estimates to the true targets, and score every scene.
 
-    A target is missed if its estimate is absent, or over half a bin from where the estimator aims:
-    the pseudotrue point for `sequential`, else the truth. An outlier is a frame with a miss, and a
-    false alarm an estimate that hits nothing. `mse`, `variance` and `squared_bias` count every
-    estimate that was matched; the `inlier` versions leave out outlier frames. Paths that lie
-    closer than a bin cannot be told apart, so for such a channel every output is NaN; see `nmse`.
+        MSE = mean over the scene's frames of |estimate - truth|^2
+
+    This is the left side of equation (29) of the paper. `in` takes each frame's estimates, and
+    `truth` each scene's targets, as rows [Re h, Im h, k, l]. The outputs are, for each scene:
+
+    - `mse`, `variance` and `squared_bias`: sums over the targets, in the columns h, k, l, any
+      angle and the total, with k and l in bins squared. They count every estimate that was matched.
+    - `inlier_mse` and `inlier_variance`: the same without the outliers, which are frames with a
+      miss.
+    - `outlier_rate`: the share of frames that are outliers.
+    - `misses`: targets per frame whose estimate is absent, or over half a bin from where the
+      estimator aims. That is the pseudotrue point for `sequential`, and otherwise the truth.
+    - `false_alarms`: estimates per frame that hit no target.
+    - `bias`: the truth minus the mean estimate, shape (P, 4).
+    - `matched`: each frame's estimates in the order of the truth, shape (P, 4).
+
     A burst counts as one frame, and a burst or an array has resolution cells in place of bins.
+    Paths that lie closer than a bin cannot be told apart, so for such a channel every output is
+    NaN; use `nmse` there.
+
+    Examples:
+        >>> from afdmkit_blocks import Errors
+        >>> truth, estimates = [[[1, 0, 0, 4]]], [[[1, 0, 0.1, 4]], [[1, 0, -0.1, 4.2]]]
+        >>> mse, *_ = Errors(frames=2)(estimates, truth)
+        >>> mse.round(6)  # For h, k, l, and in total.
+        array([[0.  , 0.01, 0.02, 0.03]])
     """
 
     inputs = (*AgainstTruthBase.inputs, Port("pseudotrue", "targets", optional=True))
@@ -93,23 +117,18 @@ class Errors(AgainstTruthBase):
         return {"in": self._frames, "matched": self._frames}
 
     def work(self, estimates: Array, truth: Array, pseudotrue: Array | None) -> tuple[Array, ...]:
-        shape = (len(truth), self._frames, *truth.shape[1:])
-        each = truth.repeat(self._frames, axis=0)
+        scenes, each = len(truth), truth.repeat(self._frames, axis=0)
         if self._close_paths:
-            blank = np.full((len(truth), truth.shape[-1]), np.nan)
-            return *[blank] * 5, *blank.T[:3], truth * np.nan, each * np.nan
-        matched, present = self._matched(estimates, each), np.isfinite(truth[:, None, :, 2])
-        aim = truth
-        if pseudotrue is not None and self._aims_at_pseudotrue:
-            aim = self._matched(pseudotrue, truth)
-            aim = np.where(np.isnan(aim), truth, aim)
-        by_scene = matched.reshape(shape)
-        hit = self._distances(by_scene, aim[:, None]) <= OUTLIER_BINS
+            moment, rate = np.full((scenes, truth.shape[-1]), np.nan), np.full(scenes, np.nan)
+            return *[moment] * 5, *[rate] * 3, truth * np.nan, each * np.nan
+        matched = self._matched(estimates, each)
+        # From here on the axes are scene, frame, target and column.
+        by_scene = matched.reshape(scenes, self._frames, *truth.shape[1:])
+        present = np.isfinite(truth[:, None, :, 2])
+        hit = self._distances(by_scene, self._aim(truth, pseudotrue)[:, None]) <= OUTLIER_BINS
         missed = present & ~hit
         inlier: Array = ~np.asarray(missed.any(axis=-1))
-        reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(
-            len(truth), self._frames, -1
-        )
+        reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(scenes, self._frames, -1)
         if (present & np.isnan(by_scene[..., 2])).any():
             self.warn(
                 "some targets have no estimate in some frames. The MSE lacks those, and is NaN "
@@ -118,14 +137,19 @@ class Errors(AgainstTruthBase):
         errors = by_scene - truth[:, None]
         bias, mse, variance = _moments(errors)
         _, inlier_mse, inlier_variance = _moments(np.where(inlier[..., None, None], errors, np.nan))
-        return (
-            *map(reduce_squares, (mse, variance, bias**2, inlier_mse, inlier_variance)),
-            1 - inlier.mean(axis=1),
-            missed.sum(axis=-1).mean(axis=1),
-            (reported.sum(axis=-1) - hit.sum(axis=-1)).mean(axis=1),
-            -bias,
-            matched,
-        )
+        moments = map(reduce_squares, (mse, variance, bias**2, inlier_mse, inlier_variance))
+        outlier_rate = 1 - inlier.mean(axis=1)
+        misses = missed.sum(axis=-1).mean(axis=1)
+        false_alarms = (reported.sum(axis=-1) - hit.sum(axis=-1)).mean(axis=1)
+        # The paper's b is the truth minus the estimate.
+        return *moments, outlier_rate, misses, false_alarms, -bias, matched
+
+    def _aim(self, truth: Array, pseudotrue: Array | None) -> Array:
+        """Where the estimator would put each target if there were no noise and no data."""
+        if pseudotrue is None or not self._aims_at_pseudotrue:
+            return truth
+        aim = self._matched(pseudotrue, truth)
+        return np.where(np.isnan(aim), truth, aim)
 
 
 def _moments(errors: Array) -> tuple[Array, Array, Array]:

@@ -10,14 +10,33 @@ from afdmkit import Block, InputError, Port, Stream, Tag, facts, metric, param
 Array = np.ndarray[Any, Any]
 
 
+def complex_values(entries: list[float | list[float]], each: str) -> Array:
+    """Numbers and [re, im] pairs as one array. `each` is what an error calls an entry."""
+    pairs = [entry if isinstance(entry, list) else [entry, 0] for entry in entries]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"{each} is a number or a pair [re, im].")
+    return np.array([complex(*pair) for pair in pairs], complex)
+
+
 class ArraySource(Block):
-    """Play an array, item axis first. Facts on its input, such as a frame layout, pass to it."""
+    """Play an array that is in memory, one row after another.
+
+    The array's first axis counts the items. The facts of a stream that is connected to `like`, such
+    as a frame layout, pass to the output.
+
+    Examples:
+        >>> from afdmkit import Graph, run
+        >>> from afdmkit_blocks import ArraySource
+        >>> graph = Graph().record("pairs", ArraySource(items=[[1, 2], [3, 4], [5, 6]]))
+        >>> run(graph).stream("pairs").shape
+        (3, 2)
+    """
 
     inputs = (Port("like", optional=True, facts_only=True),)
     local = True
 
-    items: Any = param(help="The array, or nested lists of numbers.")
-    kind: str = param("items", 'The kind of stream, such as "DAFT frames".')
+    items: Any = param(help="The array to play, or nested lists of numbers.")
+    kind: str = param("items", 'The kind of stream that it gives, such as "DAFT frames".')
 
     _array: Array
 
@@ -40,7 +59,16 @@ class ArraySource(Block):
 
 
 class ArraySink(Block):
-    """Collect a stream in memory. After the run, read `items` and `tags`."""
+    """Collect a stream in memory. After the run, read `items` and `tags`.
+
+    Examples:
+        >>> from afdmkit import Graph, run
+        >>> from afdmkit_blocks import ArraySink, ArraySource
+        >>> sink = ArraySink()
+        >>> _ = run(Graph().connect(ArraySource(items=[1, 2, 3]), sink))
+        >>> sink.items.tolist()
+        [1, 2, 3]
+    """
 
     outputs = ()
 
@@ -49,11 +77,13 @@ class ArraySink(Block):
 
     @property
     def items(self) -> Array:
+        """Everything that arrived, shape (items, *item shape)."""
         self._require_run()
         return np.concatenate(self._batches)
 
     @property
     def tags(self) -> list[Tag]:
+        """The tags that arrived. A tag's position is its item's row in `items`."""
         self._require_run()
         return list(self._tags)
 
@@ -73,11 +103,17 @@ class ArraySink(Block):
 
 
 class Head(Block):
-    """Pass the first `count` items, and end."""
+    """Pass the first `count` items, and then end the stream.
+
+    Examples:
+        >>> from afdmkit_blocks import Head
+        >>> Head(count=2)([10, 20, 30]).tolist()
+        [10, 20]
+    """
 
     keeps_facts = "all"
 
-    count: int | Literal["endless"] = param(help="Items to pass.", ge=0, le=10**15)
+    count: int | Literal["endless"] = param(help="How many items to pass.", ge=0, le=10**15)
 
     def limit(self) -> int | None:
         return None if self.count == "endless" else self.count
@@ -87,11 +123,17 @@ class Head(Block):
 
 
 class Repeat(Block):
-    """Give each item several times in a row: one scene, many frames."""
+    """Give each item several times in a row, so that one scene serves many frames.
+
+    Examples:
+        >>> from afdmkit_blocks import Repeat
+        >>> Repeat(times=3)([1, 2]).tolist()
+        [1, 1, 1, 2, 2, 2]
+    """
 
     keeps_facts = "all"
 
-    times: int = param(help="Copies of each item.", ge=1, le=10**7)
+    times: int = param(help="How many copies of each item to give.", ge=1, le=10**7)
 
     def describe(self, items: Stream) -> Stream:
         return items.derive(frames_per_scene=self.times * facts.FRAMES_PER_SCENE.get(items, 1))
@@ -106,13 +148,22 @@ class Repeat(Block):
 
 
 class Function(Block):
-    """Apply a Python function to each batch. It must treat items alike and remember nothing.
+    """Apply a Python function to the items, a batch at a time.
 
-    The output's type and shape come from trying it on one item of ones.
+    The function must treat all items alike and remember nothing. The output's type and shape come
+    from trying it on one item of ones.
+
+    Examples:
+        >>> from afdmkit_blocks import Function
+        >>> energy = Function(function=lambda frames: (abs(frames) ** 2).sum(axis=1))
+        >>> energy([[3, 4], [1, 0]]).tolist()
+        [25, 1]
     """
 
-    function: Callable[..., Any] = param(help="Takes and returns an array, item axis first.")
-    kind: str = param("", "The output's kind, if not the input's.")
+    function: Callable[..., Any] = param(
+        help="It takes and returns an array whose first axis counts the items."
+    )
+    kind: str = param("", "The kind of stream that it gives; by default the input's.")
 
     def describe(self, items: Stream) -> Stream:
         with np.errstate(all="ignore"):
@@ -135,7 +186,9 @@ class PerScene(Block):
 
     category = "metric"
 
-    frames: int | Literal["auto"] = param("auto", "Frames per scene; auto is the channel's.", ge=1)
+    frames: int | Literal["auto"] = param(
+        "auto", "The number of frames in a scene; auto takes it from the channel.", ge=1
+    )
 
     def _frames_per_scene(self, stream: Stream) -> int:
         if self.frames != "auto":
@@ -144,11 +197,17 @@ class PerScene(Block):
 
 
 class SceneMean(PerScene):
-    """Make a metric from one real number per frame, by averaging over each scene."""
+    """Make a metric from one real number per frame, by averaging over each scene.
+
+    Examples:
+        >>> from afdmkit_blocks import SceneMean
+        >>> SceneMean(frames=2)([1, 3, 10, 20]).tolist()
+        [2.0, 15.0]
+    """
 
     outputs = (Port("out", "metric"),)
 
-    root: bool = param(False, "Take the square root of the mean.")
+    root: bool = param(False, "Take the square root of the mean, as for an RMS value.")
 
     _frames: int
 

@@ -11,6 +11,8 @@ from afdmkit_blocks._general import Array
 
 
 class _Impairment(Block):
+    """The base of blocks that distort time frames, a burst at a time, or a stream of samples."""
+
     category = "impairment"
     inputs = (Port("in", ("time frames", "samples")),)
 
@@ -36,13 +38,22 @@ class _Impairment(Block):
 
 
 class CarrierOffset(_Impairment):
-    """Shift the signal up in frequency.
+    """Shift the signal up in frequency, as a mistuned oscillator does.
 
-    As for Doppler, the phase is zero just after the prefix of each frame, or of each burst's first.
-    In samples it runs on.
+        out[m] = in[m] exp(j 2 pi frequency m / sample_rate)
+
+    In time frames, as for Doppler, m is zero just after the prefix of each frame, or of each
+    burst's first frame. In a stream of samples, m counts on from the start.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import CarrierOffset
+        >>> shifted = CarrierOffset(frequency=1e3)(np.ones(4), sample_rate=8e3)
+        >>> np.angle(shifted, deg=True).round(6)
+        array([  0.,  45.,  90., 135.])
     """
 
-    frequency: float = param(0.0, "The shift.", unit="Hz", changeable=True)
+    frequency: float = param(0.0, "The shift in frequency.", unit="Hz", changeable=True)
 
     def describe(self, signal: Stream) -> Stream:
         facts.SAMPLE_RATE.of(signal)
@@ -57,12 +68,29 @@ class CarrierOffset(_Impairment):
 
 
 class PhaseNoise(_Impairment):
-    """An oscillator's Wiener phase noise. The walk starts from zero in every frame or burst."""
+    """Add an oscillator's Wiener phase noise, which is a random walk of the phase.
+
+        out[m] = in[m] exp(j phase[m])
+        variance of phase[m] - phase[m - 1] = 2 pi linewidth / sample_rate
+
+    It takes and gives time frames. The walk starts from zero in every frame, or in every burst.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import PhaseNoise
+        >>> noisy = PhaseNoise(linewidth=100)(np.ones((100, 1000)), sample_rate=1e6)
+        >>> round(float(np.diff(np.unwrap(np.angle(noisy))).std()), 3)  # In radians per sample.
+        0.025
+    """
 
     inputs = (Port("in", "time frames"),)
 
     linewidth: float = param(
-        100.0, "The oscillator's full width at half power.", ge=0, unit="Hz", changeable=True
+        100.0,
+        "The full width of the oscillator's spectral line at half power.",
+        ge=0,
+        unit="Hz",
+        changeable=True,
     )
 
     def describe(self, signal: Stream) -> Stream:
@@ -77,11 +105,20 @@ class PhaseNoise(_Impairment):
 
 
 class Quantiser(_Impairment):
-    """Round I and Q to the middles of 2^bits equal steps, clipping at full scale."""
+    """Round I and Q as an analogue-to-digital converter does, and clip them at full scale.
 
-    bits: int = param(8, "Bits for each of I and Q.", ge=1, le=32, changeable=True)
+    The range from -full_scale to full_scale is cut into 2^bits equal steps, and each value becomes
+    the middle of its step.
+
+    Examples:
+        >>> from afdmkit_blocks import Quantiser
+        >>> Quantiser(bits=2, full_scale=1)([0.1 + 0.6j, -0.3 - 5j])
+        array([ 0.25+0.75j, -0.25-0.75j])
+    """
+
+    bits: int = param(8, "The number of bits for each of I and Q.", ge=1, le=32, changeable=True)
     full_scale: float | Literal["auto"] = param(
-        "auto", "Auto is each frame's largest I or Q.", gt=0
+        "auto", "The I or Q value at which it clips; auto is the largest in each frame.", gt=0
     )
 
     def describe(self, signal: Stream) -> Stream:

@@ -9,40 +9,98 @@ from numpy.typing import ArrayLike
 from afdmkit import InputError, Pilot, Stream, param
 from afdmkit.formats import read_table
 from afdmkit.model import zadoff_chu
+from afdmkit_blocks._general import complex_values
 
 
 class ZadoffChu(Pilot):
-    """The paper's pilot: exp(-j pi root m (m + length mod 2) / length)."""
+    """Use a Zadoff-Chu sequence as the pilot, as the paper does.
 
-    root: int | Literal["auto"] = param("auto", "Coprime with the length; auto is length - 1.")
+        p[m] = exp(-j pi root m (m + length mod 2) / length),  m = 0, ..., length - 1
+
+    Examples:
+        >>> from afdmkit import facts
+        >>> from afdmkit_blocks import Afdm, ZadoffChu
+        >>> waveform = Afdm(n=8, l_max=1, k_nu=0).describe()
+        >>> abs(facts.PILOT.of(ZadoffChu(length=2, power_db=20).describe(waveform))).round(6)
+        array([10.,  0.,  0.,  0., 10.,  0.,  0.,  0.])
+    """
+
+    root: int | Literal["auto"] = param(
+        "auto", "The sequence's root, which must be coprime with the length; auto is length - 1."
+    )
 
     def values(self) -> ArrayLike:
         return zadoff_chu(self.length, None if self.root == "auto" else self.root)
 
 
 class Single(Pilot):
-    """One pilot, of value 1. With guard = "embedded" it is the classic embedded pilot."""
+    """Use one pilot symbol, of value 1. With guard = "embedded" it is the classic embedded pilot.
+
+    Examples:
+        >>> from afdmkit import facts
+        >>> from afdmkit_blocks import Afdm, Single
+        >>> layout = Single(guard=2).describe(Afdm(n=8, l_max=1, k_nu=0).describe())
+        >>> facts.DATA.of(layout).astype(int)  # The guard lies around subcarrier 0.
+        array([0, 0, 0, 1, 1, 1, 0, 0])
+    """
 
     def values(self) -> ArrayLike:
         return [1]
 
 
 class Psk(Pilot):
-    """Pseudo-random points on the unit circle, the same in every frame."""
+    """Use pseudo-random points on the unit circle as the pilot, the same in every frame.
 
-    order: int = param(4, "Points on the circle.", ge=2, le=2**16)
-    seed: int = param(0, "Picks the sequence.", ge=0)
+        p[m] = exp(j 2 pi i[m] / order),  with each i[m] drawn from 0, ..., order - 1
+
+    Examples:
+        >>> from afdmkit_blocks import Psk
+        >>> Psk(length=4, order=2, seed=1).values().real
+        array([ 1., -1., -1., -1.])
+    """
+
+    order: int = param(
+        4, "The number of points on the circle: 2 for BPSK, 4 for QPSK.", ge=2, le=2**16
+    )
+    seed: int = param(0, "Chooses the sequence, whatever the run's seed is.", ge=0)
 
     def values(self) -> ArrayLike:
         steps = np.random.default_rng(self.seed).integers(self.order, size=self.length)
         return np.exp(2j * np.pi * steps / self.order)
 
 
+class NoPilot(Pilot):
+    """Put data on every subcarrier, for a receiver that is told the channel.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, NoPilot
+        >>> link_of(NoPilot().describe(Afdm(n=256).describe())).layout.data_count
+        256
+    """
+
+    length: int = param(0, "There are no pilot symbols.", ge=0, le=0)
+
+    def values(self) -> ArrayLike:
+        return []
+
+
 class Given(Pilot):
-    """Your own values, or those that `afdmkit design` saved."""
+    """Use your own pilot symbols, or those that `afdmkit design` saved.
+
+    Give them unit mean power, so that `power_db` is their power. A file's `index` column says which
+    subcarrier each one takes.
+
+    Examples:
+        >>> from afdmkit import facts
+        >>> from afdmkit_blocks import Afdm, Given
+        >>> pilot = Given(symbols=[1, [0, 1]], indices=[0, 3], power_db=0)
+        >>> facts.PILOT.of(pilot.describe(Afdm(n=4, k_max=0, l_max=1, k_nu=0).describe()))
+        array([1.+0.j, 0.+0.j, 0.+0.j, 0.+1.j])
+    """
 
     symbols: list[float | list[float]] | str = param(
-        help="Numbers, [re, im] pairs, or a CSV file with columns re, im and perhaps index.",
+        help="The symbols: numbers, [re, im] pairs, or a CSV file with re, im and perhaps index.",
         path=True,
     )
 
@@ -53,10 +111,7 @@ class Given(Pilot):
         if isinstance(self.symbols, str):
             self._read(Path(self.symbols))
         else:
-            pairs = [entry if isinstance(entry, list) else [entry, 0] for entry in self.symbols]
-            if any(len(pair) != 2 for pair in pairs):
-                raise InputError("each of the symbols is a number or a pair [re, im].")
-            self._values = [complex(*pair) for pair in pairs]
+            self._values = complex_values(self.symbols, "each of the symbols")
         return super().describe(waveform)
 
     def values(self) -> ArrayLike:
@@ -75,4 +130,5 @@ class Given(Pilot):
         if "index" in table:
             if (table["index"] % 1).any():
                 raise InputError(f"{path}: each index must be a whole number.")
+            # An index out of range stays out of range, and cannot overflow an integer.
             self._positions = table["index"].clip(-1, 2**31).astype(int)

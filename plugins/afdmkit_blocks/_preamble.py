@@ -8,15 +8,24 @@ import numpy as np
 from afdmkit import Block, InputError, Port, Stream, param
 from afdmkit.formats import open_recording
 from afdmkit.model import zadoff_chu
-from afdmkit_blocks._general import Array
+from afdmkit_blocks._general import Array, complex_values
 
 _MAX_SAMPLES = 2**16
 
 
 class Preamble(Block):
-    """Add a preamble to a frame layout: known samples, at the waveform's rate, before each burst.
+    """Declare the known samples that precede each burst, so that a receiver can find it.
 
-    Only its shape matters; it is scaled to unit power.
+    `in` takes a frame layout, and `out` is that layout with the preamble added to its description.
+    The transmitter and the synchroniser both read it there. The samples are at the waveform's rate,
+    and are scaled to unit power.
+
+    Examples:
+        >>> from afdmkit import facts
+        >>> from afdmkit_blocks import Afdm, Preamble, ZadoffChu
+        >>> layout = ZadoffChu().describe(Afdm().describe())
+        >>> facts.PREAMBLE.of(Preamble(sequence="zadoff_chu", length=31).describe(layout)).shape
+        (62,)
     """
 
     category = "front end"
@@ -24,14 +33,29 @@ class Preamble(Block):
     outputs = (Port("out", "layout"),)
 
     sequence: Literal["off", "zadoff_chu"] | list[float | list[float]] | str = param(
-        "", "zadoff_chu, a file of samples, or a list of numbers or [re, im] pairs.", path=True
+        "",
+        "The samples: zadoff_chu, a file, or a list of numbers or [re, im] pairs. By default "
+        "there is no preamble.",
+        path=True,
     )
-    length: int = param(139, "The length of the Zadoff-Chu sequence.", ge=2, le=_MAX_SAMPLES)
-    root: int = param(25, "Its root, coprime with the length.", ge=1, le=_MAX_SAMPLES)
+    length: int = param(
+        139, "The number of samples in the Zadoff-Chu sequence.", ge=2, le=_MAX_SAMPLES
+    )
+    root: int = param(
+        25,
+        "The Zadoff-Chu sequence's root, which must be coprime with its length.",
+        ge=1,
+        le=_MAX_SAMPLES,
+    )
     repeats: int | Literal["auto"] = param(
-        "auto", "Copies in a row. Auto is 2 for zadoff_chu, else 1.", ge=1, le=_MAX_SAMPLES
+        "auto",
+        "How many copies are sent in a row; auto is 2 for zadoff_chu, and otherwise 1.",
+        ge=1,
+        le=_MAX_SAMPLES,
     )
-    gap: int = param(0, "Silence between it and the first frame.", ge=0, le=2**20, unit="samples")
+    gap: int = param(
+        0, "The silence between the preamble and the first frame.", ge=0, le=2**20, unit="samples"
+    )
 
     def describe(self, layout: Stream) -> Stream:
         # A flowgraph file puts its folder in front of any text that may be a path.
@@ -53,10 +77,7 @@ class Preamble(Block):
     def _given_samples(self) -> Array:
         if isinstance(self.sequence, str):
             return _read(Path(self.sequence))
-        pairs = [entry if isinstance(entry, list) else [entry, 0] for entry in self.sequence]
-        if any(len(pair) != 2 for pair in pairs):
-            raise InputError("each sample of a preamble is a number or a pair [re, im].")
-        return np.array([complex(*pair) for pair in pairs])
+        return complex_values(self.sequence, "each sample of a preamble")
 
 
 def _read(path: Path) -> Array:

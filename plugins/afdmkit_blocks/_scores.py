@@ -6,18 +6,31 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, estimation, facts, link_of, metric, param
 from afdmkit.bounds import OUTLIER_BINS
-from afdmkit.model import Link, bin_sizes
+from afdmkit.model import Link
 from afdmkit_blocks._bounds import reduced_metric
 from afdmkit_blocks._errors import AgainstTruthBase
 from afdmkit_blocks._general import Array
+from afdmkit_blocks._units import bin_sizes_of
 
 _BOUNDS = ("lb", "mcrb", "crb", "crb_known_data")
+# These columns of an MSE follow h. With one antenna the third is the total, which is not used.
+_DOPPLER_DELAY_ANGLE = slice(1, 4)
 
 
 class Nmse(AgainstTruthBase):
-    """The channel estimate's normalised error |G^ - G|^2 / |G|^2, as a mean over a scene's frames.
+    """Measure the normalised mean square error (NMSE) of the estimated channel in each scene.
 
-    G is the effective channel matrix. Only the sum of the rows counts, not their number or order.
+        NMSE = mean over the scene's frames of |H(estimates) - H(truth)|^2 / |H(truth)|^2
+
+    H is the N x N channel matrix of equation (4) of the paper, and the norm is Frobenius's. Only
+    the sum of the paths counts, not their number or order. `in` takes each frame's estimates, and
+    `truth` each scene's paths, as rows [Re h, Im h, k, l].
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Nmse
+        >>> truth, estimates = [[[1, 0, 0.3, 2]]], [[[0.9, 0, 0.3, 2]]]
+        >>> Nmse(frames=1)(estimates, truth, **Afdm().describe().facts).round(6)
+        array([0.01])
     """
 
     outputs = (Port("out", "metric"),)
@@ -36,18 +49,36 @@ class Nmse(AgainstTruthBase):
 
 
 class Detections(AgainstTruthBase):
-    """The probabilities of detection and of a false alarm, measured over each scene.
+    """Measure the probabilities of detection (Pd) and of a false alarm (Pfa) in each scene.
 
-    `pd` is the share of the targets that have an estimate of their own within `gate` in Doppler and
-    in delay. `pfa` is the share of frames with any other estimate. `closed_form` is the Pd of
-    theory, for one target, antenna and frame and `known_data` with a false_alarm; otherwise NaN.
+    `in` takes each frame's estimates, and `truth` each scene's targets, as rows [Re h, Im h, k, l].
+
+    - `pd` is the share of targets with an estimate of their own within `gate`, in Doppler and
+      delay.
+    - `pfa` is the share of frames that have any other estimate.
+    - `closed_form` is the Pd that theory gives. It exists for one target, one antenna and one
+      frame, and the estimator `known_data` with a `false_alarm`. Otherwise it is NaN.
+
+    Examples:
+        >>> from afdmkit_blocks import Detections
+        >>> estimates = [[[1, 0, 0, delay]] for delay in (4.1, 3.9, 4.0, 9.0)]
+        >>> pd, pfa, _ = Detections(frames=4)(estimates, [[[1, 0, 0, 4]]])
+        >>> pd, pfa
+        (array([0.75]), array([0.25]))
     """
 
     outputs = (Port("pd", "metric"), Port("pfa", "metric"), Port("closed_form", "metric"))
 
-    gate: float = param(OUTLIER_BINS, "How near a detection must be.", gt=0, unit="bins")
-    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
-    window: bool = param(False, "As the estimator's.")
+    gate: float = param(
+        OUTLIER_BINS,
+        "How near to a target an estimate must be to count as its detection.",
+        gt=0,
+        unit="bins",
+    )
+    search_margin: float = param(
+        0.5, "The estimator's search_margin, which the closed form needs.", ge=0, unit="bins"
+    )
+    window: bool = param(False, "The estimator's window, which the closed form needs.")
 
     _theory: tuple[Link, float] | None = None
 
@@ -82,10 +113,20 @@ class Detections(AgainstTruthBase):
 
 
 class Rmse(Block):
-    """An MSE as the RMS error over a scene's frames and targets, in metres and metres per second.
+    """Turn an MSE in bins into RMS errors in metres, metres per second and degrees.
 
-    Beside each stands the estimator's own bound, if that is among those connected, and else NaN.
-    The angle's are NaN with one antenna.
+        RMSE = size of a bin * sqrt(MSE / P)
+
+    `in` takes the `mse` of an `errors` block, which is a sum over the P targets of `truth`. The
+    other inputs take the bounds' `reduced` outputs. Beside each RMSE stands the estimator's own
+    bound in the same unit, or NaN if that bound is not connected. With one antenna, the angle's are
+    NaN.
+
+    Examples:
+        >>> from afdmkit import run
+        >>> capture = run("isac", {"targets": [[1, 0, 0.3, 4]], "scenes": 1, "frames": 20})
+        >>> bool(capture.metric("range_rmse_m").mean() < 1)  # One delay bin is 9.8 m.
+        True
     """
 
     category = "metric"
@@ -112,12 +153,10 @@ class Rmse(Block):
             raise InputError(
                 "it takes the mse of an errors block, and the bounds' reduced outputs."
             )
-        rates = facts.N.of(truth), facts.SAMPLE_RATE.of(truth), facts.CARRIER.of(truth)
-        sizes = bin_sizes(*rates, bistatic=facts.BISTATIC.get(truth, False))
-        # An MSE is a sum over the targets.
-        self._scales = np.array([*sizes, 1 if "angle" in columns else np.nan]) / math.sqrt(
-            truth.shape[0]
-        )
+        velocity, distance = bin_sizes_of(truth, bistatic=facts.BISTATIC.get(truth, False))
+        degree = 1 if "angle" in columns else np.nan
+        # An MSE is a sum over the targets, and the RMSE is the root of their mean.
+        self._scales = np.array([velocity, distance, degree]) / math.sqrt(truth.shape[0])
         self._bound = facts.BOUND.get(mse)
         return tuple(
             metric().derive(role=role, estimator=facts.ESTIMATOR.get(mse), bound=self._bound)
@@ -127,6 +166,7 @@ class Rmse(Block):
 
     def work(self, mse: Array, *bounds: Array | None) -> tuple[Array, ...]:
         bound = dict(zip(_BOUNDS, bounds, strict=True)).get(self._bound or "")
-        roots = np.sqrt([mse, mse * np.nan if bound is None else bound])[..., 1:4]
-        velocity, distance, angle = np.moveaxis(roots * self._scales, -1, 0)
+        error_and_bound = np.sqrt([mse, mse * np.nan if bound is None else bound])
+        physical = error_and_bound[..., _DOPPLER_DELAY_ANGLE] * self._scales
+        velocity, distance, angle = np.moveaxis(physical, -1, 0)
         return *distance, *velocity, *angle

@@ -9,15 +9,28 @@ from afdmkit.formats import is_capture, open_recording
 from afdmkit_blocks._general import Array
 from afdmkit_blocks._stored_settings import file_settings
 
+# All the sent frames are held in memory, where this many symbols take 256 MB.
 _MAX_VALUES = 2**24
 _READ_AT_ONCE = 2**18
 
 
 class SentFrames(Block):
-    """For each received frame, give the frame that was sent, as `known_data` needs it.
+    """For each received frame, look up the frame that was sent, as `known_data` needs it.
 
     Frames are recognised by their data, so lost frames, a late start and a transmitter that loops
-    do no harm. One that matches no sent frame is flagged, and gives NaN.
+    do no harm. `in` takes frames y, shape (N,) or (antennas, N), and `out` gives frames x, shape
+    (N,). A frame that matches none in the file is flagged, and gives NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, SentFrames, ZadoffChu
+        >>> stream = ZadoffChu().describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> sent, received = link_of(stream).simulate([[1, 0, 0.3, 2]], frames=4)
+        >>> np.save("sent.npy", sent)
+        >>> found = SentFrames(source="sent.npy")(received[[3, 1]], **stream.facts)
+        >>> np.allclose(found, sent[[3, 1]])
+        True
     """
 
     category = "receiver"
@@ -25,7 +38,10 @@ class SentFrames(Block):
     outputs = (Port("out", "DAFT frames"),)
 
     source: str = param(
-        "", "The transmitter's file, a capture with x, or an array of DAFT frames.", path=True
+        "",
+        "What was sent: the transmitter's file, a capture with the stream x, or a file with an "
+        "array of DAFT frames.",
+        path=True,
     )
 
     _received: Stream

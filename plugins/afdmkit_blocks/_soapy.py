@@ -17,19 +17,29 @@ from afdmkit_blocks._live import MOMENT, LiveSinkBase, LiveSourceBase
 
 # A read takes about this long, so that neither Python's share of it nor its delay matters.
 _READ_SECONDS = 0.005
+_READ_SIZES = 2**10, 2**17
+# This many failed reads in a row mean that the radio is gone.
 _MOST_ERRORS = 10
 # Batches that wait for the radio while the next is made.
 _BATCHES_AHEAD = 2
 
 
 class _Radio(Block):
+    """What receiving and transmitting share: opening a radio, tuning it and closing it."""
+
     address_schemes = ("soapy",)
 
     gain: float | Literal["auto"] = param(
-        "auto", "Auto leaves the radio's own.", unit="dB", changeable=True
+        "auto", "The radio's overall gain; auto leaves it as it is.", unit="dB", changeable=True
     )
-    antenna: str = param("", "Such as RX2; the radio's own by default.", changeable=True)
-    channel: int | Literal["auto"] = param("auto", "Which of the radio's; auto is 0.", ge=0, le=255)
+    antenna: str = param(
+        "",
+        "The name of the antenna port, such as RX2; by default it is left as it is.",
+        changeable=True,
+    )
+    channel: int | Literal["auto"] = param(
+        "auto", "Which of the radio's channels to use; auto is 0.", ge=0, le=255
+    )
 
     _tuning: soapy.Tuning
     _device: soapy.Device | None = None
@@ -64,18 +74,34 @@ class _Radio(Block):
 
 
 class SoapySource(_Radio, LiveSourceBase):
-    """Receive from a radio through SoapySDR. No hardware has been tested.
+    """Receive complex samples from a radio through SoapySDR. No hardware has been tested.
 
     If the radio has timestamps, they give each overflow's length, and a "time_ns" tag marks the
     first sample of every read. Changing a setting restarts the stream, which leaves a gap.
+
+    Examples:
+        >>> from afdmkit_blocks import SoapySource
+        >>> source = SoapySource(source="soapy:driver=uhd", sample_rate=1e6, carrier=2.4e9)
+        >>> print(source.describe())  # The radio is not opened until a run starts.
+        samples, complex64
     """
 
-    source: str = param(help="soapy: and the radio's arguments, as in soapy:driver=uhd.", path=True)
+    source: str = param(
+        help="The radio: soapy: and then its arguments, as in soapy:driver=uhd.", path=True
+    )
     sample_rate: float | Literal["auto"] = param(
-        "auto", "Auto is that of `like`.", gt=0, unit="Hz", changeable=True
+        "auto",
+        "The rate to sample at; auto is that of the file `like`.",
+        gt=0,
+        unit="Hz",
+        changeable=True,
     )
     carrier: float | Literal["auto"] = param(
-        "auto", "Auto is that of `like`.", gt=0, unit="Hz", changeable=True
+        "auto",
+        "The frequency to tune to; auto is that of the file `like`.",
+        gt=0,
+        unit="Hz",
+        changeable=True,
     )
 
     def describe(self) -> Stream:
@@ -125,7 +151,7 @@ class SoapySource(_Radio, LiveSourceBase):
     def _read(self) -> bool:
         assert self._device
         rate = self._tuning.sample_rate
-        buffer = np.empty(int(np.clip(rate * _READ_SECONDS, 2**10, 2**17)), np.complex64)
+        buffer = np.empty(int(np.clip(rate * _READ_SECONDS, *_READ_SIZES)), np.complex64)
         count, time_ns = self._device.read(buffer)
         if count < 0:
             self._note_error(count)
@@ -155,14 +181,25 @@ class SoapySource(_Radio, LiveSourceBase):
 
 
 class SoapySink(_Radio, LiveSinkBase):
-    """Transmit with a radio through SoapySDR. No hardware has been tested.
+    """Transmit complex samples with a radio through SoapySDR. No hardware has been tested.
 
-    It needs --allow transmit. The samples leave as one burst. Underflows are counted.
+    A run needs --allow transmit. The samples leave as one burst, and underflows are counted. Radios
+    clip I and Q at 1, so put a `backoff` block in front.
+
+    Examples:
+        >>> from afdmkit import Stream
+        >>> from afdmkit_blocks import SoapySink
+        >>> sink = SoapySink(sink="soapy:driver=uhd", carrier=2.4e9)
+        >>> _ = sink.describe(Stream("samples", complex, sample_rate=1e6))  # This opens no radio.
+        >>> sink.needed_permissions()
+        {'transmit': 'transmit at 2400 MHz with soapy:driver=uhd'}
     """
 
-    sink: str = param(help="soapy: and the radio's arguments, as in soapy:driver=uhd.", path=True)
+    sink: str = param(
+        help="The radio: soapy: and then its arguments, as in soapy:driver=uhd.", path=True
+    )
     carrier: float | Literal["auto"] = param(
-        "auto", "Auto is the stream's.", gt=0, unit="Hz", changeable=True
+        "auto", "The frequency to tune to; auto is the stream's.", gt=0, unit="Hz", changeable=True
     )
     start_time: float | Literal["now"] = param(
         "now", "When to send the first sample, on the radio's clock.", ge=0, le=9e9, unit="s"

@@ -97,6 +97,8 @@ def driver_of(address: str) -> str:
 
 
 class Device:
+    """An open radio. `direction` is SENDING or RECEIVING."""
+
     def __init__(self, address: str, direction: int, channel: int) -> None:
         self._library, self._address = _library(os.environ.get(_LIBRARY_VARIABLE)), address
         self._stream, self._active, self._has_status = None, False, True

@@ -104,7 +104,7 @@ class Subscription:
     def _connect(self) -> None:
         zmq = self._zmq
         self._socket = socket = self._address.socket(self._context, self._kind)
-        # Turning it off would drop the messages that are still unread when the sender goes.
+        # Turning reconnection off would drop the messages that are unread when the sender goes.
         socket.reconnect_ivl = _NEVER_MILLISECONDS
         # A pulled cable sends no word, so the system is asked to probe the line.
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 2, 1

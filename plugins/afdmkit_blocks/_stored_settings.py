@@ -9,7 +9,6 @@ from afdmkit.formats import is_capture, open_recording
 
 Settings = dict[str, Any]
 
-
 _RATES = ("sample_rate", "carrier")
 _ARRAY = ("antenna_spacing", "field_of_view")
 _SEARCH_BOX = ("k_max", "l_max", "k_nu")
@@ -19,6 +18,8 @@ _FRAME_BLOCKS = {
     "preamble": (),
 }
 _SIGNAL = ("constellation", "delay_model", "oversampling", "rolloff", *_RATES, *_ARRAY)
+# A receiver may have good reason to set these otherwise than the file does.
+_ADJUSTABLE = (*_SEARCH_BOX, *_RATES, "oversampling", "delay_model", "preamble", "field_of_view")
 # What belongs to one choice of block, and so goes when the user makes another.
 _PARTS_OF_CHOICE = {"waveform": ("c1", "c2"), "pilot": ("pilot_length",), "preamble": ()}
 
@@ -63,8 +64,7 @@ def receiver_settings(
         settings = frames | channel | _rates(samples, sent, given, like, warn)
     for name, value in given.items():
         stored = settings.get(name, value)
-        adjustable = name in (*_SEARCH_BOX, *_RATES, "oversampling", "delay_model", "preamble")
-        if not (adjustable or name == "field_of_view") and not _agree(value, stored):
+        if name not in _ADJUSTABLE and not _agree(value, stored):
             warn(f"{name} is set to {value}, but {like or 'the file'} says {stored}.")
     for block, parts in _PARTS_OF_CHOICE.items():
         if block in given and not _agree(given[block], settings.get(block)):

@@ -8,21 +8,34 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, facts, link_of, metric, param
 from afdmkit.formats import read_table
-from afdmkit.model import MAX_TARGETS, Link, bin_sizes, check_paths, random_targets, weakest_path
+from afdmkit.model import MAX_TARGETS, Link, check_paths, random_targets, weakest_path
 from afdmkit_blocks._general import Array
+from afdmkit_blocks._units import bin_sizes_of
 
 _COLUMNS = "gain (or re and im), k (or velocity_mps) and l (or range_m)"
 _ALIASES = {"re_h": "re", "im_h": "im", "doppler": "k", "delay": "l", "angle_deg": "angle"}
 _NUMERIC = {"scene", "gain", "velocity_mps", "range_m", *_ALIASES, *_ALIASES.values()}
+# A speed that was rounded, such as 180 m/s for one bin of 179.9, deserves no warning.
+_DOPPLER_SLACK = 1.01
 
 
 class Targets(Block):
-    """One set of targets per scene, as rows [Re h, Im h, k, l]: random, or given.
+    """Give the targets of each scene, drawn at random or as you list them.
 
-    Random ones have h ~ CN(0, 1 / P) and uniform k and l. `weakest_path` is the weakest target's
-    power over the strongest's. A count of 0 gives one row of NaN, which returns no echo.
-    For several `antennas`, a row ends in its angle from broadside, in degrees; for one, an angle
-    that is given is left out.
+    Each item of `out` has P rows [Re h, Im h, k, l]: a complex gain, a Doppler shift in subcarrier
+    spacings and a delay in samples. Random targets have h ~ CN(0, 1 / P), and k and l uniform
+    within the waveform's k_max and l_max. `weakest_path` is the weakest target's power over the
+    strongest's.
+
+    A count of 0 gives one row of NaN, which returns no echo. With several `antennas`, a row ends in
+    its angle from broadside, in degrees. With one antenna, an angle that is given is left out.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Targets
+        >>> car = {"gain": 1, "range_m": 50, "velocity_mps": 30}
+        >>> scenes, _ = Targets(targets=[car], scenes=1)(**Afdm().describe().facts)
+        >>> scenes.round(2).tolist()
+        [[[1.0, 0.0, 0.17, 5.12]]]
     """
 
     category = "profile"
@@ -31,17 +44,26 @@ class Targets(Block):
 
     targets: int | list[list[float] | dict[str, float]] | str = param(
         3,
-        f"A count up to {MAX_TARGETS}; rows [Re h, Im h, k, l]; or tables or a CSV file with "
-        f"{_COLUMNS}. Each may add an angle, and a CSV file a scene column.",
+        f"The number of random targets, up to {MAX_TARGETS}. Or the targets themselves: rows "
+        f"[Re h, Im h, k, l], or tables or a CSV file with {_COLUMNS}. Each may add an angle, "
+        "and a CSV file may add a scene column.",
         path=True,
     )
-    scenes: int | Literal["endless"] = param(10, "Scenes to give.", ge=1, le=10**9)
+    scenes: int | Literal["endless"] = param(10, "How many scenes to give.", ge=1, le=10**9)
     delays: Literal["distinct", "whole", "fractional"] = param(
-        "distinct", "Random delays: distinct whole numbers, whole numbers, or any."
+        "distinct",
+        "How random delays are drawn: as whole numbers that all differ, as any whole numbers, or "
+        "as real numbers.",
     )
-    bistatic: bool = param(False, "Read range and velocity as the path's length and its rate.")
-    antennas: int = param(1, "The channel's; with several, targets have angles.", ge=1)
-    max_angle: float = param(60.0, "Random angles lie within it.", ge=0, le=90, unit="degrees")
+    bistatic: bool = param(
+        False, "Read range_m and velocity_mps as the whole path's length and its rate of growth."
+    )
+    antennas: int = param(
+        1, "The channel's number of antennas. With several, each target has an angle.", ge=1
+    )
+    max_angle: float = param(
+        60.0, "How far to either side of broadside random targets lie.", ge=0, le=90, unit="degrees"
+    )
 
     _link: Link
     _scenes: Array | None = None
@@ -66,9 +88,8 @@ class Targets(Block):
             raise InputError(f"a scene has 0 to {MAX_TARGETS} targets, not {count}.")
         sample = self._draw(np.random.default_rng(0), 1) if self._scenes is None else self._scenes
         check_paths(sample, link.waveform, facts.PREFIX.of(waveform))
-        if (np.abs(sample[..., 2]) > 1.01 * link.k_max).any() or (
-            sample[..., 3] > link.l_max
-        ).any():
+        doppler, delay = sample[..., 2], sample[..., 3]
+        if (np.abs(doppler) > _DOPPLER_SLACK * link.k_max).any() or (delay > link.l_max).any():
             self.warn(
                 f"a target lies past k_max = {link.k_max:g} or l_max = {link.l_max:g}, where "
                 "estimators may not search. Raise them."
@@ -117,8 +138,7 @@ class Targets(Block):
 
     def _read(self, waveform: Stream) -> Array:
         """The given scenes, (S, P, 4) or (S, P, 5)."""
-        rates = facts.SAMPLE_RATE.of(waveform), facts.CARRIER.of(waveform)
-        sizes = bin_sizes(facts.N.of(waveform), *rates, bistatic=self.bistatic)
+        sizes = bin_sizes_of(waveform, bistatic=self.bistatic)
         if isinstance(self.targets, list):
             rows = [
                 _from_columns(row, *sizes) if isinstance(row, dict) else row for row in self.targets
@@ -152,6 +172,7 @@ class Targets(Block):
 
 
 def _from_columns(given: dict[str, Any], velocity_bin: float, range_bin: float) -> Array:
+    """Named columns, in bins or in physical units, as rows [Re h, Im h, k, l] and any angle."""
     columns = {_ALIASES.get(name.lower(), name.lower()): value for name, value in given.items()}
     if "gain" in columns and not columns.keys() & {"re", "im"}:
         columns["re"] = columns.pop("gain")

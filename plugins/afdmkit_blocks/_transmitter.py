@@ -14,13 +14,24 @@ from afdmkit_blocks._resampler import SAMPLES_AT_ONCE
 
 # Gaussian noise passes this many standard deviations once in 4e11 values.
 _HEADROOM = 7
+# A pulse's peaks lie between samples, so they are sought at this many points per sample.
+_PEAK_OVERSAMPLING = 8
+# A rate below this was most likely meant in MHz.
+_LOWEST_LIKELY_RATE = 1e3
 
 
 class Bursts(Block):
-    """Send frames in bursts, each behind the layout's preamble and with silence around it.
+    """Join time frames into a stream of samples, in bursts with a preamble and silence.
 
-    Half of a gap comes before each burst and half after, so the signal can be played in a loop.
-    The preamble has the frames' mean power. A "frame_start" tag marks each frame's first sample.
+    `in` takes time frames, shape (prefix + N,), and `out` gives one sample per item. Half of a gap
+    comes before each burst and half after, so the signal can be played in a loop. The layout's
+    preamble, if it has one, is sent at the frames' mean power. A "frame_start" tag marks each
+    frame's first sample.
+
+    Examples:
+        >>> from afdmkit_blocks import Bursts
+        >>> Bursts(frames=2, gap=2)([[1, 2], [3, 4], [5, 6]]).real
+        array([0., 1., 2., 3., 4., 0., 0., 5., 6., 0.])
     """
 
     category = "transmitter"
@@ -29,8 +40,8 @@ class Bursts(Block):
     variable_rate = True
     keeps_facts = "all"
 
-    frames: int = param(10, "Frames in a burst; the last burst may have fewer.", ge=1)
-    gap: int = param(0, "Silence between two bursts.", ge=0, le=2**22, unit="samples")
+    frames: int = param(10, "The number of frames in a burst; the last burst may have fewer.", ge=1)
+    gap: int = param(0, "The silence between two bursts.", ge=0, le=2**22, unit="samples")
 
     _opening: Array
     _closing: Array
@@ -79,24 +90,33 @@ def _sent_preamble(frames: Stream) -> Array:
 class Backoff(Block):
     """Scale a transmitter's samples so that I and Q stay within a radio's range.
 
-    One gain serves the whole stream. It leaves room for the shaped pilot's highest peak plus
-    seven standard deviations of the data, and for the preamble.
+    One gain serves the whole stream. It leaves room for the highest peak of the shaped pilot or
+    preamble, plus seven standard deviations of the data. Each item is one complex sample.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Backoff, NoPilot
+        >>> layout = NoPilot().describe(Afdm().describe())
+        >>> Backoff(peak=0.9)([1, -1], **layout.facts).real.round(3)  # 0.9 / (7 sqrt(1 / 2))
+        array([ 0.182, -0.182])
     """
 
     category = "transmitter"
     inputs = (Port("in", "samples"),)
     outputs = (Port("out", "samples"),)
 
-    peak: float = param(0.9, "What I and Q never exceed; full scale is 1.", gt=0, le=1)
+    peak: float = param(
+        0.9, "The value that I and Q never exceed, where a radio's full scale is 1.", gt=0, le=1
+    )
 
     _gain: float
 
     def describe(self, samples: Stream) -> Stream:
         link, preamble = link_of(samples), _sent_preamble(samples)
         frame = link.waveform.modulate(link.layout.pilot, facts.PREFIX.of(samples))
+        # This order holds each kind of seam, where a pulse may overshoot.
         known = np.concatenate([preamble, frame, frame, preamble])
         if facts.OVERSAMPLING.get(samples, 1) > 1:
-            shaper = radio.Resampler(1 / 8, facts.ROLLOFF.get(samples, 0))
+            shaper = radio.Resampler(1 / _PEAK_OVERSAMPLING, facts.ROLLOFF.get(samples, 0))
             known = np.concatenate([shaper.push(known), shaper.flush()])
         # Data may crowd into few samples, as OTFS's does, or into I alone, as BPSK can.
         deviation = 1 if link.layout.constellation.real else math.sqrt(0.5)
@@ -114,20 +134,35 @@ class Backoff(Block):
 
 
 class FileSink(Block):
-    """Write samples to a raw or SigMF file, which appears once it is complete.
+    """Write a stream of complex samples to a raw or SigMF file.
 
-    SigMF also keeps the rates, the gaps and the frame's settings, which `receiver` reads. An
-    existing file is replaced only by a run that is forced.
+    The file appears once it is complete. SigMF also keeps the sample rate, the carrier, the gaps
+    and the frame's settings, which `receiver` reads. An existing file is replaced only by a run
+    that is forced.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import FileSink
+        >>> FileSink(sink="samples.cf32")([0.5 + 0.25j, 0.25 - 0.5j])
+        >>> np.fromfile("samples.cf32", np.complex64).tolist()
+        [(0.5+0.25j), (0.25-0.5j)]
     """
 
     category = "files"
     inputs = (Port("in", "samples"),)
     outputs = ()
 
-    sink: str = param(help="A .sigmf-meta, a .sigmf, or raw such as .cf32 or .ci16.", path=True)
-    sample_rate: float | Literal["auto"] = param("auto", "Auto is the stream's.", gt=0, unit="Hz")
+    sink: str = param(
+        help="The file to write: .sigmf-meta, .sigmf, or a raw format such as .cf32 or .ci16.",
+        path=True,
+    )
+    sample_rate: float | Literal["auto"] = param(
+        "auto", "The sample rate to store; auto is the stream's.", gt=0, unit="Hz"
+    )
     delay_model: DelayModel | Literal["auto"] = param(
-        "auto", "The one to store. Auto is a simulated channel's, and otherwise centered."
+        "auto",
+        "The delay model to store for the receiver; auto is a simulated channel's, and otherwise "
+        "centered.",
     )
 
     _header: dict[str, Any]
@@ -141,7 +176,7 @@ class FileSink(Block):
         if not self.written_files()[0].parent.is_dir():
             raise InputError(f"cannot write {self.sink}: its folder does not exist. Create it.")
         rate = facts.SAMPLE_RATE.get(samples) if self.sample_rate == "auto" else self.sample_rate
-        if self.sample_rate != "auto" and self.sample_rate < 1e3:
+        if self.sample_rate != "auto" and self.sample_rate < _LOWEST_LIKELY_RATE:
             self.warn(f"sample_rate is {rate:g} Hz. For MHz, write {rate:g}e6.")
         chosen = {} if self.delay_model == "auto" else {"delay_model": self.delay_model}
         self._header = {

@@ -12,6 +12,7 @@ _RIVALS = (
     "two paths are about equally strong, so the origin of Doppler can jump between them; "
     "a carrier_offset in Hz gives a fixed one"
 )
+# Noise can lift a path with this share of the strongest path's power above it.
 _RIVAL_POWER = 0.8
 _FAINT = (
     "some targets are no stronger than the chance peaks of data and noise, so their range and "
@@ -20,9 +21,18 @@ _FAINT = (
 
 
 class Relative(Block):
-    """Where a synchroniser chose the origin of delay or Doppler, refer them to a path.
+    """Count delays from the earliest path, and Doppler shifts from the strongest.
 
-    Delays then count from the earliest path, and Dopplers from the strongest.
+    A receiver that shares no clock with the transmitter has its origins of delay and Doppler from
+    a synchroniser, so only the differences between paths mean anything. An origin that no
+    synchroniser chose is left as it is. `in` and `out` carry rows [Re h, Im h, k, l], shape (P, 4),
+    and `noise` takes each frame's noise variance.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Relative, ZadoffChu
+        >>> stream = ZadoffChu().describe(Afdm().describe()).derive(delay_origin_found=True)
+        >>> Relative()([[[1, 0, 0, 2.5], [0.7, 0, 0.5, 6.5]]], **stream.facts)[0, :, 3]
+        array([0., 4.])
     """
 
     category = "receiver"
@@ -65,13 +75,30 @@ class Relative(Block):
 
 
 class RangeVelocity(Block):
-    """Each target's range and radial velocity. A receding target has positive velocity."""
+    """Turn each target's delay and Doppler shift into its range and radial velocity.
+
+        range = l c / (2 sample_rate)
+        velocity = k c sample_rate / (2 N carrier)
+
+    Here c is the speed of light, and `bistatic` drops the factors of 2. `in` takes rows
+    [Re h, Im h, k, l], and both outputs have shape (P,). A receding target has positive velocity.
+
+    Examples:
+        >>> from afdmkit_blocks import RangeVelocity
+        >>> radar = {"n": 256, "sample_rate": 15.36e6, "carrier": 50e9}
+        >>> metres, mps = RangeVelocity()([[[1, 0, 0.1, 4]]], **radar)
+        >>> metres.round(1), mps.round(1)
+        (array([[39.]]), array([[18.]]))
+    """
 
     category = "receiver"
     inputs = (Port("in", "targets"),)
     outputs = (Port("range_m", "ranges"), Port("velocity_mps", "velocities"))
 
-    bistatic: bool = param(False, "Give the path's length and its rate of growth.")
+    bistatic: bool = param(
+        False,
+        "Give the length of the whole path from transmitter to receiver, and its rate of growth.",
+    )
 
     _sizes: tuple[float, float]
 
@@ -81,7 +108,7 @@ class RangeVelocity(Block):
             raise InputError(
                 "these estimates count from an arbitrary origin. Put a relative block first."
             )
-        self._sizes = bin_sizes(*_rates(targets), bistatic=self.bistatic)
+        self._sizes = bin_sizes_of(targets, bistatic=self.bistatic)
         per_target = targets.derive(shape=targets.shape[:1], bistatic=self.bistatic)
         return per_target.derive("ranges", unit="m"), per_target.derive("velocities", unit="m/s")
 
@@ -91,28 +118,46 @@ class RangeVelocity(Block):
 
 
 class PhysicalBound(Block):
-    """A bound as each target's RMS error in range and in velocity."""
+    """Turn a bound into each target's least RMS error in range and in velocity.
+
+    `in` takes a bound's matrix over [Re h, Im h, k, l] for all P targets, or one matrix for each.
+    Both outputs have shape (P,): the roots of the entries for l and k, in metres and in m/s.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import PhysicalBound
+        >>> bound = np.diag([1, 1, 0.01, 0.01])  # A tenth of a bin in both Doppler and delay.
+        >>> metres, mps = PhysicalBound()([bound], n=256, sample_rate=15.36e6, carrier=50e9)
+        >>> metres.round(2), mps.round(2)
+        (array([[0.98]]), array([[17.99]]))
+    """
 
     category = "bound"
     inputs = (Port("in", "bound"),)
     outputs = (Port("range_m", "errors"), Port("velocity_mps", "errors"))
 
-    bistatic: bool = param(False, "For the path's length and its rate of growth.")
+    bistatic: bool = param(
+        False,
+        "Bound the length of the whole path from transmitter to receiver, and its rate of growth.",
+    )
 
     _rates: tuple[int, float, float]
     _columns: int
 
     def describe(self, bound: Stream) -> tuple[Stream, Stream]:
-        self._rates, self._columns = _rates(bound), 5 if facts.ANTENNAS.get(bound, 1) > 1 else 4
-        per_target = bound.derive("errors", shape=(math.prod(bound.shape[:-1]) // self._columns,))
+        self._rates = _rates(bound)
+        self._columns = 5 if facts.ANTENNAS.get(bound, 1) > 1 else 4
+        # A bound is one matrix for all the targets, or one small matrix for each.
+        count = math.prod(bound.shape[:-1]) // self._columns
+        per_target = bound.derive("errors", shape=(count,))
         return per_target.derive(unit="m"), per_target.derive(unit="m/s")
 
     def work(self, matrices: Array) -> tuple[Array, Array]:
         errors = bounds.reduce_physical(
             matrices, *self._rates, bistatic=self.bistatic, columns=self._columns
         )
-        distance, velocity = errors[..., :2].reshape(len(matrices), -1, 2).transpose(2, 0, 1)
-        return distance, velocity
+        distance, velocity = errors[..., 0], errors[..., 1]
+        return distance.reshape(len(matrices), -1), velocity.reshape(len(matrices), -1)
 
 
 def _has_rival(targets: Array) -> Array:
@@ -120,6 +165,11 @@ def _has_rival(targets: Array) -> Array:
     power = targets[..., 0] ** 2 + targets[..., 1] ** 2
     strongest = np.fmax.reduce(power, axis=1, keepdims=True)
     return np.asarray((power > _RIVAL_POWER * strongest).sum(axis=1) > 1)
+
+
+def bin_sizes_of(stream: Stream, *, bistatic: bool) -> tuple[float, float]:
+    """One Doppler bin in m/s and one delay bin in metres, for the stream's waveform."""
+    return bin_sizes(*_rates(stream), bistatic=bistatic)
 
 
 def _rates(stream: Stream) -> tuple[int, float, float]:

@@ -12,14 +12,30 @@ _ENOUGH_DATA = 0.25
 
 
 class Afdm(WaveformBlock):
-    """Affine frequency division multiplexing, with a chirp-periodic prefix."""
+    """Affine frequency division multiplexing (AFDM), whose subcarriers are chirps.
+
+        A = Lambda(c2) F Lambda(c1)        equations (1) and (2) of the paper
+        Lambda(c) = diag(exp(-j 2 pi c m^2)),  m = 0, ..., N - 1
+
+    A is the discrete affine Fourier transform (DAFT), and F the unitary DFT. The prefix is
+    chirp-periodic. The automatic c1 puts paths of different delays on different subcarriers.
+    `out` carries no items, only the description that the blocks downstream read.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm
+        >>> block = Afdm(n=64, k_max=1, k_nu=1, l_max=4)
+        >>> block.waveform.c1 * 2 * 64  # A sample of delay moves a symbol this many subcarriers.
+        5.0
+    """
 
     c1: float | Literal["auto", "cyclic"] = param(
         "auto",
-        "Auto is (2 (k_max + k_nu) + 1) / (2 n). Cyclic adds 1 / (2 n) if n is odd, which "
-        "fractional delays need.",
+        "The chirp rate in time. Auto is (2 (k_max + k_nu) + 1) / (2 n). Cyclic adds 1 / (2 n) if"
+        " n is odd, which fractional delays need.",
     )
-    c2: float | Literal["auto"] = param("auto", "Auto is pi.")
+    c2: float | Literal["auto"] = param(
+        "auto", "The chirp rate over the subcarriers, which only turns their phases; auto is pi."
+    )
 
     def build(self) -> model.Waveform:
         c2 = math.pi if self.c2 == "auto" else self.c2
@@ -32,28 +48,59 @@ class Afdm(WaveformBlock):
 
 
 class Ofdm(WaveformBlock):
-    """Orthogonal frequency division multiplexing: the DFT, with a cyclic prefix."""
+    """Orthogonal frequency division multiplexing (OFDM), with a cyclic prefix.
+
+        A = F, the unitary DFT
+
+    Examples:
+        >>> from afdmkit_blocks import Modulator, Ofdm
+        >>> waveform = Ofdm(n=4, k_max=0, l_max=1).describe()
+        >>> Modulator()([[2, 0, 0, 0]], **waveform.facts).real  # Subcarrier 0 is a constant.
+        array([[1., 1., 1., 1., 1.]])
+    """
 
     def build(self) -> model.Waveform:
         return model.Ofdm(self.n)
 
 
 class Ocdm(WaveformBlock):
-    """Orthogonal chirp division multiplexing: AFDM with c1 = c2 = 1 / (2 n)."""
+    """Orthogonal chirp division multiplexing (OCDM), which is AFDM with fixed chirp rates.
+
+        c1 = c2 = 1 / (2 N)
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Afdm, Ocdm
+        >>> ocdm, afdm = Ocdm(n=16).waveform, Afdm(n=16, c1=1 / 32, c2=1 / 32).waveform
+        >>> np.allclose(ocdm.to_time(np.eye(16)), afdm.to_time(np.eye(16)))
+        True
+    """
 
     def build(self) -> model.Waveform:
         return model.Ocdm(self.n)
 
 
 class Otfs(WaveformBlock):
-    """Orthogonal time frequency space, with one cyclic prefix per frame."""
+    """Orthogonal time frequency space (OTFS), with one cyclic prefix per frame.
+
+    The N symbols lie on a grid of `delay_bins` delays by N / `delay_bins` Doppler shifts. An
+    inverse DFT along the Doppler axis turns the grid into time samples.
+
+    Examples:
+        >>> from afdmkit_blocks import Otfs
+        >>> Otfs(n=64, l_max=4).waveform.delay_bins
+        8
+    """
 
     delay_bins: int | Literal["auto"] = param(
-        "auto", "The grid's length in delay, which divides n; auto is the squarest grid.", ge=1
+        "auto",
+        "The grid's length in delay, which must divide n; auto makes the grid nearest a square.",
+        ge=1,
     )
     guard: int | Literal["embedded"] = param(
         0,
-        "The pilot's. If an embedded guard would fill the squarest grid, auto takes a longer one.",
+        "The pilot block's guard. If an embedded guard would fill the square grid, an automatic "
+        "delay_bins grows to leave room for data.",
     )
 
     def build(self) -> model.Waveform:

@@ -13,31 +13,47 @@ from afdmkit_blocks._live import MOMENT, LiveSinkBase, LiveSourceBase
 from afdmkit_blocks._sockets import Address, Subscription, zeromq
 
 _SCHEMES = ("tcp", "ipc")
+# This many bad messages in a row are no accident: the sender has another type or format.
 _MOST_MALFORMED = 10
-# A sender that is faster than we can read must not keep the chain from working, in seconds.
+# After reading for this many seconds the chain gets its turn, however fast the sender is.
 _LONGEST_GATHERING = 0.1
 # Tags by which this side describes its own stream, and which a sender therefore cannot set.
 _OUR_TAGS = ("gap", "gap_cause", "padding", "change")
 _MESSAGE_SAMPLES = 2**14
 _QUEUED_MESSAGES = 64
+# A count of lost samples must leave room to add to it in 64 bits.
+_LONGEST_GAP = 2**62
+# At the end, queued messages get at most this many seconds to leave.
+_LONGEST_LINGER = 30
 # A throttled sink runs this much faster than real time, so that a radio behind it sets the pace.
 _HASTE = 1.001
-# The seconds of delay that it makes up for.
+# A throttled sink that has fallen behind makes up for at most this many seconds.
 _CATCHING_UP = 0.5
 
 
 class ZmqSource(LiveSourceBase):
-    """Receive complex samples from GNU Radio's ZMQ PUSH Sink or ZMQ PUB Sink, by connecting to it.
+    """Receive complex samples from GNU Radio's ZMQ PUSH Sink or ZMQ PUB Sink.
 
-    With Pass Tags on there, the number of lost samples is known, and tags with a number or text
-    come along. A radio's rx_time tags show its overflows, and become "time_ns" tags.
+    It connects to the sender when the run starts, and gives one sample per item. With Pass Tags on
+    in GNU Radio, the number of lost samples is known, and tags with a number or text come along. A
+    radio's rx_time tags show its overflows, and become "time_ns" tags.
+
+    Examples:
+        >>> from afdmkit_blocks import ZmqSource
+        >>> source = ZmqSource(source="tcp://127.0.0.1:5555", sample_rate=1e6)
+        >>> print(source.describe())  # Nothing is opened until a run starts.
+        samples, complex64
     """
 
     address_schemes = _SCHEMES
 
-    source: str = param(help="The sender: tcp://HOST:PORT or ipc://PATH.", path=True)
-    socket: Literal["pull", "sub"] = param("pull", "Pull for a PUSH sink, and sub for a PUB sink.")
-    tags: bool | Literal["auto"] = param("auto", "Whether the sender has Pass Tags on.")
+    source: str = param(help="The sender's address: tcp://HOST:PORT or ipc://PATH.", path=True)
+    socket: Literal["pull", "sub"] = param(
+        "pull", "The kind of socket: pull for a PUSH Sink, and sub for a PUB Sink."
+    )
+    tags: bool | Literal["auto"] = param(
+        "auto", "Whether the sender has Pass Tags on; auto tells from its messages."
+    )
 
     _subscription: Subscription | None = None
 
@@ -62,6 +78,7 @@ class ZmqSource(LiveSourceBase):
             self._subscription = None
 
     def _await_sender(self) -> None:
+        """Forget the last sender's format, position and clock."""
         self._tagged = None if self.tags == "auto" else self.tags
         self._offset: int | None = None
         self._clock = Clock()
@@ -98,7 +115,7 @@ class ZmqSource(LiveSourceBase):
         if offset is not None:
             if self._offset is not None and offset != self._offset:
                 missing = offset - self._offset
-                self._backlog.interrupt("overflow", missing if 0 < missing < 2**62 else None)
+                self._backlog.interrupt("overflow", missing if 0 < missing < _LONGEST_GAP else None)
                 self._clock.advance(missing)
             self._offset = offset + len(samples)
         self._put(samples, tags, arrival)
@@ -120,7 +137,7 @@ class ZmqSource(LiveSourceBase):
                 self._pass(samples[begin:position], kept, arrival)
                 begin, kept = position, []
             if key == "gap":
-                known = isinstance(value, int) and 0 <= value < 2**62
+                known = isinstance(value, int) and 0 <= value < _LONGEST_GAP
                 self._backlog.interrupt("overflow", value if known else None)
             elif key in self._rates and isinstance(value, int | float) and 0 < value < math.inf:
                 self._note_rate(key, value)
@@ -161,18 +178,30 @@ def _nanoseconds(stamp: Any) -> int | None:
 
 
 class ZmqSink(LiveSinkBase):
-    """Send complex samples to GNU Radio's ZMQ PULL Source or ZMQ SUB Source, which connects here.
+    """Send complex samples to GNU Radio's ZMQ PULL Source or ZMQ SUB Source.
 
-    It waits for a receiver before it sends. A push socket then loses nothing while the receiver
-    stays; a pub socket drops what a receiver is too slow for.
+    It listens when the run starts, and waits for a receiver to connect before it sends. A push
+    socket then loses nothing while the receiver stays. A pub socket drops what a receiver is too
+    slow for.
+
+    Examples:
+        >>> from afdmkit import Graph, check
+        >>> from afdmkit_blocks import ArraySource, ZmqSink
+        >>> samples = ArraySource(items=[1.0, -1.0], kind="samples")
+        >>> check(Graph().connect(samples, ZmqSink(sink="tcp://127.0.0.1:5555")))  # Opens nothing.
+        []
     """
 
     address_schemes = _SCHEMES
 
-    sink: str = param(help="Where to listen: tcp://127.0.0.1:PORT or ipc://PATH.", path=True)
-    socket: Literal["push", "pub"] = param("push", "Push for a PULL source, pub for a SUB source.")
-    tags: bool = param(False, "Send tags. The receiver must have Pass Tags set the same way.")
-    throttle: bool = param(True, "Send no faster than the sample rate, if there is one.")
+    sink: str = param(
+        help="The address to listen at: tcp://127.0.0.1:PORT or ipc://PATH.", path=True
+    )
+    socket: Literal["push", "pub"] = param(
+        "push", "The kind of socket: push for a PULL Source, and pub for a SUB Source."
+    )
+    tags: bool = param(False, "Send tags too. The receiver must have Pass Tags set the same way.")
+    throttle: bool = param(True, "Send no faster than the stream's sample rate, if it has one.")
 
     _context: Any = None
 
@@ -222,7 +251,7 @@ class ZmqSink(LiveSinkBase):
         if not self._sent:
             self.warn(f"nothing was sent, as no receiver connected to {self.sink}.")
         elif not self.batch.stopping:
-            self._socket.linger = round(1000 * min(self.patience, 30))
+            self._socket.linger = round(1000 * min(self.patience, _LONGEST_LINGER))
 
     def on_exit(self) -> None:
         if self._context:
