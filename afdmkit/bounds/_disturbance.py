@@ -16,12 +16,15 @@ built from rows stays positive, and loses half as many digits as one that is bui
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from afdmkit._arrays import Complex, Real
 from afdmkit.model import Link
 from afdmkit.model._aperture import sines_of
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import aperture_of, band_of
+from afdmkit.model._ramps import doppler_ramp
+from afdmkit.model._targets import gains
 
 
 class Disturbance:
@@ -55,16 +58,23 @@ class Disturbance:
 
     def _leaks(self, filters: Complex) -> Complex:
         """H^H g on the subcarriers that carry data, frame by frame: (S, M, B D)."""
-        link, aperture, leading = self._link, aperture_of(self._link), filters.shape[:2]
         if not self.data_width:
             return filters[..., :0]
-        beams = filters.reshape(*leading, link.burst, link.antennas, link.n)
-        if link.antennas > 1:
-            beams = aperture.steering(sines_of(self._truth)).conj()[:, None, None] @ beams
-        channel = CyclicChannel(aperture.by_frame(self._truth[:, None])[:, None], band_of(link))
-        symbols = link.waveform.from_time(channel.adjoint_of_beams(beams))
+        link = self._link
+        symbols = link.waveform.from_time(self._sent_back(filters))
         leaks = symbols.compress(link.layout.data, axis=-1)
-        return leaks.reshape(*leading, link.burst * link.layout.data_count)
+        return leaks.reshape(*filters.shape[:2], link.burst * link.layout.data_count)
+
+    def _sent_back(self, filters: Complex) -> Complex:
+        """H^H g in time, with the burst's frames on an axis of their own if there are several."""
+        link, aperture, truth = self._link, aperture_of(self._link), self._truth
+        if aperture.size == 1 and not (truth[..., 3] % 1).any():
+            return _shifted_back(filters, truth)
+        beams = filters.reshape(*filters.shape[:2], link.burst, link.antennas, link.n)
+        if link.antennas > 1:
+            beams = aperture.steering(sines_of(truth)).conj()[:, None, None] @ beams
+        channel = CyclicChannel(aperture.by_frame(truth[:, None])[:, None], band_of(link))
+        return channel.adjoint_of_beams(beams)
 
     def _fill(self, rows: Real, leaks: Complex, filters: Complex, turn: complex) -> None:
         """Write the rows of `turn` g. Each part of a complex source has half of its variance."""
@@ -74,3 +84,22 @@ class Disturbance:
         else:
             np.multiply(leaks, turn * np.sqrt(0.5), out=of_data.view(complex))
         np.multiply(filters, turn * np.sqrt(self._noise_variance / 2), out=of_noise.view(complex))
+
+
+def _shifted_back(filters: Complex, truth: Real) -> Complex:
+    """H^H g (S, M, N) for whole delays, which need no transform.
+
+    (H^H g)[n] = sum over paths of conj(h exp(-j 2 pi k m / N)) g[m],    m = (n + l) mod N.
+    """
+    scenes, n = np.arange(len(truth)), filters.shape[-1]
+    delays = truth[..., 3].astype(int) % n
+    ramps = (gains(truth)[..., None] * doppler_ramp(truth[..., 2], n)).conj()
+    ramps = np.take_along_axis(ramps, (np.arange(n) + delays[..., None]) % n, axis=-1)
+    # Window l of a frame that is written twice in a row is that frame, advanced by l samples.
+    advanced = sliding_window_view(np.concatenate([filters, filters], axis=-1), n, axis=-1)
+    total = np.zeros_like(filters)
+    for path in range(truth.shape[1]):
+        term = advanced[scenes, :, delays[:, path]]
+        term *= ramps[:, None, path]
+        total += term
+    return total

@@ -105,6 +105,8 @@ def predict_errors(
         link, corrections = _with_typical_frame(scenes)
 
     keep_heap()
+    # The search's tables are kept for each link, so without its noise a sweep of SNR shares them.
+    link = replace(link, noise_variance=None)
     probability, mse, warnings = scenes.blank(), scenes.blank(4), [""] * len(scenes)
     for batch in scenes.batches(scenes.sound):
         truth = scenes.targets[batch]

@@ -1,6 +1,7 @@
 """The paper's Case 2: targets are fitted and subtracted one at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -95,10 +96,12 @@ def sequential_bounds(
     scenes.flag(touches_edge(scenes.targets, link, free), ON_EDGE)
 
     columns, size = scenes.columns, scenes.size
+    noiseless = replace(link, noise_variance=None)
     order = np.full((len(scenes), count), -1)
     pseudotrue, rivals = scenes.blank(count, columns), scenes.blank(count, columns - 1)
     for batch in scenes.batches(scenes.finite & has_pilot):
-        order[batch], pseudotrue[batch], rivals[batch] = _search(scenes.targets[batch], link, prior)
+        found = _search(scenes.targets[batch].tobytes(), count, noiseless, prior)
+        order[batch], pseudotrue[batch], rivals[batch] = found
     complete = (order >= 0).all(axis=1)
     scenes.flag(~complete, NOTHING_LEFT)
     scenes.flag(touches_edge(pseudotrue, link, free), PSEUDOTRUE_ON_EDGE)
@@ -148,8 +151,10 @@ def sequential_bounds(
     )
 
 
-def _search(truth: Real, link: Link, prior: str) -> tuple[Indices, Real, Real]:
+@lru_cache(maxsize=4)
+def _search(targets: bytes, count: int, link: Link, prior: str) -> tuple[Indices, Real, Real]:
     """Each step's target, pseudotrue point and rival peak, from the noise-free mean."""
+    truth = np.frombuffer(targets).reshape(-1, count, len(link.columns)).copy()
     sizes = np.abs(gains(truth))
     order = np.argsort(-sizes, axis=1, kind="stable")
     known = np.take_along_axis(truth, order[..., None], axis=1)
