@@ -165,9 +165,9 @@ class SearchTree:
 
         # A sum of independent sources has their kurtosis times the sum of their squared shares.
         leads = real[:, :1] - real
-        shares = leads[..., : disturbance.data_width] ** 2
-        shares *= 1 / (energies(leads)[..., None] + TINY)
-        kurtosis = _symbol_kurtosis(self._link.layout.constellation) * energies(shares)
+        spreads = energies(leads) + TINY
+        squared_shares = energies(leads[..., : disturbance.data_width] ** 2) / spreads / spreads
+        kurtosis = _symbol_kurtosis(self._link.layout.constellation) * squared_shares
         return variances, covariances, kurtosis
 
     def _extend(self, found: Real, start: Real, frames: Complex, residual: Complex) -> Real:
@@ -191,7 +191,8 @@ class SearchTree:
         steps = Steps(found, frames, disturbance, self._link, self._free, jointly=self._jointly)
         steps.errors[steps.singular] = np.nan_to_num(steps.errors[steps.singular])
         largest = energies(steps.errors[:, :, 2:]).max(axis=-1, initial=_LARGEST_VARIANCE)
-        steps.errors *= np.sqrt(_LARGEST_VARIANCE / largest)[..., None, None]
+        wild = largest > _LARGEST_VARIANCE
+        steps.errors[wild] *= np.sqrt(_LARGEST_VARIANCE / largest[wild])[:, None, None]
         return steps
 
 

@@ -91,15 +91,22 @@ def _shifted_back(filters: Complex, truth: Real) -> Complex:
 
     (H^H g)[n] = sum over paths of conj(h exp(-j 2 pi k m / N)) g[m],    m = (n + l) mod N.
     """
-    scenes, n = np.arange(len(truth)), filters.shape[-1]
-    delays = truth[..., 3].astype(int) % n
+    (scenes, count, _), n = truth.shape, filters.shape[-1]
     ramps = (gains(truth)[..., None] * doppler_ramp(truth[..., 2], n)).conj()
-    ramps = np.take_along_axis(ramps, (np.arange(n) + delays[..., None]) % n, axis=-1)
-    # Window l of a frame that is written twice in a row is that frame, advanced by l samples.
-    advanced = sliding_window_view(np.concatenate([filters, filters], axis=-1), n, axis=-1)
-    total = np.zeros_like(filters)
-    for path in range(truth.shape[1]):
-        term = advanced[scenes, :, delays[:, path]]
-        term *= ramps[:, None, path]
-        total += term
+    scene, delays = np.arange(scenes), truth[..., 3].astype(int) % n
+    advanced_filters, advanced_ramps = _advances(filters), _advances(ramps)
+
+    def term(path: int) -> Complex:
+        shifted = advanced_filters[scene, :, delays[:, path]]
+        shifted *= advanced_ramps[scene, path, delays[:, path]][:, None]
+        return shifted
+
+    total = term(0)
+    for path in range(1, count):
+        total += term(path)
     return total
+
+
+def _advances(frames: Complex) -> Complex:
+    """A view (..., N + 1, N) of frames (..., N), whose entry [l, n] is sample (n + l) mod N."""
+    return sliding_window_view(np.concatenate([frames, frames], axis=-1), frames.shape[-1], axis=-1)
