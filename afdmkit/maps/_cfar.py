@@ -12,7 +12,7 @@ from scipy import optimize
 from afdmkit._arrays import Array, Indices, Mask, Real
 from afdmkit._errors import InputError, unknown
 from afdmkit.maps._map import RangeDoppler
-from afdmkit.maps._peaks import around, local_maxima, vertex
+from afdmkit.maps._peaks import passing_peaks, thresholds, vertices
 from afdmkit.maps._sidelobes import Sidelobes
 from afdmkit.maps._windows import main_lobe
 from afdmkit.model import MAX_TARGETS
@@ -88,14 +88,18 @@ class Cfar:
             )
 
     def thresholds(self, maps: ArrayLike) -> Real:
-        """The level that each cell's |z|^2 must pass: (..., K, L) to (..., K, L)."""
+        """The level that each cell's |z|^2 must pass: (..., K, L) to (..., K, L).
+
+        A map that holds NaN gives NaN.
+        """
         cells = np.asarray(maps)
         if cells.shape[-2:] != self.mapper.shape[-2:] or cells.dtype.kind != "c":
             raise InputError(f"expected complex maps {self.mapper.shape}, not {cells.shape}.")
-        heights = abs(cells).reshape(-1, *cells.shape[-2:])
-        levels = np.empty(heights.shape)
-        for level, height in zip(levels, heights, strict=True):
-            level[:] = self._threshold(height.T[:, self._training_rows]).T
+        heights = abs(cells).astype(np.float32, order="C").reshape(-1, *cells.shape[-2:])
+        spoilt = ~np.isfinite(heights).all(axis=(1, 2))
+        heights[spoilt] = 0
+        levels = thresholds(heights, self._training_rows, self._rank, self._factor)
+        levels[spoilt] = np.nan
         return levels.reshape(cells.shape)
 
     def targets(self, maps: ArrayLike, count: int = 16) -> Real:
@@ -118,57 +122,38 @@ class Cfar:
             raise InputError(f"count must be from 1 to {4 * MAX_TARGETS}, not {count!r}.")
         targets = np.full((len(cells), count, len(self.mapper.link.columns)), np.nan)
         for rows, one in zip(targets, cells, strict=True):
-            if np.isfinite(one.sum()):
-                found = self._targets(one.reshape(-1, *one.shape[-2:]), count)
-                rows[: len(found)] = found
+            found = self._targets(one.reshape(-1, *one.shape[-2:]), int(count))
+            rows[: len(found)] = found
         return targets
 
     def _targets(self, cells: Array, count: int) -> Real:
-        """The targets of one map (A, K, L)."""
+        """Up to `count` targets of one map (A, K, L), or none if it holds NaN."""
         beams = abs(cells if len(cells) == 1 else np.tensordot(self._beams, cells, 1))
+        beams = np.ascontiguousarray(beams, np.float32)
         heights = beams.max(axis=0)
-        rows, columns, floor = self._detections(beams, heights)
-        targets = self._between_cells(cells, heights, rows, columns)
-        last_row, last_column = np.subtract(heights.shape, 1)
-        cut = self._notch[rows] | (rows % last_row == 0) | (columns % last_column == 0)
+        highest = heights.max()
+        if not math.isfinite(highest):
+            return np.empty((0, len(self.mapper.link.columns)))
+        rule = self._training_rows, self._rank, self._factor
+        rows, columns, floors = passing_peaks(beams, heights, *rule)
+        peaks = heights[rows, columns]
+        order = (-peaks).argsort(kind="stable")
+        rows, columns = rows[order], columns[order]
+        margins = (peaks - floors)[order] - _ROUNDING * highest
 
-        # From the highest down, each peak raises the others' floors by its sidelobes.
-        peaks, found = heights[rows, columns], list[int]()
-        waiting = np.ones(len(rows), bool)
-        while waiting.any() and len(found) < count:
-            peak = int(waiting.argmax())
-            if not cut[peak]:
-                found.append(peak)
-            spill = self._sidelobes(*(targets[:, 2:4] - targets[peak, 2:4]).T)
-            margin = _CUT_PEAK_MARGIN if cut[peak] else _SIDELOBE_MARGIN
-            floor += margin * np.hypot(*targets[peak, :2]) * spill
-            waiting &= peaks > floor
-            waiting[peak] = False
-        return targets[found]
+        gains, points = self._between_cells(cells, heights, rows, columns)
+        whole = self._whole[rows, columns]
+        spills = abs(gains) * np.where(whole, _SIDELOBE_MARGIN, _CUT_PEAK_MARGIN)
+        own = self._sidelobes.own_peaks(points[:, :2], spills, margins, count, whole)
+        return targets_at(gains[own], points[own])
 
-    def _detections(self, beams: Array, heights: Array) -> tuple[Indices, Indices, Real]:
-        """The row, column and threshold of each peak that passes, highest first.
-
-        `beams` (beams, K, L) holds |z|, and `heights` (K, L) the largest of them in each cell.
-        """
-        width = heights.shape[1]
-        places = local_maxima(heights)
-        rows, columns = np.divmod(places, width)
-        peaks = heights.take(places)
-        # A peak's training cells are in its own beam and column. Flat places gather fastest.
-        beam = beams.reshape(len(beams), -1)[:, places].argmax(axis=0)
-        training = self._training_rows.take(rows, axis=0) * width
-        training += (beam * heights.size + columns)[:, None]
-        floor = np.sqrt(self._threshold(beams.take(training))) + _ROUNDING * peaks.max(initial=0)
-        passed = np.flatnonzero(peaks > floor)
-        passed = passed[np.argsort(-peaks[passed], kind="stable")]
-        return rows[passed], columns[passed], floor[passed]
-
-    def _between_cells(self, cells: Array, heights: Array, rows: Indices, columns: Indices) -> Real:
-        """Rows (P, C) for the peaks at these cells, from a parabola along each axis."""
+    def _between_cells(
+        self, cells: Array, heights: Array, rows: Indices, columns: Indices
+    ) -> tuple[Array, Real]:
+        """The gains (P,) and points (P, 2 or 3) of these peaks, from a parabola along each axis."""
         mapper, link = self.mapper, self.mapper.link
-        doppler, doppler_rise = vertex(heights[around(rows, heights.shape[0]), columns])
-        delay, delay_rise = vertex(heights[rows, around(columns, heights.shape[1])])
+        doppler, doppler_rise = vertices(heights, rows, columns)
+        delay, delay_rise = vertices(heights.T.copy(), columns, rows)
         doppler *= mapper.dopplers[1] - mapper.dopplers[0]
         delay /= mapper.padding
         points = [mapper.dopplers[rows] + doppler, mapper.delays[columns] + delay]
@@ -179,14 +164,16 @@ class Cfar:
         if link.antennas > 1:
             points.append(self._sines_of(gains))
             gains *= aperture_of(link).steering(points[-1]).T.conj()
-        return targets_at(gains.mean(axis=0), np.stack(points, axis=-1))
+        return gains.sum(axis=0) / link.antennas, np.array(points).T
 
     def _sines_of(self, gains: Array) -> Real:
         """sin(angle) of the best beam for the gains at each antenna: (A, P) to (P,)."""
         sines = self._sines(_PLACING_BEAMS)
-        pattern = abs(aperture_of(self.mapper.link).steering(sines).conj() @ gains)
+        pattern = abs(aperture_of(self.mapper.link).steering(sines).conj() @ gains).astype(
+            np.float32
+        )
         best = pattern.argmax(axis=0)
-        offsets, _ = vertex(pattern[around(best, len(sines)), np.arange(len(best))])
+        offsets, _ = vertices(pattern, best, np.arange(len(best)))
         return np.asarray(sines[best] + offsets * (sines[1] - sines[0]))
 
     def _sines(self, per_cell: int) -> Real:
@@ -195,17 +182,10 @@ class Cfar:
         edge = math.sin(math.radians(link.field_of_view))
         return np.linspace(-edge, edge, math.ceil(2 * edge * per_cell / link.resolution[2]) + 1)
 
-    def _threshold(self, heights: Array) -> Real:
-        """The training cells' |z| (..., T) to thresholds on |z|^2 (...)."""
-        if self.method == "ca":
-            level = np.square(heights, dtype=float).mean(axis=-1)
-        else:
-            level = np.square(np.sort(heights, axis=-1)[..., self._rank - 1], dtype=float)
-        return np.asarray(self._factor * level)
-
     @cached_property
     def _rank(self) -> int:
-        return math.ceil(_RANK * len(self._training_rows[0]))
+        """Which training cell gives the level, from 1 at the lowest. 0 stands for their mean."""
+        return math.ceil(_RANK * self._training_rows.shape[1]) if self.method == "os" else 0
 
     @cached_property
     def _factor(self) -> float:
@@ -233,6 +213,13 @@ class Cfar:
         repeat, total = mapper.padding * mapper.link.burst, len(mapper.dopplers)
         from_still = (np.arange(total) - total // 2 + repeat // 2) % repeat - repeat // 2
         return np.asarray((abs(from_still) < self._spacing) & mapper.remove_clutter)
+
+    @cached_property
+    def _whole(self) -> Mask:
+        """The cells (K, L) where a peak is seen whole: not on the map's edge, nor in the notch."""
+        whole = np.zeros(self.mapper.shape[-2:], bool)
+        whole[1:-1, 1:-1] = ~self._notch[1:-1, None]
+        return whole
 
     @cached_property
     def _training_rows(self) -> Indices:

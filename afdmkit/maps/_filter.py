@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from afdmkit._arrays import Array, Indices, Real
-from afdmkit.maps._kernels import correlate_in_time, mix_ramps
+from afdmkit.maps._filter_kernels import correlate_in_time, mix_ramps
 from afdmkit.model import Link
 from afdmkit.model._echoes import blocks
 from afdmkit.model._link import band_of

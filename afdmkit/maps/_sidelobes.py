@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
-from afdmkit._arrays import Array, Real
+from afdmkit._arrays import Array, Indices, Mask, Real
+from afdmkit._compiled import compiled
 from afdmkit.maps._map import RangeDoppler
 from afdmkit.maps._windows import fast_weights, slow_weights
 from afdmkit.model._link import band_of
@@ -30,19 +31,54 @@ class Sidelobes:
         self._cells_per_bin = link.burst * link.period
         over_burst = abs(fft.fft(slow_weights(link, mapper.doppler_window), _PER_CELL * link.burst))
         self._slow = ndimage.maximum_filter(over_burst / over_burst[0], 2 * _DOUBT + 1, mode="wrap")
-        self._reach = [
-            math.ceil(_PER_CELL * np.ptp(axis)) + 2 * _DOUBT
-            for axis in (mapper.dopplers, mapper.delays)
-        ]
-        within = _ambiguity(mapper, *(np.arange(-reach, reach + 1) for reach in self._reach))
+        spans = np.ptp(mapper.dopplers), np.ptp(mapper.delays)
+        reaches = [math.ceil(_PER_CELL * span) + 2 * _DOUBT for span in spans]
+        within = _ambiguity(mapper, *(np.arange(-reach, reach + 1) for reach in reaches))
         # A cell of the map is far narrower in k than one of this table.
         self._fast = ndimage.maximum_filter(within, (3, 2 * _DOUBT + 1), mode="nearest")
 
-    def __call__(self, doppler: Real, delay: Real) -> Real:
-        """The response at offsets (P,) from the target, in bins."""
-        fast = self._fast[_steps(doppler) + self._reach[0], _steps(delay) + self._reach[1]]
-        slow = self._slow.take(_steps(doppler * self._cells_per_bin), mode="wrap")
-        return np.asarray(slow * fast)
+    def own_peaks(
+        self, points: Real, spills: Real, margins: Real, most: int, listed: Mask
+    ) -> Indices:
+        """The first `most` of the `listed` (P,) peaks that are no sidelobes of higher ones.
+
+        The peaks come highest first, at `points` (P, 2) in k and l, and stand `margins` (P,) above
+        their thresholds. Each that holds lowers the later margins by its own response there, with
+        `spills` (P,) as its height.
+        """
+        steps = np.ascontiguousarray(points * _PER_CELL)
+        tables = self._fast, self._slow, self._cells_per_bin
+        return _own_peaks(steps, spills, margins.copy(), listed, most, *tables)
+
+
+@compiled
+def _own_peaks(
+    steps: Real,
+    spills: Real,
+    margins: Real,
+    listed: Mask,
+    most: int,
+    fast: Real,
+    slow: Real,
+    cells_per_bin: float,
+) -> Indices:
+    """`Sidelobes.own_peaks`, with points in table steps. The middle of `fast` is the origin."""
+    own, found = np.empty(most, np.int64), 0
+    middle_row, middle_column = fast.shape[0] // 2, fast.shape[1] // 2
+    for peak in range(len(steps)):
+        if found == most:
+            break
+        if margins[peak] <= 0:
+            continue
+        if listed[peak]:
+            own[found] = peak
+            found += 1
+        for later in range(peak + 1, len(steps)):
+            doppler, delay = steps[later, 0] - steps[peak, 0], steps[later, 1] - steps[peak, 1]
+            within_frame = fast[middle_row + round(doppler), middle_column + round(delay)]
+            over_burst = slow[round(doppler * cells_per_bin) % len(slow)]
+            margins[later] -= spills[peak] * within_frame * over_burst
+    return own[:found]
 
 
 def _ambiguity(mapper: RangeDoppler, doppler_steps: Array, delay_steps: Array) -> Real:
@@ -58,7 +94,3 @@ def _ambiguity(mapper: RangeDoppler, doppler_steps: Array, delay_steps: Array) -
         products = fft.fft(pilot * ramp) * matched + ramp.mean() * data
         row[:] = abs(band.correlate(products, _PER_CELL).take(delay_steps, mode="wrap"))
     return np.asarray(heights / heights.max())
-
-
-def _steps(cells: Real) -> Array:
-    return np.asarray(np.rint(cells * _PER_CELL).astype(int))

@@ -22,7 +22,7 @@ def correlate_in_time(samples: Array, taps: Array, columns: Indices, ramps: Arra
     # written out twice, which makes any cyclic shift of them a slice.
     taps_re, taps_im = np.empty((steps, 2 * n), np.float32), np.empty((steps, 2 * n), np.float32)
     frame_re, frame_im = np.empty(n, np.float32), np.empty(n, np.float32)
-    product_re, product_im = np.empty(n, np.float32), np.empty(n, np.float32)
+    products = np.empty((2 * len(columns), n), np.float32)
     for frame in range(frames):
         for part in range(steps):
             for i in range(n):
@@ -35,15 +35,12 @@ def correlate_in_time(samples: Array, taps: Array, columns: Indices, ramps: Arra
             for column in range(len(columns)):
                 whole, part = columns[column] // steps, columns[column] % steps
                 delayed_re, delayed_im = taps_re[part, -whole % n :], taps_im[part, -whole % n :]
+                product_re, product_im = products[2 * column], products[2 * column + 1]
                 for i in range(n):
                     product_re[i] = frame_re[i] * delayed_re[i] - frame_im[i] * delayed_im[i]
                     product_im[i] = frame_re[i] * delayed_im[i] + frame_im[i] * delayed_re[i]
-                for ramp in range(len(ramps)):
-                    sum_re = sum_im = np.float32(0)
-                    for i in range(n):
-                        sum_re += ramps[ramp, i] * product_re[i]
-                        sum_im += ramps[ramp, i] * product_im[i]
-                    lags[frame, antenna, ramp, column] = complex(sum_re, sum_im)
+            # Real and imaginary parts take turns in `products`, as they do in a complex array.
+            np.dot(ramps, products.T, lags[frame, antenna].view(np.float32))
     return lags
 
 
