@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from afdmkit import facts
-from afdmkit._report._index import Index, flagged_rows
+from afdmkit._report._index import Index
 from afdmkit.capture._reader import Capture
 
 _MOST_LINES = 4
@@ -45,9 +45,9 @@ def _frame_flags(index: Index, stream: str) -> tuple[Counter[str], int]:
     reasons: Counter[str] = Counter()
     total = 0
     for point in range(len(index.manifest.points)):
-        stored = index.contents.stored(index.manifest.path(point, f"streams/{stream}"))
-        reasons.update(flagged_rows(stored).values())
-        total += len(stored)
+        path = index.manifest.path(point, f"streams/{stream}")
+        reasons.update(index.contents.flagged(path).values())
+        total += index.contents.length(path)
     return reasons, total
 
 
@@ -58,9 +58,9 @@ def _scene_flags(
     reasons: Counter[str] = Counter()
     total = 0
     for point in range(len(index.manifest.points)):
-        stored = index.stored(metric, point)
-        total += len(stored)
-        if flags := flagged_rows(stored):
+        path = index.manifest.path(point, f"metrics/{metric}")
+        total += index.contents.length(path)
+        if flags := index.contents.flagged(path):
             finite = np.isfinite(index.values(index.last_column(metric), point))
             reasons.update(
                 reason

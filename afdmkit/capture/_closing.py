@@ -91,9 +91,12 @@ def _in_a_copy(journal: Journal) -> str:
 
 def _complete(structure: Structure, journal: Journal) -> None:
     manifest = journal.manifest
-    for path, entry in manifest.entries.items():
-        if path not in structure.holes:
-            structure.add_contiguous(path, entry, journal.tallies[path].count)
+    if manifest.axes:
+        manifest.lengths = {
+            path: count
+            for path, entry in manifest.entries.items()
+            if (count := journal.tallies[path].count) != entry.rows
+        }
     structure.complete(manifest, journal.tallies, _metrics(journal) if manifest.axes else {})
 
 

@@ -4,7 +4,8 @@ import io
 import json
 import os
 from collections import Counter, defaultdict
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,7 +22,7 @@ from afdmkit.capture._statistics import scene_filter
 from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.engine._facts import COLUMNS
-from afdmkit.engine._stream import METRIC
+from afdmkit.engine._stream import METRIC, Tag
 from afdmkit.formats._hdf5_guard import require_self_contained
 
 # HDF5 holds kilobytes for each open dataset, and a sweep can have a quarter of a million.
@@ -31,18 +32,22 @@ _RANKS = {"bound": 0, "targets": 1, METRIC: 3}
 
 
 class Contents:
-    """A capture's `manifest` and streams. `origin` is what messages call it."""
+    """A capture's `manifest` and streams. `origin` is what messages call it.
 
-    def __init__(self, source: str | Path | BinaryIO) -> None:
+    A file that this process has `just_written` is not searched for links to other files.
+    """
+
+    def __init__(self, source: str | Path | BinaryIO, *, just_written: bool = False) -> None:
         if isinstance(source, str | Path):
             self.origin, self.file = str(source), _open_hdf5(Path(source))
             note_open(Path(source), self.file)
         else:
             self.origin, self.file = "this result", h5py.File(source, "r")
         self._opened: dict[str, StoredStream] = {}
+        self._grids: dict[str, Array] = {}
         self._point_metrics: dict[str, Array] = {}
         try:
-            self.manifest = _read_manifest(self.file, self.origin)
+            self.manifest = _read_manifest(self.file, self.origin, just_written)
         except InputError:
             self.file.close()
             raise
@@ -61,6 +66,26 @@ class Contents:
             self._opened[path] = StoredStream(self._open(path))
         return self._opened[path]
 
+    def length(self, path: str) -> int:
+        """How many rows a stream holds. A sweep's manifest tells without opening the stream."""
+        if self.manifest.lengths is None:
+            return len(self._open(path))
+        return self.manifest.lengths.get(path, self.manifest.entries[path].rows or 0)
+
+    def flagged(self, path: str) -> dict[int, str]:
+        """The position of each flagged item of a stream, and its reason."""
+        return {tag.position: str(tag.value) for tag in self._flag_tags(path)}
+
+    def grid(self, metric: str) -> Array:
+        """A sweep's metric over all its points: (axes..., scenes) or (axes..., scenes, columns)."""
+        require_open(self.file, self.origin)
+        with damage_errors(self.origin, f"metrics/{metric}"):
+            dataset = self.file[f"metrics/{metric}"]
+            if dataset.nbytes > 4 * self.file.id.get_filesize():
+                raise ValueError("it declares more values than the file holds")
+            grid: Array = dataset[()]
+        return grid
+
     def columns(self, name: str) -> list[str]:
         entry = self.manifest.entries[self.manifest.path(0, f"metrics/{name}")]
         return list(COLUMNS.get(entry, [])) if entry.shape else []
@@ -70,11 +95,7 @@ class Contents:
         if name not in self.metrics:
             raise InputError(f"{self.origin}: {unknown('metric', name, self.metrics)}")
         metric, _, column = name.partition(".")
-        path = self.manifest.path(point, f"metrics/{metric}")
-        rows = self._point_metrics[path] if path in self._point_metrics else self.stored(path)[:]
-        if self.manifest.axes:
-            self._point_metrics[path] = rows
-        rows = rows.astype(float)
+        rows = self._metric_rows(metric, point).astype(float)
         values = rows[:, self.columns(metric).index(column)] if column else rows
         if where:
             return values[scene_filter(where, lambda other: self.values(other, point), len(values))]
@@ -87,25 +108,49 @@ class Contents:
         """One line for each reason that items were flagged, over all points."""
         alike: defaultdict[tuple[int, str], list[str]] = defaultdict(list)
         counts: defaultdict[str, Counter[tuple[int, str]]] = defaultdict(Counter)
+        require_open(self.file, self.origin)
+        for path, entry in self.manifest.entries.items():
+            stream = _RANKS.get(entry.kind, 2), path.rpartition("/")[2]
+            alike[stream].append(path)
+            for tag in self._flag_tags(path):
+                counts[str(tag.value)][stream] += 1
+        named = {reason: min(streams) for reason, streams in counts.items()}
+        totals = {one: sum(map(self.length, alike[one])) for one in {*named.values()}}
+        return [
+            f"{counts[reason][stream]} of {totals[stream]} in {stream[1]} are flagged: {reason}"
+            for reason, stream in named.items()
+        ]
+
+    def _metric_rows(self, metric: str, point: int) -> Array:
+        path = self.manifest.path(point, f"metrics/{metric}")
+        if not self.manifest.axes:
+            return self.stored(path)[:]
+        if self.manifest.lengths is None:
+            # Version 1 does not say where a point's scenes end in the grid.
+            if path not in self._point_metrics:
+                self._point_metrics[path] = self.stored(path)[:]
+            return self._point_metrics[path]
+        if metric not in self._grids:
+            grid, points = self.grid(metric), len(self.manifest.points)
+            with damage_errors(self.origin, f"metrics/{metric}"):
+                scenes = grid.shape[len(self.manifest.axes) :][:1]
+                shape = points, *scenes, *self.manifest.entries[path].shape
+                self._grids[metric] = grid.reshape(shape)
+        return self._grids[metric][point, : self.length(path)]
+
+    def _flag_tags(self, path: str) -> Iterator[Tag]:
+        tags = self._open(path).tags if path.encode() in self._tagged else ()
+        return (tag for tag in tags if tag.key == "flag")
+
+    @cached_property
+    def _tagged(self) -> set[bytes]:
+        """The paths of the streams that have tags."""
         tagged: set[bytes] = set()
         require_open(self.file, self.origin)
         with damage_errors(self.origin, "its tags"):
             if (tables := self.file.get("tags")) is not None:
                 tables.id.links.visit(tagged.add)
-        for path, entry in self.manifest.entries.items():
-            stream = _RANKS.get(entry.kind, 2), path.rpartition("/")[2]
-            alike[stream].append(path)
-            for tag in self._open(path).tags if path.encode() in tagged else ():
-                if tag.key == "flag":
-                    counts[str(tag.value)][stream] += 1
-        named = {reason: min(streams) for reason, streams in counts.items()}
-        totals = {
-            one: sum(len(self._open(path)) for path in alike[one]) for one in {*named.values()}
-        }
-        return [
-            f"{counts[reason][stream]} of {totals[stream]} in {stream[1]} are flagged: {reason}"
-            for reason, stream in named.items()
-        ]
+        return tagged
 
     def _open(self, path: str) -> StreamContents:
         return StreamContents(self.file, path, self.manifest.entries[path], self.origin)
@@ -129,13 +174,14 @@ def _open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r", rdcc_nbytes=0)
 
 
-def _read_manifest(file: h5py.File, origin: str) -> Manifest:
+def _read_manifest(file: h5py.File, origin: str, just_written: bool) -> Manifest:
     with damage_errors(origin, "its manifest"):
         if str(file.attrs.get("format")) != FORMAT:
             raise _not_a_capture(origin)
         version = int(file.attrs["format_version"])
         check_version(version, origin)
-        require_self_contained(file)
+        if not just_written:
+            require_self_contained(file)
         if file["manifest"].nbytes > file.id.get_filesize():
             raise ValueError("it declares more text than the file holds")
         text = bytes(file["manifest"][()])

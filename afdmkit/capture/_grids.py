@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from afdmkit._arrays import Array
+from afdmkit.capture._labels import storable
 from afdmkit.capture._manifest import Manifest
 from afdmkit.engine._facts import COLUMNS
 
@@ -18,7 +19,7 @@ def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array])
     scales = _Scales(file.require_group("metrics"), set(names))
     swept = [scales.of(name, values) for name, values in manifest.axes.items()]
     for name, values in manifest.axes.items():
-        file[f"axes/{name}"] = _labels(values)
+        file[f"axes/{name}"] = _coordinates(values)
     for name in names:
         paths = [manifest.path(point, f"metrics/{name}") for point in range(len(manifest.points))]
         parts = [metrics[path] for path in paths]
@@ -40,11 +41,6 @@ def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array])
             dimension.attach_scale(scale)
 
 
-def storable(text: str) -> str:
-    """HDF5's text is UTF-8 that ends at the first NUL. The manifest keeps the exact one."""
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
-
-
 class _Scales:
     """Dimension scales. They lie beside the metrics, where xarray takes its coordinates from."""
 
@@ -60,12 +56,12 @@ class _Scales:
                 number += 1
                 free = f"{name}_{number}"
             self._taken.add(free)
-            self._made[key] = self._group.create_dataset(free, data=_labels(values))
+            self._made[key] = self._group.create_dataset(free, data=_coordinates(values))
             self._made[key].make_scale(name)
         return self._made[key]
 
 
-def _labels(values: list[Any]) -> Array:
+def _coordinates(values: list[Any]) -> Array:
     """Numbers as numbers, with floats for whole ones beyond 64 bits. Anything else is text."""
     if all(isinstance(value, int | float) for value in values):
         numbers = np.array(values)

@@ -1,7 +1,7 @@
 """A capture's table of contents, stored in it as JSON."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,12 @@ from afdmkit.engine._stream import Stream
 
 FORMAT = "afdmkit capture"
 FORMAT_VERSION = 2
+# A longer array among the settings is data, which belongs in a stream and not in the manifest.
+_MOST_STORED_VALUES = 1024
+# Fingerprints must stay quick beside a run, however large the array.
 _WHOLLY_CHECKED = 2**20
+_SAMPLED_VALUES = 2**16
+_JSON_SCALARS = frozenset({bool, int, float, str, type(None)})
 
 
 class Description(BaseModel, ser_json_inf_nan="constants"):
@@ -31,9 +36,7 @@ class Description(BaseModel, ser_json_inf_nan="constants"):
 
     @classmethod
     def of(cls, stream: Stream) -> "Description":
-        facts = {name: _encode_fact(name, value) for name, value in stream.facts.items()}
-        dtype = None if stream.dtype is None else stream.dtype.name
-        return cls(kind=stream.kind, dtype=dtype, shape=list(stream.shape), facts=facts)
+        return cls(**FactEncoder().fields(stream))
 
     def stream(self) -> Stream:
         facts = {name: _decode_fact(value) for name, value in self.facts.items()}
@@ -98,6 +101,8 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
     axes: dict[str, list[Any]] = {}
     points: list[Point] = [Point()]
     entries: dict[str, Entry] = {}
+    lengths: dict[str, NonNegativeInt] | None = None
+    """In a closed sweep, the rows of each stream that does not hold what was planned."""
     origins: Origins | None = None
     replay_of: str | None = None
     resumes: str | None = None
@@ -124,6 +129,18 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
             point = point * len(values) + values.index(chosen)
         return point
 
+    def add_point(
+        self, settings: dict[str, Any], blocks: dict[str, dict[str, Any]], scenes: int | None
+    ) -> None:
+        """A block that equals the previous point's is the same object, as in `add_entry`."""
+        before = self.points[-1].blocks if self.points else {}
+        point = Point(settings=settings, scenes=scenes)
+        point.blocks = {
+            name: before[name] if before.get(name) == block else block
+            for name, block in blocks.items()
+        }
+        self.points.append(point)
+
     def add_entry(self, point: int, key: str, entry: Entry) -> None:
         """One that equals the previous point's is the same object, which keeps a sweep small."""
         previous = self.entries.get(self.path(point - 1, key))
@@ -140,8 +157,12 @@ def as_data(value: Any) -> Any:
 
     Past a million values, an array's fingerprint is taken from an even sample of them.
     """
-    if isinstance(value, np.ndarray) and (value.size > 1024 or value.dtype.kind == "c"):
-        stride = 1 if value.size <= _WHOLLY_CHECKED else value.size // 2**16 | 1
+    if type(value) in _JSON_SCALARS:
+        return value
+    if isinstance(value, np.ndarray) and (
+        value.size > _MOST_STORED_VALUES or value.dtype.kind == "c"
+    ):
+        stride = 1 if value.size <= _WHOLLY_CHECKED else value.size // _SAMPLED_VALUES | 1
         checksum = crc32(value.flat[::stride].tobytes())
         return {"not_stored": f"{value.dtype} array of shape {value.shape}, CRC-32 {checksum}"}
     value = plain(value)
@@ -173,6 +194,37 @@ def recorded_type(data: dict[str, Any]) -> type[Block]:
             "plugin offers. Load its file with --plugin, or set another block in its place."
         )
     return plugins.find(name)
+
+
+class FactEncoder:
+    """Turns streams into JSON. A block or an array that several of them carry is encoded once."""
+
+    def __init__(self) -> None:
+        self._encoded: dict[int, tuple[Any, Any]] = {}
+
+    def fields(self, stream: Stream) -> dict[str, Any]:
+        """The fields of the stream's `Description`."""
+        return {
+            "kind": stream.kind,
+            "dtype": None if stream.dtype is None else _type_name(stream.dtype),
+            "shape": list(stream.shape),
+            "facts": {
+                name: value if type(value) in _JSON_SCALARS else self._once(name, value)
+                for name, value in stream.facts.items()
+            },
+        }
+
+    def _once(self, name: str, value: Any) -> Any:
+        if id(value) not in self._encoded:
+            # The value is kept too, so that no other can take its id.
+            self._encoded[id(value)] = value, _encode_fact(name, value)
+        return self._encoded[id(value)][1]
+
+
+@cache
+def _type_name(dtype: np.dtype[Any]) -> str:
+    """NumPy spells it out anew each time, at a cost that shows in a long sweep."""
+    return dtype.name
 
 
 def _encode_fact(name: str, value: Any) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 from afdmkit._arrays import Array, Real
 from afdmkit._displays import DISPLAYS
 from afdmkit._errors import InputError, unknown
-from afdmkit.capture._checked import damage_errors
 from afdmkit.capture._contents import Contents
 from afdmkit.capture._labelled import data_frame, dataset
 from afdmkit.capture._statistics import Summary
@@ -132,11 +131,7 @@ class Capture:
                 if any(tag.position >= rows for tag in stored.tags):
                     raise ValueError("it has tags past its last row")
         for name in self._contents.manifest.names("metrics") if self.axes else []:
-            with damage_errors(self._contents.origin, f"metrics/{name}"):
-                grid = self._contents.file[f"metrics/{name}"]
-                if grid.nbytes > 4 * self._contents.file.id.get_filesize():
-                    raise ValueError("it declares more values than the file holds")
-                grid[()]
+            self._contents.grid(name)
 
     def close(self) -> None:
         self._contents.file.close()
@@ -165,7 +160,9 @@ def contents_of(public: Capture | StoredStream) -> Contents | StreamContents:
     return public._contents
 
 
-def capture_in_memory(content: BinaryIO) -> Capture:
+def written_capture(source: Path | BinaryIO) -> Capture:
+    """The capture that a run has just closed, in a file or in memory."""
     capture = Capture.__new__(Capture)
-    capture.path, capture._contents = None, Contents(content)
+    capture.path = source if isinstance(source, Path) else None
+    capture._contents = Contents(source, just_written=True)
     return capture

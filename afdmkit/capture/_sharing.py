@@ -19,6 +19,7 @@ def packed(manifest: Manifest) -> Json:
         return manifest.model_dump()
     entries, facts = _Distinct(), _Distinct()
     fact_numbers: dict[int, int] = {}
+    entry_numbers: dict[int, int] = {}
 
     def reference(value: Any) -> Any:
         if not isinstance(value, dict):
@@ -28,8 +29,10 @@ def packed(manifest: Manifest) -> Json:
         return {"shared": fact_numbers[id(value)]}
 
     def entry_number(entry: Entry) -> int:
-        references = {name: reference(value) for name, value in entry.facts.items()}
-        return entries.number(vars(entry) | {"facts": references})
+        if id(entry) not in entry_numbers:
+            references = {name: reference(value) for name, value in entry.facts.items()}
+            entry_numbers[id(entry)] = entries.number(vars(entry) | {"facts": references})
+        return entry_numbers[id(entry)]
 
     return manifest.model_dump(exclude={"entries"}) | {
         "entries": {path: entry_number(entry) for path, entry in manifest.entries.items()},

@@ -4,27 +4,31 @@ They are made through h5py's low-level calls, as a long sweep has half a million
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5p, h5s, h5t
+from h5py import h5d, h5g, h5o, h5p, h5s, h5t
 from zlib_ng.zlib_ng import crc32
 
 from afdmkit._arrays import Array
 from afdmkit.capture._checksums import rows_per_checksum
 from afdmkit.capture._chunk_index import ChunkIndex
-from afdmkit.capture._grids import add_grids, storable
+from afdmkit.capture._grids import add_grids
+from afdmkit.capture._labels import hdf5_type, labels_of, relabel
 from afdmkit.capture._manifest import FORMAT, FORMAT_VERSION, Entry, Manifest
 from afdmkit.capture._rows import Tally
 from afdmkit.capture._sharing import packed
 from afdmkit.capture._skeleton import Skeleton
 from afdmkit.capture._tags import tag_type
 
-_TEXT = h5py.string_dtype()
+# HDF5 copies a folder's holes too, so only a folder with few rows is quicker to copy than to make.
+_MOST_COPIED_BYTES = 2**17
+# Up to this many attributes lie in a dataset's own header. HDF5's default of 8 is slower to copy.
+_HEADER_ATTRIBUTES = 64
 
 
 @dataclass(slots=True)
@@ -35,6 +39,25 @@ class Holes:
     checksums: int = 0
     tags: int = 0
     tag_checksums: int = 0
+
+
+class _Folder(NamedTuple):
+    """A group of streams or of metrics: each one's entry and number of rows, by name."""
+
+    path: str
+    entries: dict[str, Entry]
+    counts: dict[str, int]
+
+    @property
+    def size(self) -> int:
+        return sum(self.counts[name] * entry.row_bytes for name, entry in self.entries.items())
+
+    def has_the_datasets_of(self, other: "_Folder") -> bool:
+        """Whether the two differ in nothing but their rows' values and their labels."""
+        return self.counts == other.counts and all(
+            (entry.dtype, entry.shape) == (other.entries[name].dtype, other.entries[name].shape)
+            for name, entry in self.entries.items()
+        )
 
 
 class Structure:
@@ -92,13 +115,20 @@ class Structure:
     def complete(
         self, manifest: Manifest, tallies: Mapping[str, Tally], metrics: Mapping[str, Array]
     ) -> None:
-        """Add everything besides the streams' rows. `metrics` are those of a sweep's points."""
-        for path, entry in manifest.entries.items():
-            holes, tally = self.holes[path], tallies[path]
-            _label(h5d.open(self._file.id, path.encode()), entry)
-            holes.checksums = self._checksums(path, tally.count, entry.row_bytes)
+        """Add all that is still missing. `metrics` are those of a sweep's points."""
+        # Only from here on: the places of reserved streams depend on their headers' size.
+        self._creation.set_attr_phase_change(_HEADER_ATTRIBUTES, _HEADER_ATTRIBUTES)
+        latest: dict[str, _Folder] = {}
+        for folder in _folders(manifest, tallies):
+            kind = folder.path.rpartition("/")[2]
+            if self._can_copy(latest.get(kind), folder):
+                self._copy(latest[kind], folder)
+            else:
+                self._make(folder)
+            latest[kind] = folder
+        for path, tally in tallies.items():
             if tally.tags:
-                row = tag_type(tally.widths)
+                holes, row = self.holes[path], tag_type(tally.widths)
                 holes.tags = self._hole(f"tags/{path}", (tally.tags,), row).get_offset()
                 holes.tag_checksums = self._checksums(f"tags/{path}", tally.tags, row.itemsize)
         if manifest.axes:
@@ -114,11 +144,41 @@ class Structure:
         )
         self._file.require_group("metrics")
 
+    def _make(self, folder: _Folder) -> None:
+        for name, entry in folder.entries.items():
+            path, count = f"{folder.path}/{name}", folder.counts[name]
+            if path not in self.holes:
+                self.add_contiguous(path, entry, count)
+            relabel(h5d.open(self._file.id, path.encode()), {}, labels_of(entry))
+            self.holes[path].checksums = self._checksums(path, count, entry.row_bytes)
+
+    def _can_copy(self, model: _Folder | None, folder: _Folder) -> bool:
+        if model is None or not folder.has_the_datasets_of(model):
+            return False
+        added = (f"{folder.path}/{name}" in self.holes for name in folder.entries)
+        return folder.size <= _MOST_COPIED_BYTES and not any(added) and not self._cover
+
+    def _copy(self, model: _Folder, folder: _Folder) -> None:
+        """One call copies a whole group, at a third of the cost of making its objects."""
+        rows = self._copied_group(model.path, folder.path)
+        checksums = self._copied_group(f"checksums/{model.path}", f"checksums/{folder.path}")
+        for name, entry in folder.entries.items():
+            dataset = h5d.open(rows, name.encode())
+            if entry is not model.entries[name]:
+                relabel(dataset, labels_of(model.entries[name]), labels_of(entry))
+            self.holes[f"{folder.path}/{name}"] = Holes(
+                dataset.get_offset() or 0, h5d.open(checksums, name.encode()).get_offset() or 0
+            )
+
+    def _copied_group(self, source: str, path: str) -> h5g.GroupID:
+        h5o.copy(self._file.id, source.encode(), self._file.id, path.encode(), lcpl=self._linking)
+        return h5g.open(self._file.id, path.encode())
+
     def _checksums(self, path: str, count: int, row_bytes: int) -> int:
         run = rows_per_checksum(row_bytes)
         shape = (-(-count // run) if row_bytes else 0,)
         dataset = self._hole(f"checksums/{path}", shape, np.dtype("<u4"))
-        _set(dataset, "rows_per_checksum", np.array(run))
+        relabel(dataset, {}, {"rows_per_checksum": run})
         return dataset.get_offset() or 0
 
     def _hole(
@@ -126,25 +186,17 @@ class Structure:
     ) -> h5d.DatasetID:
         name = None if path is None else path.encode()
         space = h5s.create_simple(shape)
-        return h5d.create(self._file.id, name, _type(dtype), space, self._creation, self._linking)
+        return h5d.create(
+            self._file.id, name, hdf5_type(dtype), space, self._creation, self._linking
+        )
 
 
-def _label(dataset: h5d.DatasetID, entry: Entry) -> None:
-    """Copy the simple facts to attributes, for those who read the file with h5py alone."""
-    for name, value in ({"kind": entry.kind} | entry.facts).items():
-        if name == "columns" and isinstance(value, list) and value:
-            _set(dataset, name, np.array([storable(str(column)) for column in value], _TEXT))
-        elif isinstance(value, str):
-            _set(dataset, name, np.array(storable(value), _TEXT))
-        elif isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**63):
-            _set(dataset, name, np.array(value))
-
-
-def _set(dataset: h5d.DatasetID, name: str, value: Array) -> None:
-    space = h5s.create_simple(value.shape)
-    h5a.create(dataset, storable(name).encode(), _type(value.dtype), space).write(value)
-
-
-@cache
-def _type(dtype: np.dtype[Any]) -> h5t.TypeID:
-    return h5t.py_create(dtype, logical=True)
+def _folders(manifest: Manifest, tallies: Mapping[str, Tally]) -> Iterator[_Folder]:
+    """The folders of streams and of metrics, point by point."""
+    for _, paths in groupby(manifest.entries, lambda path: path.split("/")[:-2]):
+        folders: dict[str, _Folder] = {}
+        for path in paths:
+            parent, _, name = path.rpartition("/")
+            folder = folders.setdefault(parent, _Folder(parent, {}, {}))
+            folder.entries[name], folder.counts[name] = manifest.entries[path], tallies[path].count
+        yield from folders.values()

@@ -10,7 +10,7 @@ from afdmkit._errors import InputError, RunError
 from afdmkit.capture._closing import close, room_to_close
 from afdmkit.capture._journal import Journal
 from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
-from afdmkit.capture._reader import Capture, capture_in_memory, contents_of
+from afdmkit.capture._reader import Capture, contents_of, written_capture
 from afdmkit.capture._rows import Arena, News, RowWriter, Tally, merged, write_at
 from afdmkit.capture._sharing import packed
 from afdmkit.capture._structure import Structure
@@ -126,9 +126,9 @@ class Writer:
         with self._disk_errors():
             part = close(self._journal)
             if self._workspace is None:
-                return capture_in_memory(self._journal.workspace.open(part))
+                return written_capture(self._journal.workspace.open(part))
             self._workspace.publish(part)
-        return Capture(self._workspace.path)
+        return written_capture(self._workspace.path)
 
     def abandon(self) -> str:
         """Close the recording after a failure, and say what became of it."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from afdmkit.engine._block import Block, parameters_of
+from afdmkit.engine._block import Block, path_parameters
 from afdmkit.engine._registry import registry
 
 
@@ -16,17 +16,18 @@ def stand_ins(block_type: type[Block]) -> list[type[Block]]:
     return [
         other
         for other in registry().blocks.values()
-        if other.address_schemes and _paths(other) & _paths(block_type)
+        if other.address_schemes and path_parameters(other) & path_parameters(block_type)
         if (other.inputs, other.outputs) == (block_type.inputs, block_type.outputs)
     ]
 
 
 def type_for_address(block_type: type[Block], values: Mapping[str, Any]) -> type[Block]:
     """The block that opens the address among `values`, or `block_type` if there is none."""
-    if not any(is_address(str(values.get(key))) for key in _paths(block_type)):
+    paths = path_parameters(block_type)
+    if not any(is_address(str(values.get(key))) for key in paths):
         return block_type
     for other in (block_type, *stand_ins(block_type)):
-        if any(_opens(other, str(values.get(key))) for key in _paths(other) & _paths(block_type)):
+        if any(_opens(other, str(values.get(key))) for key in path_parameters(other) & paths):
             return other
     return block_type
 
@@ -34,7 +35,3 @@ def type_for_address(block_type: type[Block], values: Mapping[str, Any]) -> type
 def _opens(block_type: type[Block], text: str) -> bool:
     scheme, colon, _ = text.partition(":")
     return bool(colon) and scheme.lower() in block_type.address_schemes
-
-
-def _paths(block_type: type[Block]) -> set[str]:
-    return {key for key, parameter in parameters_of(block_type).items() if parameter.path}

@@ -102,7 +102,8 @@ class Block:
                 raise InputError(f"{key} is not set; it must be {declared[key].expected}.")
         self._given = {key: declared[key].validate(value) for key, value in parameters.items()}
         for key, parameter in declared.items():
-            object.__setattr__(self, key, self._given.get(key, copy.copy(parameter.default)))
+            value = self._given[key] if key in self._given else copy.copy(parameter.default)
+            object.__setattr__(self, key, value)
         self._warnings: list[str] = []
         if name is not None:
             self.name = name
@@ -293,6 +294,17 @@ class Recorder(Block):
 def parameters_of(block_type: type[Block]) -> dict[str, Parameter]:
     owner: type = block_type
     return declared_parameters(owner, Block)
+
+
+def path_parameters(block_type: type[Block]) -> frozenset[str]:
+    """The parameters that name a file or an address."""
+    owner: type = block_type
+    return _path_parameters(owner)
+
+
+@cache
+def _path_parameters(owner: type) -> frozenset[str]:
+    return frozenset(key for key, parameter in parameters_of(owner).items() if parameter.path)
 
 
 def parameter_values(block: Block) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A flowgraph's chains, such as "mapper -> framer.data", as connections between ports."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -39,12 +40,13 @@ def connections(chains: Iterable[str], outputs: Callable[[str], Iterable[str]]) 
     """
     found: list[Connection] = []
     for chain in chains:
-        added = list(chain_connections(chain))
+        added = chain_connections(chain)
         bypassed = {
             (first.source, first.output, last.target, last.input)
             for first, last in combinations(added, 2)
         }
-        found = [connection for connection in found if connection[:4] not in bypassed]
+        if bypassed:
+            found = [connection for connection in found if connection[:4] not in bypassed]
         for new in added:
             if not new.preferred:
                 found.append(new)
@@ -53,15 +55,20 @@ def connections(chains: Iterable[str], outputs: Callable[[str], Iterable[str]]) 
     return found
 
 
-def chain_connections(chain: str) -> Iterator[Connection]:
+@lru_cache(maxsize=1024)
+def chain_connections(chain: str) -> tuple[Connection, ...]:
+    """The connections of one chain. Every point of a sweep asks for the same ones."""
     steps = [step.strip() for step in chain.split("->")]
     if not 2 <= len(steps) <= _LONGEST_CHAIN or not all(steps):
         raise InputError(
             f"{chain[:200]!r} is not a chain of 2 to {_LONGEST_CHAIN} blocks. "
             'Write it as "mapper -> framer.data".'
         )
+    found = []
     for place, (before, after) in enumerate(pairwise(steps)):
         source, output = split_endpoint(before.removesuffix("?"))
         target = split_endpoint(after.removesuffix("?"))
-        marks = after.endswith("?"), before.endswith("?") and bool(output) and not place
-        yield Connection(source, None if place else output, *target, *marks)
+        optional = after.endswith("?")
+        preferred = before.endswith("?") and bool(output) and not place
+        found.append(Connection(source, None if place else output, *target, optional, preferred))
+    return tuple(found)

@@ -1,7 +1,7 @@
 """Propagating descriptions through a graph, and checking each port against what reaches it."""
 
 from afdmkit._errors import InputError
-from afdmkit.engine._block import Block, describe, parameters_of, take_warnings
+from afdmkit.engine._block import Block, describe, path_parameters, take_warnings
 from afdmkit.engine._facts import DECLARED, IMPAIRMENTS, same
 from afdmkit.engine._graph import Graph
 from afdmkit.engine._problems import Problems
@@ -36,8 +36,7 @@ def survey(graph: Graph, problems: Problems, *, fresh: bool, open_files: bool = 
 
 def named_files(block: Block) -> dict[str, str]:
     """The paths among a block's parameters."""
-    declared = parameters_of(type(block))
-    values = {key: getattr(block, key) for key, parameter in declared.items() if parameter.path}
+    values = {key: getattr(block, key) for key in sorted(path_parameters(type(block)))}
     return {key: value for key, value in values.items() if isinstance(value, str) and value}
 
 

@@ -33,22 +33,15 @@ class Problems:
         named = block and ":" not in block and block.partition("/")[0]
         self.found.append(Problem(message, named or None, port, parameter))
 
-    @contextmanager
     def caught(
         self,
         place: str = "",
         block: str | None = None,
         port: str | None = None,
         parameter: str | None = None,
-    ) -> Iterator[None]:
+    ) -> "_Caught":
         """Note an error raised inside, with `place` in front of it, and go on."""
-        try:
-            with blaming(place):
-                yield
-        except (InputError, RunError) as error:
-            if isinstance(error, RunError):
-                self._crash = self._crash or error
-            self.add(str(error), block, port, parameter)
+        return _Caught(self, place, (block, port, parameter))
 
     def require_none(self) -> None:
         if self._crash:
@@ -60,14 +53,43 @@ class Problems:
             raise InputError(f"there are {len(self.found)} errors.{listed}")
 
 
+class _Caught:
+    """A class and not a generator, since wiring one graph enters it about a thousand times."""
+
+    def __init__(self, problems: Problems, place: str, owner: tuple[str | None, ...]) -> None:
+        self._problems, self._place, self._owner = problems, place, owner
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        if not isinstance(error, Exception):
+            return False
+        placed = _placed(error, self._place)
+        if isinstance(placed, RunError):
+            self._problems._crash = self._problems._crash or placed
+        self._problems.add(str(placed), *self._owner)
+        return True
+
+
 @contextmanager
 def blaming(place: str) -> Iterator[None]:
     """Put `place` in front of any error raised inside."""
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
     except RunError:
         raise
     except Exception as error:
-        raise RunError(f"{place} failed while being set up: {explain(error)}".lstrip()) from error
+        placed = _placed(error, place)
+        raise placed from placed.__cause__
+
+
+def _placed(error: Exception, place: str) -> InputError | RunError:
+    """One of our errors that names `place`. A crash in a block's code stays as its cause."""
+    if isinstance(error, RunError):
+        return error
+    if isinstance(error, InputError):
+        return InputError(f"{place}: {error}" if place else str(error))
+    crash = RunError(f"{place} failed while being set up: {explain(error)}".lstrip())
+    crash.__cause__ = error
+    return crash

@@ -183,6 +183,13 @@ def _inapplicable(
     """What a swappable block's table offers for other types than the one chosen."""
     document = graph._document
     table = document.blocks[block]
+    lacked = [
+        key
+        for key in values
+        if key not in parameters_of(block_type) and f"{block}.{key}" not in document.settings
+    ]
+    if not lacked:
+        return []
     if variable_in(table["type"]) or f"{block}.type" in document.settings:
         known = {key for other in registry().blocks.values() for key in parameters_of(other)}
     else:
@@ -191,12 +198,7 @@ def _inapplicable(
         others = (written, *stand_ins(block_type))
         known = {key for other in others for key in parameters_of(other)}
         known &= {key for key, value in table.items() if variable_in(value)}
-    return [
-        key
-        for key in values
-        if key in known - parameters_of(block_type).keys()
-        and f"{block}.{key}" not in document.settings
-    ]
+    return [key for key in lacked if key in known]
 
 
 def _left_to_block(

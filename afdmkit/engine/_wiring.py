@@ -97,7 +97,7 @@ class _Scope:
         chains = []
         for chain in graph._document.connect:
             with self._problems.caught():
-                list(chain_connections(chain))
+                chain_connections(chain)
                 chains.append(chain)
         if len(chains) < len(graph._document.connect):
             self._wiring.doubtful |= {self._prefix + name for name in self.blocks}

@@ -11,7 +11,7 @@ from afdmkit.engine._graph import Graph, configure, document_of
 from afdmkit.engine._plan import make_plan
 from afdmkit.engine._problems import Problem, Problems
 from afdmkit.engine._suggestions import with_suggestions
-from afdmkit.runner._study import check_metric_names, signals_of, sweep_points
+from afdmkit.runner._study import check_metric_names, metric_names, signals_of, sweep_points
 
 
 def check(
@@ -53,5 +53,5 @@ def _at_point(graph: Graph, open_files: bool) -> list[Problem]:
     with problems.caught():
         signals_of(wiring, document_of(graph).signals)
     with problems.caught():
-        check_metric_names(document_of(graph), [plan])
+        check_metric_names(document_of(graph), {metric_names(plan)})
     return problems.found

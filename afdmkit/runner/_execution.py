@@ -25,10 +25,16 @@ from afdmkit.runner._spreading import Spreading, Workforce
 from afdmkit.runner._study import Study
 from afdmkit.runner._tasks import Job, Packer, Schedulers, Task, perform
 
+# A worker's task is long enough to pay for sending it, and shorter while someone is watching.
 _TASK_SECONDS = 0.5
 _WATCHED_TASK_SECONDS = 0.1
+_SHORTEST_TASK_SECONDS = 0.02
+# A worker always has a task waiting, and the main process has time to store the last one's results.
+_TASKS_PER_WORKER = 3
+# These bound the memory of the tasks under way.
 _TASK_BYTES = 2**24
 _LARGEST_CELL_BYTES = 2**26
+# Workers take over a second to start, so the work is first timed here to see whether they pay.
 _TRIAL_SECONDS = 0.2
 _WORTH_WORKERS_SECONDS = 2.5
 _SLOW_CELL_SECONDS = 2.0
@@ -60,7 +66,8 @@ class Execution:
         cluster: Pool | None,
         room: float,
     ) -> None:
-        self._plans, self._seed = study.plans, study.manifest.seed
+        self._plans, self._outlines = study.plans, study.plans.outlines
+        self._run_id, self._seed = study.manifest.run_id, study.manifest.seed
         self._ledger, self._control = Ledger(study, writer, control, room), control
         self._retune = partial(retuner.apply, writer)
         self._workers, self._pool = workers, cluster
@@ -68,7 +75,7 @@ class Execution:
         self._threads: Pool | None = None
         self._asked = bool(cluster or (workers or 1) > 1)
         self._closing = ExitStack()
-        self._packer, self._schedulers = Packer(study.manifest.run_id), Schedulers()
+        self._packer, self._schedulers = Packer(self._run_id), Schedulers()
         self._keep_streams = any("streams/" in path for path in study.manifest.entries)
         self._cell_seconds: dict[int, float] = {}
         self._seconds_left: dict[int, float] = {}
@@ -77,11 +84,10 @@ class Execution:
     def run(self) -> None:
         points = range(len(self._plans))
         in_order, large, portable = list[int](), list[int](), list[int]()
-        # One pass, since a long sweep unpacks a plan each time that it is asked for.
         for point in points:
-            if not self._plans[point].steps:
+            if not self._outlines[point].steps:
                 in_order.append(point)
-            elif self._cell_bytes(point) > _LARGEST_CELL_BYTES:
+            elif self._ledger.cell_bytes(point) > _LARGEST_CELL_BYTES:
                 large.append(point)
             else:
                 portable.append(point)
@@ -127,23 +133,14 @@ class Execution:
     def _run_cells(self, points: list[int]) -> None:
         cells = self._cells(points)
         if not self._asked:
-            count = sum((self._plans[p].steps or 0) / self._plans[p].steps_per_cell for p in points)
+            count = sum(self._cells_after(point, 0) for point in points)
             cells = self._run_while_short(cells, self._workers is None and count > 1)
         if first := next(cells, None):
             self._run_on(self._open_pool(), chain([first], cells))
 
-    def _cell_bytes(self, point: int) -> int:
-        """What travels to and from a worker for one cell."""
-        plan = self._plans[point]
-        sizes = [
-            feed.stream.item_bytes * plan.items_per_step(feed)
-            for key, feed in plan.recorded.items()
-            if self._ledger.keeps(point, key)
-        ]
-        for node in plan.nodes:
-            if node.block.local:
-                sizes += [stream.item_bytes * node.per_step for stream in node.streams]
-        return sum(sizes) * plan.steps_per_cell
+    def _cells_after(self, point: int, step: int) -> float:
+        outline = self._outlines[point]
+        return ((outline.steps or 0) - step) / outline.steps_per_cell
 
     def _cells(self, points: list[int]) -> Iterator[Cell]:
         """Cells by scene and then by point, so that a scene's points can share cached work."""
@@ -152,17 +149,22 @@ class Execution:
         self._started, self._done_before = perf_counter(), self._ledger.done
         while queue and not self._control.stopping:
             first, point = heapq.heappop(queue)
-            plan = self._plans[point]
-            end = int(min(first + plan.steps_per_cell, plan.steps or 0))
+            outline = self._outlines[point]
+            end = int(min(first + outline.steps_per_cell, outline.steps or 0))
             if self._ledger.is_open(point):
                 self._retune(lambda node: first * node.per_step)  # noqa: B023
                 yield Cell(point, range(first, end))
-                if end < (plan.steps or 0):
+                if end < (outline.steps or 0):
                     heapq.heappush(queue, (end, point))
 
     def _run_here(self, cell: Cell, patience: float = math.inf) -> None:
         plan, ledger = self._plans[cell.point], self._ledger
-        scheduler = self._schedulers.get(cell.point, lambda: plan, self._seed)
+        # A kept scheduler holds megabytes of random draws, which only a further cell can use.
+        only_cell = len(cell.steps) == plan.steps
+        if only_cell:
+            scheduler = Scheduler(plan, self._seed)
+        else:
+            scheduler = self._schedulers.get(cell.point, lambda: plan, self._seed)
 
         def between(share: float) -> None:
             if share < 0.5 and perf_counter() - started > patience:
@@ -176,6 +178,8 @@ class Execution:
             scheduler.run(partial(ledger.store, cell.point), cell.steps, between)
         finally:
             ledger.account(cell.point, scheduler.take_report())
+            if only_cell:
+                scheduler.release()
         self._close(cell, perf_counter() - started)
 
     def _run_while_short(self, cells: Iterator[Cell], may_spread: bool) -> Iterator[Cell]:
@@ -226,7 +230,9 @@ class Execution:
     def _run_on(self, pool: Pool, cells: Iterator[Cell]) -> None:
         ledger, running = self._ledger, deque[tuple[list[Cell], Any]]()
         while not self._control.stopping:
-            while len(running) < 3 * pool.size() and (chosen := self._next_cells(cells, pool)):
+            while len(running) < _TASKS_PER_WORKER * pool.size() and (
+                chosen := self._next_cells(cells, pool)
+            ):
                 jobs = list(map(self._job, chosen))
                 task = Task(self._seed, jobs, self._keep_streams, self._control.watched)
                 running.append((chosen, pool.submit(perform, task)))
@@ -253,12 +259,15 @@ class Execution:
     def _next_cells(self, cells: Iterator[Cell], pool: Pool) -> list[Cell]:
         """About half a second of work, less towards the end so that all workers finish together."""
         longest = _WATCHED_TASK_SECONDS if self._control.watched else _TASK_SECONDS
-        budget = min(longest, max(sum(self._seconds_left.values()) / (6 * pool.size()), 0.02))
+        half_the_rest = sum(self._seconds_left.values()) / 2
+        fair = half_the_rest / (_TASKS_PER_WORKER * pool.size())
+        budget = min(longest, max(fair, _SHORTEST_TASK_SECONDS))
         chosen, seconds, size = [], 0.0, 0
         for cell in cells:
             chosen.append(cell)
-            seconds += self._cell_seconds.get(cell.point, 4 * budget)
-            size += self._cell_bytes(cell.point)
+            # A cell that has never been timed ends its task.
+            seconds += self._cell_seconds.get(cell.point, math.inf)
+            size += self._ledger.cell_bytes(cell.point)
             # Ending on a scene's last point keeps its cached work in one worker.
             last = cell.point == len(self._plans) - 1
             if seconds >= budget * (1 if last else 3) or size >= _TASK_BYTES:
@@ -266,16 +275,16 @@ class Execution:
         return chosen
 
     def _job(self, cell: Cell) -> Job:
+        if pickled := self._plans.pickled(cell.point):
+            return Job((self._run_id, cell.point), pickled, cell.steps, {})
         plan = self._plans[cell.point]
         supplies, report = local_supplies(plan, cell.steps, self._seed)
         self._ledger.account(cell.point, report)
         return self._packer.job(cell.point, plan, cell.steps, supplies)
 
     def _close(self, cell: Cell, seconds: float) -> None:
-        plan = self._plans[cell.point]
         self._ledger.close(cell.point, cell.steps.stop)
         self._cell_seconds[cell.point] = seconds
-        cells_left = ((plan.steps or 0) - cell.steps.stop) / plan.steps_per_cell
-        self._seconds_left[cell.point] = seconds * cells_left
+        self._seconds_left[cell.point] = seconds * self._cells_after(cell.point, cell.steps.stop)
         if not self._ledger.is_open(cell.point):
             del self._seconds_left[cell.point]

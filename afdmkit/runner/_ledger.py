@@ -15,9 +15,12 @@ class Ledger:
     """`room` is how many bytes may be stored before the run is stopped."""
 
     def __init__(self, study: Study, writer: Writer, control: Control, room: float) -> None:
-        self._plans, self._manifest = study.plans, study.manifest
+        self._outlines, self._manifest = study.plans.outlines, study.manifest
         self._writer, self._control = writer, control
-        self._rules = [study.stop and StopRule(study.stop, plan) for plan in study.plans]
+        self._rules = [
+            study.stop and StopRule(study.stop, study.manifest, point, in_order=not outline.steps)
+            for point, outline in enumerate(self._outlines)
+        ]
         self._steps = [0] * len(study.plans)
         self._limit = self._room = room
         self.shares = [0.0] * len(study.plans)
@@ -30,19 +33,29 @@ class Ledger:
     def keeps(self, point: int, key: str) -> bool:
         return self._manifest.path(point, key) in self._manifest.entries
 
+    def cell_bytes(self, point: int) -> int:
+        """What travels to and from a worker for one of a point's cells."""
+        outline, manifest = self._outlines[point], self._manifest
+        recorded = sum(
+            items * manifest.entries[manifest.path(point, key)].row_bytes
+            for key, items in outline.items_per_step.items()
+            if self.keeps(point, key)
+        )
+        return (outline.supplied_bytes + recorded) * outline.steps_per_cell
+
     def first_step(self, point: int) -> int:
         """Where a point starts: past the cells that a resumed capture holds whole."""
-        plan = self._plans[point]
-        recorded = plan.recorded
-        if not plan.steps or not all(self.keeps(point, key) for key in recorded):
+        outline = self._outlines[point]
+        per_step = outline.items_per_step
+        if not outline.steps or not all(self.keeps(point, key) for key in per_step):
             return 0
-        stored = {key: self._writer.streams[self._manifest.path(point, key)] for key in recorded}
-        steps = min(stored[key].count // plan.items_per_step(recorded[key]) for key in recorded)
-        if steps < plan.steps:
-            steps -= steps % plan.steps_per_cell
+        stored = {key: self._writer.streams[self._manifest.path(point, key)] for key in per_step}
+        steps = min(stored[key].count // items for key, items in per_step.items())
+        if steps < outline.steps:
+            steps -= steps % outline.steps_per_cell
         if steps:
             if rule := self._rules[point]:
-                rows = steps * plan.items_per_step(recorded[rule.key])
+                rows = steps * per_step[rule.key]
                 rule.add(0, stored[rule.key].array()[:rows])
             self.close(point, steps)
         return steps
@@ -76,17 +89,18 @@ class Ledger:
 
     def close(self, point: int, steps: int) -> None:
         """Note that a point has come to the end of a cell, and whether it goes on."""
-        plan, rule = self._plans[point], self._rules[point]
-        self._steps[point], scenes = steps, steps * plan.scenes_per_step
+        outline, rule = self._outlines[point], self._rules[point]
+        self._steps[point], scenes = steps, steps * outline.scenes_per_step
         reason = rule.verdict(scenes) if rule else ""
-        if not reason and steps >= (plan.steps or math.inf):
+        if not reason and steps >= (outline.steps or math.inf):
             reason = f"ran all {scenes} scenes{rule.shortfall() if rule else ''}"
         self._manifest.points[point].stopped = reason
-        self.advance(point, 1 if reason else steps / (plan.steps or 1))
+        self.advance(point, 1 if reason else steps / (outline.steps or 1))
 
     def end(self, point: int, reason: str) -> None:
         """End a point for a reason other than its scenes."""
-        plan = self._plans[point]
-        after = f", after {self._steps[point] * plan.scenes_per_step} scenes" * bool(plan.steps)
-        self._manifest.points[point].stopped = reason + after
+        outline = self._outlines[point]
+        if outline.steps:
+            reason += f", after {self._steps[point] * outline.scenes_per_step} scenes"
+        self._manifest.points[point].stopped = reason
         self.advance(point, 1)

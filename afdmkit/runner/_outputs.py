@@ -5,22 +5,18 @@ from pathlib import Path
 
 from afdmkit._errors import InputError
 from afdmkit.capture._workspace import same_file
-from afdmkit.engine._describing import named_files
+from afdmkit.runner._outline import files_read_by
 from afdmkit.runner._study import Study
 
 
 def check_outputs(study: Study, capture: str | Path | None, force: bool) -> None:
     """Each is written once and is none of the run's inputs. A sink's is replaced only by force."""
-    nodes = [node for plan in study.plans for node in plan.nodes]
-    of_sinks = [path for node in nodes for path in node.block.written_files()]
+    outlines = study.plans.outlines
+    of_sinks = [path for outline in outlines for path in outline.written_files]
     # The wiring also has the blocks that only describe, such as a pilot from a file.
-    blocks = [*study.wiring.blocks.items(), *((node.name, node.block) for node in nodes)]
-    inputs = {
-        value: f"{name}.{key}"
-        for name, block in blocks
-        if not block.written_files()
-        for key, value in named_files(block).items()
-    }
+    inputs = files_read_by(study.wiring.blocks)
+    for outline in outlines:
+        inputs |= outline.read_files
     taken = set()
     for path in [*of_sinks, *([] if capture is None else [Path(capture)])]:
         for value, reader in inputs.items():

@@ -12,10 +12,10 @@ def check_permissions(study: Study, allow: Collection[str]) -> None:
     allowed = {allow} if isinstance(allow, str) else set(allow)
     for name in allowed.difference(PERMISSIONS):
         raise unknown("permission", name, PERMISSIONS)
-    for node in (node for plan in study.plans for node in plan.nodes):
-        for name, deed in node.block.needed_permissions().items():
+    for outline in study.plans.outlines:
+        for block, name, deed in outline.permissions:
             if name not in allowed:
                 raise InputError(
-                    f"{node.name} would {deed}. If you mean that, add --allow {name} to "
+                    f"{block} would {deed}. If you mean that, add --allow {name} to "
                     f'`afdmkit run` (allow=["{name}"] in Python).'
                 )

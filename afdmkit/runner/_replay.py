@@ -94,7 +94,8 @@ def _repeat_changes(
     rounds: dict[int, dict[str, int]] = {}
     for change in changes:
         rounds.setdefault(change.number, {}).update(change.rounds)
-    for point, plan in zip(study.manifest.points if kept else (), study.plans, strict=False):
+    for number, point in enumerate(study.manifest.points if kept else ()):
+        plan = study.plans[number]
         variant, altered = graph.with_settings(point.settings), dict[Place, Description]()
         wiring = wire(cut.rewire(variant), fresh=True)
         for change in kept:

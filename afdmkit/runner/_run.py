@@ -88,7 +88,7 @@ def warned(capture: Capture) -> Capture:
 def execute(study: Study, options: Options) -> Capture:
     session = Session(study, options)
     session.open()
-    endless = any(plan.endless for plan in study.plans)
+    endless = any(outline.endless for outline in study.plans.outlines)
     with session.control.stopped_by_signals() if endless else nullcontext():
         return session.drain()
 
@@ -189,20 +189,19 @@ def _check_ending(study: Study, options: Options) -> None:
     duration = plain(options.duration)
     if not (duration is None or (isinstance(duration, int | float) and duration > 0)):
         raise InputError(f"the duration is a number of seconds above 0, not {shown(duration)}.")
-    for plan in study.plans:
-        if options.resume and any(node.live for node in plan.nodes):
+    for outline in study.plans.outlines:
+        if options.resume and outline.live:
             raise InputError("a live stream cannot be resumed. Record the rest to another file.")
-        if plan.endless and len(study.plans) > 1 and not plan.steps:
+        if outline.endless and len(study.plans) > 1 and not outline.steps:
             raise InputError(
                 "the first point of this sweep would never end. Put a head block into the graph."
             )
-        sending = any(sink.block.address_schemes for sink in plan.endless)
-        for sink in plan.endless if duration is None and not (study.stop or sending) else ():
-            if not any(node.live for node in sink.ancestry()):
-                raise InputError(
-                    f"{sink.name.partition(':')[2] or sink.name} would never end. Put a head block "
-                    "in front of it, or give a duration: --duration inf runs until Ctrl-C."
-                )
+        if outline.unending and duration is None and not study.stop:
+            sink = outline.unending[0]
+            raise InputError(
+                f"{sink.partition(':')[2] or sink} would never end. Put a head block "
+                "in front of it, or give a duration: --duration inf runs until Ctrl-C."
+            )
 
 
 def _check_room(manifest: Manifest, options: Options) -> None:

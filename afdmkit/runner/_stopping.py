@@ -4,11 +4,13 @@ import numpy as np
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError
+from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._statistics import mean_interval
 from afdmkit.engine._document import Stop
 from afdmkit.engine._facts import COLUMNS, TRIALS
 from afdmkit.engine._plan import Plan
 
+# A long point is checked about this often, so it overshoots its goal by a hundredth at most.
 _CHECKS = 100
 
 
@@ -22,13 +24,13 @@ def steps_between_checks(stop: Stop, plan: Plan) -> int:
 class StopRule:
     """Watches one point's metric. Scenes arrive in order, so any number of workers stops alike."""
 
-    def __init__(self, stop: Stop, plan: Plan) -> None:
+    def __init__(self, stop: Stop, manifest: Manifest, point: int, *, in_order: bool) -> None:
         name, _, column = stop.metric.partition(".")
         self.key = f"metrics/{name}"
-        stream = plan.recorded[self.key].stream
+        entry = manifest.entries[manifest.path(point, self.key)]
         self._stop = stop
-        self._column = COLUMNS.of(stream).index(column) if column else None
-        self._trials = TRIALS.get(stream)
+        self._column = COLUMNS.of(entry).index(column) if column else None
+        self._trials = TRIALS.get(entry)
         self._rows: list[float] = []
         if stop.confidence is None and stop.errors is None:
             raise InputError(
@@ -36,7 +38,7 @@ class StopRule:
             )
         if stop.errors and not self._trials:
             raise InputError(f"{stop.metric} is not an error rate. Stop it at a `confidence`.")
-        if not plan.steps:
+        if in_order:
             raise InputError("this graph runs in order, not by scenes, so it cannot stop early.")
 
     def add(self, position: int, rows: Array) -> None:

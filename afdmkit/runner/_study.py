@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -13,9 +13,9 @@ from afdmkit._errors import InputError, unknown
 from afdmkit.capture._manifest import (
     Description,
     Entry,
+    FactEncoder,
     Manifest,
     Origins,
-    Point,
     as_data,
     block_as_data,
 )
@@ -67,7 +67,7 @@ def prepare(
     manifest.seed, manifest.batch, manifest.points = seed, batch, []
     manifest.flowgraph = as_data(document.model_dump(exclude_defaults=True))
     manifest.axes = as_data(document.sweep)
-    plans, first = Plans(), None
+    plans, first, layouts = Plans(), None, set()
     for number, settings in enumerate(sweep_points(document.sweep)):
         place = ", ".join(
             f"{name} = {shown(as_data(value), str)}" for name, value in settings.items()
@@ -93,10 +93,14 @@ def prepare(
             _add_point(manifest, number, settings, wiring, plan)
             if not settings:
                 manifest.origins = _origins(wiring, signals)
+            layouts.add(metric_names(plan))
         plans.append(plan)
-    manifest.notes = list(dict.fromkeys(note for plan in plans for note in plan.warnings))
+        manifest.notes += plan.warnings
+        manifest.remarks += wiring.remarks
+    manifest.notes = list(dict.fromkeys(manifest.notes))
+    manifest.remarks = list(dict.fromkeys(manifest.remarks))
     with blaming(graph.name):
-        check_metric_names(document, plans)
+        check_metric_names(document, layouts)
     assert first is not None
     return Study(manifest, plans, document.stop, *first)
 
@@ -148,17 +152,16 @@ def _add_point(
     every = wiring.blocks | wiring.declared
     blocks = {name: block for name, block in every.items() if ":" not in name}
     resolved = {name: block_as_data(block) for name, block in blocks.items()}
-    scenes = _count(plan.scenes)
-    manifest.points.append(Point(settings=as_data(settings), blocks=resolved, scenes=scenes))
-    manifest.remarks = list(dict.fromkeys([*manifest.remarks, *wiring.remarks]))
+    manifest.add_point(as_data(settings), resolved, _count(plan.scenes))
     plugins = registry()
     for block in blocks.values():
         if plugins.blocks.get(type(block).name) is type(block):
             plugin = plugins.origins[type(block).name]
             manifest.versions[f"plugin {plugin}"] = plugins.versions[plugin]
+    encoder = FactEncoder()
     for key, feed in plan.recorded.items():
         entry = Entry(
-            **dict(Description.of(feed.stream)),
+            **encoder.fields(feed.stream),
             rows=_count(feed.length),
             rows_per_scene=plan.items_per_scene(feed),
         )
@@ -188,26 +191,28 @@ def _origins(wiring: Wiring, signals: list[str]) -> Origins:
     return Origins(outputs=outputs, recorded=recorded, signals=signals)
 
 
-def check_metric_names(document: Document, plans: Iterable[Plan]) -> None:
+def metric_names(plan: Plan) -> tuple[str, ...]:
+    """Each metric as "NAME", or as "NAME.COLUMN" for each of its columns in their order."""
+    return tuple(
+        f"{key.removeprefix('metrics/')}.{column}".rstrip(".")
+        for key, feed in sorted(plan.recorded.items())
+        if key.startswith("metrics/")
+        for column in (COLUMNS.of(feed.stream) if feed.stream.shape else [""])
+    )
+
+
+def check_metric_names(document: Document, layouts: set[tuple[str, ...]]) -> None:
     """Whatever names a metric must find it, and every point must have the same ones."""
-    layouts = [
-        [
-            f"{key.removeprefix('metrics/')}.{column}".rstrip(".")
-            for key, feed in plan.recorded.items()
-            if key.startswith("metrics/")
-            for column in (COLUMNS.of(feed.stream) if feed.stream.shape else [""])
-        ]
-        for plan in plans
-    ]
-    if any(sorted(layout) != sorted(layouts[0]) for layout in layouts):
+    layout, *others = layouts
+    if others:
         raise InputError("the points of this sweep have different metrics. Run them separately.")
     named = [document.stop.metric] if document.stop else []
     for plot in document.plots.values():
         for panel in plot.panels:
             named += [*panel.curves.values(), *filter(None, [panel.x_metric])]
     for name in named:
-        if name not in layouts[0]:
-            raise unknown("metric", name, layouts[0])
-    metrics = {name.partition(".")[0] for name in layouts[0]}
+        if name not in layout:
+            raise unknown("metric", name, layout)
+    metrics = {name.partition(".")[0] for name in layout}
     for name in set(document.table) - metrics:
         raise unknown("metric in table", name, metrics)

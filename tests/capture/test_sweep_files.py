@@ -1,5 +1,6 @@
 import gc
 import json
+import zlib
 
 import h5py
 import numpy as np
@@ -99,7 +100,52 @@ def test_a_long_sweep_keeps_its_points_apart_and_their_description_once():
     assert len({id(one) for one in contents_of(capture).manifest.entries.values()}) == 1
 
 
-def test_the_skeleton_reads_back_as_a_plain_file_would():
+class Counted(afdmkit.Block):
+    inputs = ()
+
+    count: int = 3
+    label: object = 0
+
+    def describe(self):
+        return afdmkit.Stream("items", float, label=self.label)
+
+    def limit(self):
+        return self.count
+
+    def work(self):
+        return self.count + np.arange(self.batch.start, self.batch.start + self.batch.count) / 8
+
+
+def test_h5py_finds_each_points_own_rows_labels_and_checksums(tmp_path):
+    source, labels = Counted(), [2, 2.5, "two", None, True]
+    graph = Graph().record("out", source).record("score", source, metric=True)
+    sweep = {"counted.count": [3, 1], "counted.label": labels}
+    with afdmkit.run(graph, sweep=sweep, output=tmp_path / "a.h5", workers=1) as capture:
+        np.testing.assert_array_equal(capture.metric("score")[1, 4], [1, np.nan, np.nan])
+    with h5py.File(tmp_path / "a.h5") as file:
+        for point, (count, label) in enumerate((c, one) for c in (3, 1) for one in labels):
+            for path in (f"points/{point}/streams/out", f"points/{point}/metrics/score"):
+                rows, found = file[path][:], file[path].attrs.get("label")
+                assert rows.tolist() == [count + row / 8 for row in range(count)]
+                assert (found, np.asarray(found).dtype) == (label, np.asarray(label).dtype)
+                assert file[path].attrs["kind"] == "items"
+                assert file[f"checksums/{path}"][:].tolist() == [zlib.crc32(rows)]
+
+
+def test_points_that_hold_less_than_was_planned_keep_their_own_lengths():
+    manifest = Manifest(run_id="", axes={"x": [0, 1, 2]}, points=[Point()] * 3)
+    for point in range(3):
+        entry = Entry(kind="metric", dtype="float64", shape=[], facts={}, rows=3)
+        manifest.add_entry(point, "metrics/m", entry)
+    writer = Writer(manifest, None)
+    writer.store("points/0/metrics/m", 0, np.array([1.0, 2.0, np.nan]), [])
+    writer.store("points/1/metrics/m", 0, np.array([4.0]), [])
+    summary = writer.finish().summary("m")
+    assert (summary.scenes.tolist(), summary.flagged.tolist()) == ([2, 1, 0], [1, 0, 0])
+
+
+def test_the_skeleton_reads_back_as_a_plain_file_would(monkeypatch):
+    monkeypatch.setattr(_skeleton, "_OPEN_PAGES", 2)
     rng, skeleton, plain = np.random.default_rng(0), _skeleton.Skeleton(), bytearray(200_000)
     for _ in range(200):
         start, content = int(rng.integers(150_000)), rng.bytes(rng.integers(40_000))
