@@ -99,9 +99,9 @@ def draw_ambiguity(sheet: Sheet, request: Request) -> None:
     title = f"Ambiguity function of {count} pilot{'s' * int(count != 1)}"
     labels = "Delay offset (samples)", "Doppler offset (subcarriers)"
     image = sheet.panel(title, *labels, wide=True)
-    show(image, surface, "Likeness (dB)", "cividis")
+    show(image, surface, "Correlation (dB)", "cividis")
 
-    cut = sheet.panel("", labels[0], "Likeness", wide=True)
+    cut = sheet.panel("", labels[0], "Correlation", wide=True)
     (highest,) = cut.plot(surface.delays, surface.heights.max(axis=0), color=look(0)["color"])
     still = surface.heights[np.abs(surface.dopplers).argmin()]
     (level,) = cut.plot(surface.delays, still, "--", color=look(1)["color"])
