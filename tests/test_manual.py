@@ -2,8 +2,6 @@
 
 import re
 
-import jupytext
-import nbclient
 import pytest
 from manual import (
     CHECKOUT,
@@ -53,6 +51,7 @@ def test_examples_in_a_shell_with_the_long_ones(page, tmp_path, request):
 
 
 def test_the_notebook_says_what_its_page_says():
+    import jupytext
 
     notebook, page = (
         [(cell.cell_type, cell.source) for cell in jupytext.read(file).cells]
@@ -63,6 +62,8 @@ def test_the_notebook_says_what_its_page_says():
 
 @pytest.mark.long
 def test_the_notebook_runs_and_shows_its_picture(tmp_path):
+    import jupytext
+    import nbclient
 
     notebook = nbclient.execute(jupytext.read(NOTEBOOK), cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
