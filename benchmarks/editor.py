@@ -3,9 +3,9 @@
 import asyncio
 import shutil
 import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
@@ -14,14 +14,15 @@ from benchmarks.measuring import Row, alternate, seconds
 if TYPE_CHECKING:
     from playwright.sync_api import Page
 
-WATCHED_SECONDS = 5
-_COUNT_REDRAWS = """async (seconds) => {
-    const counts = {};
-    (await import("./shared.js")).on("painted", (port) => (counts[port] = (counts[port] ?? 0) + 1));
-    await new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
-    return counts;
+# A redraw counts if it shows a later item than any before it. The rate is over the whole run.
+_COUNT_REDRAWS = """async () => {
+    (await import("./shared.js")).on("painted", ({ port, at }) => {
+        const seen = (window.redraws[port] ??= { count: 0, at: 0, first: performance.now() });
+        if (!(at > seen.at)) return;
+        Object.assign(seen, { count: seen.count + 1, at, last: performance.now() });
+    });
 }"""
-_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 400\n'
+_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 150\n'
 
 
 def measure() -> Iterator[Row]:
@@ -56,11 +57,18 @@ def measure() -> Iterator[Row]:
 def _watching(page: "Page", folder: Path) -> Iterator[Row]:
     ports = ["demodulator.out", "errors.mse", "noise.out"]
 
+    rates: dict[str, list[float]] = {port: [] for port in ports}
+    page.evaluate("window.redraws = {}")
+    page.evaluate(_COUNT_REDRAWS)
+
     def run(*, watched: bool) -> None:
         _ask(page, "run")
+        page.evaluate("window.redraws = {}")
         for port in ports:
             _ask(page, "watch" if watched else "unwatch", port=port)
         page.wait_for_selector("#status[data-state=done]")
+        for port, seen in page.evaluate("window.redraws").items() if watched else ():
+            rates[port].append(1000 * (seen["count"] - 1) / (seen["last"] - seen["first"]))
         for capture in sorted(folder.glob("*.h5"), key=lambda path: path.stat().st_mtime)[:-1]:
             capture.unlink()
 
@@ -68,15 +76,11 @@ def _watching(page: "Page", folder: Path) -> Iterator[Row]:
     detail = f"{watched:.1f} and {alone:.1f} s on one worker; a surface, a metric and a spectrum"
     yield Row("A run with three plots", watched / alone, "x one with none", detail, at_most=1.1)
 
-    _ask(page, "run", live=True)
-    page.wait_for_selector("#status[data-state=live]")
-    time.sleep(1)
-    counts = page.evaluate(_COUNT_REDRAWS, WATCHED_SECONDS)
-    rates = {port: counts.get(port, 0) / WATCHED_SECONDS for port in ports}
-    detail = ", ".join(f"{port} {rate:.0f}" for port, rate in rates.items())
-    yield Row(
-        "Redraws of the slowest of them", min(rates.values()), "a second", detail, at_least=20
-    )
+    typical = {port: median(rates[port][1:]) for port in ports}
+    detail = "in those runs, each with new data: "
+    detail += ", ".join(f"{port} {rate:.0f}" for port, rate in typical.items())
+    slowest = min(typical.values())
+    yield Row("Redraws of the slowest of them", slowest, "a second", detail, at_least=20)
 
 
 def _ask(page: "Page", request: str, **values: object) -> None:

@@ -37,12 +37,8 @@ def test_loading_within_a_folder_reads_nothing_outside_it(tmp_path):
         Graph.load(path, text=text, within=path.parent)
 
 
-def test_a_recorded_graph_repeats_its_run_and_the_surface_peaks_on_the_target():
+def test_a_recorded_graph_repeats_its_run():
     settings = {"scenes": 1, "frames": 2, "targets": [[0.8, 0, 0.5, 4]], "pilot_power_db": 50}
     capture = afdmkit.run("link", settings, workers=1)
     again = afdmkit.run(inspection.recorded_graph(capture), workers=1)
     np.testing.assert_array_equal(again["y"], capture["y"])
-    link = afdmkit.link_of(capture.stream("y").description)
-    dopplers, delays, heights = inspection.delay_doppler(link, capture["y"][0])
-    row, column = np.unravel_index(heights.argmax(), heights.shape)
-    assert (dopplers[row], delays[column], heights.max()) == pytest.approx((0.5, 4, 0.8), abs=0.05)

@@ -1,6 +1,7 @@
 """The open plots, and when each is drawn again."""
 
 import time
+from collections import deque
 from dataclasses import dataclass
 
 from afdmkit import InputError, facts
@@ -11,7 +12,10 @@ from afdmkit.editor._views import draw, views_of
 _MOST_PLOTS = 6
 # Drawing may take this share of one core, so costly plots are simply drawn less often.
 _SHARE = 0.09
-_LONGEST_PAUSE = 2.0
+# The cost is a mean over this many drawings, since Windows counts time in steps of 16 ms.
+_AVERAGED = 8
+# Seconds between drawings. The eye takes 25 a second as motion.
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 1 / 25, 2.0
 
 
 @dataclass
@@ -26,6 +30,7 @@ class Board:
         self.sources: list[Source] = []
         self.plots: dict[str, _Plot] = {}
         self._due = 0.0
+        self._costs: deque[float] = deque(maxlen=_AVERAGED)
 
     def show(self, *sources: Source) -> None:
         """The last source is the newest. Any other is drawn beside it."""
@@ -68,15 +73,18 @@ class Board:
         for plot in self.plots.values():
             plot.position, plot.last = None, None
 
+    @property
+    def pause(self) -> float:
+        """The seconds until it is time to draw."""
+        return max(self._due - time.monotonic(), 0)
+
     def drawn(self) -> dict[str, Json]:
         """The plots that have changed, if it is time to draw."""
-        if time.monotonic() < self._due:
+        if self.pause:
             return {}
-        changed, started = {}, time.thread_time()
-        # A first drawing also pays for imports, which says nothing of the next.
-        first = any(plot.last is None for plot in self.plots.values())
+        changed, started, spent = {}, time.monotonic(), time.thread_time()
         for port, plot in self.plots.items():
-            position = self.sources[-1].position(port) if self.sources else None
+            position = self.sources[-1].advance(port) if self.sources else None
             if position is not None and position == plot.position:
                 continue
             stream = self.sources[-1].streams.get(port) if self.sources else None
@@ -85,10 +93,12 @@ class Board:
             panels = [self._panel(view, source, port) for source in self.sources]
             panels = panels or [{"empty": "Press Run or Live to see this stream."}]
             if panels != plot.last:
-                changed[port] = {"view": view, "views": views, "panels": panels}
+                changed[port] = {"view": view, "views": views, "at": position, "panels": panels}
             plot.position, plot.last = position, panels
-        cost = time.thread_time() - started
-        self._due = 0 if first else time.monotonic() + min(cost / _SHARE - cost, _LONGEST_PAUSE)
+        self._costs.append(time.thread_time() - spent)
+        # The dearest is left out, as a first drawing pays for preparing the later ones.
+        cost = (sum(self._costs) - max(self._costs)) / max(len(self._costs) - 1, 1)
+        self._due = started + min(max(cost / _SHARE, _SHORTEST_PERIOD), _LONGEST_PERIOD)
         return changed
 
     def _panel(self, view: str, source: Source, port: str) -> Json:

@@ -6,8 +6,8 @@ from itertools import islice, product
 import numpy as np
 
 from afdmkit import InputError, Stream, facts
-from afdmkit.editor._panels import Json, panel, series
-from afdmkit.editor._sources import Array, Items, Source
+from afdmkit.editor._panels import Array, Json, panel, series
+from afdmkit.editor._sources import Items, Source
 
 _SCENES = 400
 _MOST_CURVES, _MOST_POINTS = 8, 200
@@ -15,13 +15,13 @@ _MOST_CURVES, _MOST_POINTS = 8, 200
 
 def convergence(source: Source, port: str) -> Json | None:
     """The means are over the scenes where both have a value, and restart at each change."""
-    bound = _bound_of(source, port)
-    seen, limit = source.latest(port, _SCENES), bound and source.latest(bound, _SCENES)
-    if seen is None:
+    if (seen := source.latest(port, _SCENES)) is None:
         return None
-    scenes = np.arange(seen.end - len(seen.items), seen.end) + 1
+    bound = _bound_of(source, port)
+    limit = source.rows(bound, seen.start, seen.end) if bound else None
+    scenes = np.arange(seen.start, seen.end) + 1
     curves = {_label(source, port): _column(seen.stream, seen.items)}
-    if bound and limit:
+    if bound and limit and len(limit.items):
         values = _aligned(limit, scenes)
         if np.isfinite(values).any():
             curves[_label(source, bound)] = values
@@ -110,7 +110,7 @@ def _column(stream: Stream, items: Array) -> Array:
 
 
 def _aligned(other: Items, scenes: Array) -> Array:
-    rows = scenes - 1 - (other.end - len(other.items))
+    rows = scenes - 1 - other.start
     known = (rows >= 0) & (rows < len(other.items))
     return np.where(known, _column(other.stream, other.items).take(rows, mode="clip"), np.nan)
 

@@ -5,10 +5,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from afdmkit.editor._sources import Array
-
+Array = NDArray[Any]
 Json = dict[str, Any]
 _DEPTH_DB = 40
 _MOST_PIXELS = 512

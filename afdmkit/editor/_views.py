@@ -6,16 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from afdmkit import Stream, facts, link_of
+from afdmkit import Stream, facts
 from afdmkit.editor._metric_views import convergence, sweep
-from afdmkit.editor._panels import Json, decibels, image, panel, series
-from afdmkit.editor._sources import Array, Source
-from afdmkit.inspection import delay_doppler
+from afdmkit.editor._panels import Array, Json, decibels, image, panel, series
+from afdmkit.editor._sources import Source
 
 _DELAY, _DOPPLER = "Delay l (samples)", "Doppler k (subcarriers)"
 _SEGMENT, _SEGMENTS = 256, 48
-# The page smooths the surface, so a coarse grid looks as well and is drawn far more often.
-_PER_BIN = 6
 _MOST_DOTS, _HISTORY, _MOST_CURVES = 1500, 200, 8
 
 
@@ -108,7 +105,7 @@ def _surface(source: Source, port: str) -> Json | None:
     if (seen := source.latest(port, 1)) is None:
         return None
     frame = seen.items.reshape(-1, seen.items.shape[-1])[0]
-    dopplers, delays, heights = delay_doppler(link_of(seen.stream), frame, per_bin=_PER_BIN)
+    matched = source.pilot_filter(port, seen.stream)
     marks = []
     for role, style, colour, count in (("estimates", "dots", 1, 20), ("truth", "rings", -1, 1)):
         # Estimates that count from a reference path are not on this surface's axes.
@@ -116,7 +113,7 @@ def _surface(source: Source, port: str) -> Json | None:
         rows = source.beside(ports[0], seen, count) if ports else None
         if rows is not None and rows.shape[-1] >= 4:
             marks.append(series(role, style, rows[..., 3], rows[..., 2], colour))
-    picture = image(heights**2, delays, dopplers)
+    picture = image(matched(frame) ** 2, matched.delays, matched.dopplers)
     return panel(_DELAY, _DOPPLER, *marks, image=picture, note=f"frame {seen.end}")
 
 

@@ -20,7 +20,7 @@ from afdmkit.editor._panels import Json
 from afdmkit.editor._sources import Captured, Running, Source
 from afdmkit.inspection import outline, parameters_of, recorded_graph
 
-_TICK = 0.02
+_IDLE_SECONDS = 1
 
 
 def serve(pipe: Connection, root: Path) -> None:
@@ -32,7 +32,7 @@ def serve(pipe: Connection, root: Path) -> None:
     worker, reported = _Worker(Folder(root)), None
     with suppress(EOFError, OSError):
         while True:
-            if pipe.poll(_TICK if worker.busy else 1):
+            if pipe.poll(worker.board.pause if worker.busy else _IDLE_SECONDS):
                 command, arguments = pipe.recv()
                 if command == "quit":
                     break

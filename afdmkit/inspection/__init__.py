@@ -5,7 +5,6 @@ from afdmkit.engine._block import parameters_of
 from afdmkit.engine._parameters import Parameter
 from afdmkit.inspection._outline import Outline, Wire, outline, recorded_graph, tables_of
 from afdmkit.inspection._stock import bundled_flowgraphs, installed_blocks, plugin_problems
-from afdmkit.inspection._surface import delay_doppler
 from afdmkit.inspection._writing import write_text
 
 __all__ = [
@@ -13,7 +12,6 @@ __all__ = [
     "Parameter",
     "Wire",
     "bundled_flowgraphs",
-    "delay_doppler",
     "installed_blocks",
     "outline",
     "parameters_of",

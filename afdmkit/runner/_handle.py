@@ -82,7 +82,9 @@ class Run:
         with np.errstate(invalid="ignore"):
             mean = glimpse.total / glimpse.count
         stream = self._session.retuner.stream(node, output)
-        items = glimpse.items[-count:].copy()
+        items = glimpse.items[-count:]
+        # Later snapshots share these items.
+        items.flags.writeable = False
         tags = tags_between(glimpse.tags, glimpse.end - len(items), glimpse.end)
         return Snapshot(stream, items, glimpse.end, mean, glimpse.count, tags)
 

@@ -12,7 +12,7 @@ function paint(card) {
   requestAnimationFrame(() => {
     card.waiting = false;
     card.shown?.panels.forEach((panel, n) => drawPanel(card.panels.children[n], panel));
-    announce("painted", card.port);
+    announce("painted", { port: card.port, at: card.shown?.at });
   });
 }
 

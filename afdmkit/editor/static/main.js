@@ -35,6 +35,7 @@ on("view", () => {
 
 on("message", ({ palette, document: shown, run, plots }) => {
   const news = ({ error, notes }) => JSON.stringify([error || "", notes]);
+  const moved = run && (run.state !== state.run.state || run.progress !== state.run.progress || `${run.captures}` !== `${state.run.captures}`);
   const changed = shown || (run && news(run) !== news(state.run));
   if (palette) {
     state.palette = palette;
@@ -58,7 +59,8 @@ on("message", ({ palette, document: shown, run, plots }) => {
     if (another) fit();
     drawSliders();
   }
-  if (state.document) changed ? announce("view") : drawHeader();
+  if (state.document && changed) announce("view");
+  else if (state.document && moved) drawHeader();
 });
 
 on("closed", () => {

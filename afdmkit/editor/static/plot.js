@@ -10,6 +10,7 @@ const SHADES = Array.from({ length: 256 }, (_, level) => {
   const [low, high] = RAMP.slice(Math.floor(place));
   return [...low.map((value, part) => value + (high[part] - value) * (place % 1)), 255];
 });
+const PIXELS = new Uint32Array(Uint8Array.from(SHADES.flat()).buffer);
 
 const colourOf = ({ colour }) => (colour < 0 ? "#fff" : COLOURS[colour % COLOURS.length]);
 const written = (value) => String(+value.toPrecision(6)).replace("-", "−");
@@ -44,18 +45,20 @@ function limits(panel, series, box) {
 
 function bitmap(levels, width) {
   const pixels = new ImageData(width, levels.length / width);
-  levels.forEach((level, place) => pixels.data.set(SHADES[level], 4 * place));
+  new Uint32Array(pixels.data.buffer).set(Uint32Array.from(levels, (level) => PIXELS[level]));
   const sheet = new OffscreenCanvas(width, pixels.height);
   sheet.getContext("2d").putImageData(pixels, 0, 0);
   return sheet;
 }
+
+const COLOUR_BAR = bitmap(SHADES.map((_, level) => 255 - level), 1);
 
 function drawImage(pen, image, box) {
   const levels = Uint8Array.from(atob(image.bytes), (letter) => letter.charCodeAt(0));
   pen.imageSmoothingQuality = "high";
   pen.drawImage(bitmap(levels, image.width), box.x, box.y, box.width, box.height);
   const right = box.x + box.width;
-  pen.drawImage(bitmap(SHADES.map((_, level) => 255 - level), 1), right + 5, box.y, 6, box.height);
+  pen.drawImage(COLOUR_BAR, right + 5, box.y, 6, box.height);
   pen.textAlign = "left";
   pen.fillText(written(Math.round(image.levels[1])), right + 14, box.y + 5);
   pen.fillText("dB", right + 14, box.y + box.height / 2);
