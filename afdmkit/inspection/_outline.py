@@ -21,7 +21,14 @@ from afdmkit.runner._study import sweep_points
 
 
 class Wire(NamedTuple):
-    """A connection from the port `output` of the block `source` to `input` of `target`."""
+    """A connection from the port `output` of the block `source` to `input` of `target`.
+
+    Examples:
+        >>> from afdmkit import Graph, inspection
+        >>> wires = inspection.outline(Graph.load("link")).wires
+        >>> [wire for wire in wires if wire.target == "noise"]
+        [Wire(source='channel', output='out', target='noise', input='in')]
+    """
 
     source: str
     output: str
@@ -31,9 +38,21 @@ class Wire(NamedTuple):
 
 @dataclass(frozen=True)
 class Outline:
-    """`types` has the class of each block whose type is known, and `streams` the description of
-    each "BLOCK.PORT" that could be worked out. `files` pairs each "BLOCK.PARAMETER" that names a
-    file with its path, at any point of the sweep."""
+    """What `outline` has found out about a graph.
+
+    Attributes:
+        types: The class of each block whose type is known, by the block's name.
+        wires: The connections, with their ports spelt out.
+        streams: The description of each "BLOCK.PORT" that could be worked out.
+        files: Each "BLOCK.PARAMETER" that names a file at any point of the sweep, and its path.
+        warnings: What the blocks would warn of before a run.
+
+    Examples:
+        >>> from afdmkit import Graph, inspection
+        >>> found = inspection.outline(Graph.load("link").with_settings({"targets": "cars.csv"}))
+        >>> found.types["pilot"].name, [(setting, path.name) for setting, path in found.files]
+        ('zadoff_chu', [('targets.targets', 'cars.csv')])
+    """
 
     types: dict[str, type[Block]]
     wires: list[Wire]
@@ -43,12 +62,20 @@ class Outline:
 
 
 def outline(graph: Graph, *, open_files: bool = False) -> Outline:
-    """What a graph is made of, at the first point of its sweep. `afdmkit.check` gives its errors.
+    """Return a graph's blocks, wires and streams without running it, even if it has errors.
 
-    Nothing runs, and no file is opened unless `open_files` allows it.
+    Args:
+        graph: The graph. A sweep is described at its first point.
+        open_files: Whether to read the files that blocks name. Without them, the streams behind
+            a file source have no description.
 
-    >>> print(outline(Graph.load("link")).streams["demodulator.out"])
-    DAFT frames, 256 complex128
+    Returns:
+        As much as the errors let be known. `afdmkit.check` lists the errors themselves.
+
+    Examples:
+        >>> from afdmkit import Graph, inspection
+        >>> print(inspection.outline(Graph.load("link")).streams["demodulator.out"])
+        DAFT frames, 256 complex128
     """
     try:
         points = sweep_points(document_of(graph).sweep)
@@ -80,16 +107,38 @@ def outline(graph: Graph, *, open_files: bool = False) -> Outline:
 
 
 def tables_of(graph: Graph) -> dict[str, Any]:
-    """A copy of a graph's tables, with all that its file extends and includes merged in.
+    """Return the tables of a graph's file, with all that it extends and includes merged in.
 
-    >>> tables_of(Graph.load("isac"))["blocks"]["noise"]["snr_db"]
-    '$snr_db'
+    Args:
+        graph: The graph, from a file or built in Python.
+
+    Returns:
+        A copy of each table by its name, such as "blocks", "variables" and "sweep". One that the
+        file leaves out has its default.
+
+    Examples:
+        >>> from afdmkit import Graph, inspection
+        >>> tables = inspection.tables_of(Graph.load("isac"))
+        >>> tables["blocks"]["noise"]["snr_db"], tables["variables"]["snr_db"]
+        ('$snr_db', 20)
     """
     return copy.deepcopy(document_of(graph.with_settings({})).model_dump())
 
 
 def recorded_graph(capture: Capture) -> Graph:
-    """The graph that made a capture, with that run's settings and sweep."""
+    """Return the graph that made a capture, with that run's settings and sweep.
+
+    Args:
+        capture: The capture of a run. Running the graph with `capture.seed` repeats that run,
+            except for any settings that were changed while it ran.
+
+    Examples:
+        >>> import afdmkit
+        >>> capture = afdmkit.run("link", {"scenes": 1, "frames": 2})
+        >>> again = afdmkit.run(afdmkit.inspection.recorded_graph(capture), seed=capture.seed)
+        >>> bool((again["y"] == capture["y"]).all())
+        True
+    """
     manifest = contents_of(capture).manifest
     if manifest.flowgraph is None:
         raise InputError(

@@ -8,19 +8,33 @@ from afdmkit.engine._registry import registry
 
 
 def installed_blocks() -> dict[str, type[Block]]:
-    """Every block class by its name in flowgraphs, those of plugins included.
+    """Return every block class by its name in flowgraphs, those of plugins included.
 
-    >>> installed_blocks()["joint"].category
-    'estimator'
+    Examples:
+        >>> from afdmkit import inspection
+        >>> inspection.installed_blocks()["joint"].category
+        'estimator'
     """
     return dict(registry().blocks)
 
 
 def plugin_problems() -> list[str]:
-    """What went wrong while plugins were loaded, one line for each fault."""
+    """Return what went wrong while plugins were loaded, with one line for each fault.
+
+    Examples:
+        >>> from afdmkit import inspection
+        >>> [line for line in inspection.plugin_problems() if "afdmkit_blocks:" in line]
+        []
+    """
     return registry().all_problems()
 
 
 def bundled_flowgraphs() -> dict[str, Path]:
-    """The file of each bundled flowgraph, by name."""
+    """Return the TOML file of each bundled flowgraph, by the flowgraph's name.
+
+    Examples:
+        >>> from afdmkit import inspection
+        >>> inspection.bundled_flowgraphs()["isac"].name
+        'isac.toml'
+    """
     return bundled()

@@ -20,15 +20,29 @@ from afdmkit.engine._stream import Stream, Tag, tags_between
 from afdmkit.runner._run import Options, Session, warned
 from afdmkit.runner._study import prepare
 
+# The run copies what is watched after every batch, so far more would slow it down.
 _MOST_WATCHED_BYTES = 2**26
 
 
 class Snapshot(NamedTuple):
-    """A stream's latest `items`, which end at position `end`, and its running `mean`.
+    """What `Run.watch` returns: a stream's latest items, and its running mean.
 
-    The mean has the shape of one item, and is that of the power for complex items. Each entry is
-    over the finite values, `counts` in number, since watching began or a setting last
-    changed. `tags` are those on `items`, with positions counted from the first of them.
+    Attributes:
+        stream: The stream's description, under the latest settings.
+        items: The latest items, oldest first, shape (count, ...). They are read-only.
+        end: The position after the last of them, which is how many items have passed.
+        mean: The mean since watching began or a setting last changed, in the shape of one item.
+            For complex items it is the mean power. Values that are not finite are left out.
+        counts: How many values went into each entry of `mean`.
+        tags: The tags on `items`, with positions counted from the first of them.
+
+    Examples:
+        >>> import afdmkit
+        >>> with afdmkit.start("link", {"scenes": 2, "frames": 5}, watch=["y"]) as run:
+        ...     capture = run.wait()
+        >>> snapshot = run.watch("y")
+        >>> snapshot.end, snapshot.items.shape, int(snapshot.counts[0])
+        (10, (1, 256), 10)
     """
 
     stream: Stream
@@ -40,7 +54,18 @@ class Snapshot(NamedTuple):
 
 
 class Run:
-    """The handle that `afdmkit.start` returns. Leaving a `with` block stops the run."""
+    """The handle of a run in the background, with which you watch it, retune it and stop it.
+
+    `afdmkit.start` makes one. Leaving a `with` block stops the run and waits for it to end.
+
+    Examples:
+        >>> import afdmkit
+        >>> with afdmkit.start("link", {"scenes": "endless", "frames": 2}, workers=1) as run:
+        ...     run.running
+        True
+        >>> run.wait().stopped().partition(",")[0]
+        'stopped on request'
+    """
 
     def __init__(self, _session: Session, _watch: Iterable[str]) -> None:
         self._session, self._study = _session, _session.study
@@ -54,11 +79,12 @@ class Run:
 
     @property
     def running(self) -> bool:
+        """Whether the run is still at work."""
         return self._thread.is_alive()
 
     @property
     def progress(self) -> float:
-        """The share of the work that is done. An endless run with no duration stays at 0."""
+        """The share of the work that is done, from 0 to 1. With no end or duration it stays 0."""
         return self._session.control.share
 
     @property
@@ -69,13 +95,20 @@ class Run:
     def watch(
         self, name: str, count: int = 1, at: Mapping[str, Any] | None = None
     ) -> Snapshot | None:
-        """The latest `count` items of a metric, a recorded stream or any "BLOCK.PORT".
+        """Return a stream's latest items and its running mean, without waiting.
 
-        It never waits. The first call for a stream starts to keep its items, and there is no
-        snapshot until some have come. In a sweep, `at` picks the point.
+        Args:
+            name: A metric, a recorded stream, or any block's output as "BLOCK" or "BLOCK.PORT".
+            count: How many items to give at most. They may take up to 64 MB.
+            at: In a sweep, the point, such as `{"snr_db": 10}`.
+
+        Returns:
+            The snapshot, or None if no items have come yet. The run starts to keep a stream's
+            items, or more of them, when they are first asked for.
         """
         point = self._study.manifest.point_at(dict(at or {}), "this run")
-        node, output = self._register(name, whole_number("count", count, 1, 2**26), point)
+        count = whole_number("count", count, 1, _MOST_WATCHED_BYTES)
+        node, output = self._register(name, count, point)
         glimpse = self._session.control.glimpses.get((point, node.name, output))
         if glimpse is None:
             return None
@@ -86,17 +119,17 @@ class Run:
         # Later snapshots share these items.
         items.flags.writeable = False
         tags = tags_between(glimpse.tags, glimpse.end - len(items), glimpse.end)
-        return Snapshot(stream, items, glimpse.end, mean, glimpse.count, tags)
+        return Snapshot(stream, items, glimpse.end, mean, glimpse.count.copy(), tags)
 
     def status(self, block: str) -> dict[str, float]:
-        """What a block has counted so far, such as the samples that a live source has skipped."""
+        """Return what `block` has counted so far, such as the samples that a source skipped."""
         blocks = {node.name: node.block for node in self._study.plans[0].nodes}
         if block not in blocks:
             raise unknown("block", block, [name for name in blocks if ":" not in name])
         return dict(blocks[block].running_counts())
 
     def set(self, name: str, value: Any) -> None:
-        """Change a variable or a "BLOCK.PARAMETER" that is declared changeable.
+        """Give `value` to `name`, a variable or a "BLOCK.PARAMETER" that is declared changeable.
 
         It takes effect at the first item that is not yet under way, and in a graph with scenes at
         the start of one. The capture marks that item with a "change" tag.
@@ -110,7 +143,7 @@ class Run:
         self._session.control.stop()
 
     def wait(self, timeout: float | None = None) -> Capture:
-        """The capture, once the run has ended. If the run failed, its error is raised here.
+        """Wait for the run to end, and return its capture. A failed run's error is raised here.
 
         After `timeout` seconds this raises TimeoutError, and the run goes on.
         """
@@ -190,15 +223,36 @@ def start(
     scheduler: str | None = None,
     allow: Collection[str] = (),
 ) -> Run:
-    """Start a graph in the background, and return its handle. An endless graph runs until stopped.
+    """Start a graph in the background, so that you can watch and retune it while it runs.
 
-    The metrics, and the streams named in `watch`, are watched from their first item. Without
-    `keep_streams` the capture holds the metrics alone. The other arguments are those of `run`.
+    It gives the same capture as `afdmkit.run`. An endless graph runs until it is stopped.
 
-    >>> with start("link", {"scenes": 2, "frames": 5}, watch=["y"]) as handle:
-    ...     capture = handle.wait()
-    >>> handle.watch("y").end
-    10
+    Args:
+        graph: A `Graph`, a TOML file, or the name of a bundled flowgraph.
+        settings: Values for variables and "BLOCK.PARAMETER"s.
+        watch: Streams to watch from their first item. The metrics always are.
+        keep_streams: If false, the capture holds the metrics alone, and so stays small.
+        sweep: For each swept name, its values.
+        stop: A rule that ends each point early, such as `{"metric": "ber", "errors": 500}`.
+        duration: The seconds after which the run stops.
+        seed: The seed of all random draws.
+        batch: The items in each call of a block. It changes results by rounding at most.
+        output: The capture's file. Without one, the capture is held in memory.
+        force: Whether to replace `output` if it exists.
+        resume: Whether to go on with the interrupted run in `output`.
+        workers: How many processes work. By default, all cores join a run that proves long.
+        scheduler: The address of a Dask scheduler, whose cluster then does the work.
+        allow: What the graph may do beyond this computer: "transmit", "network" or both.
+
+    Returns:
+        The run's handle.
+
+    Examples:
+        >>> import afdmkit
+        >>> with afdmkit.start("link", {"scenes": 2, "frames": 5}, watch=["y"]) as run:
+        ...     capture = run.wait()
+        >>> run.progress, run.watch("y").end, capture["y"].shape
+        (1.0, 10, (10, 256))
     """
     study = prepare(configure(graph, settings, sweep, stop), seed, batch)
     if not keep_streams:
