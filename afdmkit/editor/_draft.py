@@ -1,12 +1,14 @@
 """Changing a flowgraph's TOML while its comments and order stay."""
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import tomlkit
+from tomlkit.items import AoT
 
 from afdmkit.editor._document import variable_in
+from afdmkit.editor._renaming import renamed
 
 
 def parsed(typed: str) -> Any:
@@ -80,6 +82,24 @@ class Draft:
                 self.amend(block, key, value)
         return None
 
+    def assign(self, path: Sequence[str | int], value: Any) -> None:
+        """Set what a path of keys and positions leads to, or with None take it away."""
+        holder = self.toml
+        for key in path[:-1]:
+            if isinstance(key, str) and key not in holder:
+                holder[key] = {}
+            holder = holder[key]
+        # An array of tables takes tables, and so do the file's [stop] and [plots.NAME].
+        is_table = isinstance(holder, AoT) or (len(path) <= 2 and isinstance(value, dict))
+        key = path[-1]
+        if value is None:
+            if isinstance(key, int) or key in holder:
+                del holder[key]
+        elif isinstance(key, int):
+            holder.append(value if is_table else _item(value))
+        else:
+            holder[key] = value if is_table else _item(value)
+
     def connect(self, chain: str) -> None:
         if "connect" not in self.toml:
             self.toml["connect"] = tomlkit.array().multiline(True)
@@ -124,6 +144,9 @@ class Draft:
                         self.put(key, name, value[name])
             elif key not in self.toml:
                 self.toml[key] = value
+
+    def rename(self, old: str, new: str) -> None:
+        self.toml = tomlkit.parse(renamed(str(self), old, new))
 
     def prune(self, blocks: Mapping[str, Mapping[str, Any]]) -> None:
         """Drop the variables that none of `blocks` uses, as a flowgraph may not hold one."""

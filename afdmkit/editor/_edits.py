@@ -1,6 +1,5 @@
 """The changes that a user can make. Each is one step of undo."""
 
-import re
 import tomllib
 from collections.abc import Callable, Collection, Sequence
 from itertools import count
@@ -12,6 +11,7 @@ from afdmkit import InputError
 from afdmkit.editor._document import OpenFile, Positions, Reading, standalone, variable_in
 from afdmkit.editor._draft import Draft, block_of, parsed
 from afdmkit.editor._layout import placed
+from afdmkit.editor._renaming import with_names
 from afdmkit.inspection import Wire, installed_blocks, parameters_of
 
 _PASTE_OFFSET = 40
@@ -19,6 +19,14 @@ _WRITTEN_OUT = (
     "A file cannot take away what it inherits, so this one now holds all of its blocks itself. "
     "Undo brings back its extends and include."
 )
+_NEW_DRAWS = "Random draws follow a block's name, so any that it makes are other ones from here on."
+
+
+def _given(value: Any) -> Any:
+    """Tables without their empty entries, which a file leaves out."""
+    if isinstance(value, dict):
+        return {key: _given(entry) for key, entry in value.items() if entry not in (None, "")}
+    return list(map(_given, value)) if isinstance(value, list) else value
 
 
 class Edits:
@@ -121,6 +129,36 @@ class Edits:
 
         return self._apply(change)
 
+    def rename(self, block: str, name: str) -> None:
+        if not (name.isascii() and name.isidentifier()):
+            raise InputError(f"{name!r} cannot name a block. Use letters, digits and _.")
+        if name in self._blocks:
+            raise InputError(f"a block is called {name} already. Choose another name.")
+        self._positions = {name if key == block else key: at for key, at in self._positions.items()}
+        self._apply(
+            lambda draft: draft.rename(block, name),
+            lambda after: block not in after.tables["blocks"],
+        )
+        self.created, self.notice = [name], f"{_NEW_DRAWS} {self.notice}".strip()
+
+    def assign(self, path: Sequence[str | int], value: Any) -> None:
+        """Set an entry of [stop] or [plots], by its path. A value of None takes it away."""
+        table = str(path[0])
+        if table not in ("stop", "plots"):
+            raise InputError(f"the editor has no form for [{table}]. Use the TOML tab.")
+
+        last_figure = table == "plots" and len(path) == 2 and len(self._now.tables[table]) == 1
+        emptied = value is None and (len(path) == 1 or last_figure)
+
+        def change(draft: Draft) -> None:
+            # A file's own table replaces an inherited one whole, so it starts as a copy.
+            if table not in draft.toml and self._now.tables[table]:
+                draft.toml[table] = _given(self._now.tables[table])
+            draft.assign(path, value)
+
+        # Where the file's own table goes, an inherited one must not come back.
+        self._apply(change, lambda after: not (emptied and after.tables[table]))
+
     def record(self, output: str, name: str) -> None:
         """Store an output under `name` alone, or not at all if that is empty."""
         stream = self._now.outline.streams.get(output)
@@ -194,9 +232,7 @@ class Edits:
             for name, table in tables.items():
                 draft.define(names[name], table)
             for chain in chains:
-                draft.connect(
-                    re.sub(r"(?<![.\w-])\w[\w-]*", lambda m: names.get(m[0], m[0]), chain)
-                )
+                draft.connect(with_names(chain, names))
 
         self._apply(change)
 

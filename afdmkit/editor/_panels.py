@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Json = dict[str, Any]
+WHITE = -1
+"""The colour of marks on an image. Other colours are numbered from 0."""
 _DEPTH_DB = 40
 _MOST_PIXELS = 512
 
@@ -18,7 +20,7 @@ def panel(x_label: str, y_label: str, *drawn: Json, **options: Any) -> Json:
 
 
 def series(label: str, style: str, x: ArrayLike, y: ArrayLike, colour: int = 0) -> Json:
-    """`style` is "line", "dashed", "curve" (a line with dots), "dots" or "rings"."""
+    """`style` is "line", "dashed", "band", "curve" (a line with dots), "dots" or "rings"."""
     return {"label": label, "style": style, "x": _numbers(x), "y": _numbers(y), "colour": colour}
 
 

@@ -2,19 +2,22 @@
 
 import inspect
 import math
+import re
 import shlex
 from contextlib import suppress
 from typing import Any, Literal, get_args, get_origin
 
-from afdmkit import Block, InputError, Problem, check
+from afdmkit import Block, InputError, Problem, check, facts
 from afdmkit.editor._document import OpenFile, Reading, variable_in
 from afdmkit.editor._draft import typed
 from afdmkit.editor._layout import HEAD, ROW, WIDTH, height_of, placed, shown_ports
+from afdmkit.editor._panels import Json
 from afdmkit.inspection import Parameter, installed_blocks, parameters_of
 
-Json = dict[str, Any]
 # A larger sweep is checked at its first point while editing, and at all of them when it runs.
 _MOST_POINTS_CHECKED = 8
+# A slider in dB spans at least this, and any other the next power of ten in this many steps.
+_DECIBELS, _STEPS = (-20, 50), 200
 
 
 def palette() -> Json:
@@ -30,7 +33,7 @@ def _declaration(block: type[Block]) -> Json:
 
     return {
         "category": block.category,
-        "help": inspect.cleandoc(block.__doc__ or "").split(">>>")[0].strip(),
+        "help": re.split(r"Examples:|>>>", inspect.cleandoc(block.__doc__ or ""))[0].strip(),
         "inputs": ports("inputs"),
         "outputs": ports("outputs"),
         "parameters": {
@@ -97,6 +100,9 @@ def picture(document: OpenFile, problems: list[Problem]) -> Json:
         },
         "records": reading.records,
         "sweep": {name: ", ".join(map(typed, values)) for name, values in tables["sweep"].items()},
+        "metrics": _metrics(reading),
+        "stop": tables["stop"],
+        "plots": tables["plots"],
         "sliders": _sliders(reading),
         "problems": [
             dict(zip(("message", "block", "port", "parameter"), problem, strict=False))
@@ -138,6 +144,16 @@ def _block(reading: Reading, name: str) -> Json:
     }
 
 
+def _metrics(reading: Reading) -> list[str]:
+    """Every "METRIC" or "METRIC.COLUMN" that a stop rule or a figure can name."""
+    names = []
+    for name in reading.tables["metrics"]:
+        stream = reading.outline.streams.get(reading.records[name])
+        columns = facts.COLUMNS.get(stream) if stream and stream.shape else None
+        names += [f"{name}.{column}" for column in columns] if columns else [name]
+    return names
+
+
 def _sliders(reading: Reading) -> Json:
     """One for each number that can change during a run."""
     sliders = {}
@@ -153,10 +169,10 @@ def _sliders(reading: Reading) -> Json:
 def _slider(parameter: Parameter, value: float) -> Json:
     whole = parameter.annotation is int
     if parameter.unit.startswith("dB"):
-        low, high, step = min(-20, value), max(50, value), 1.0
+        low, high, step = min(_DECIBELS[0], value), max(_DECIBELS[1], value), 1.0
     else:
         reach = 10.0 ** math.ceil(math.log10(1.5 * abs(value) or 1000))
-        low, high, step = -reach, reach, 1 if whole else reach / 200
+        low, high, step = -reach, reach, 1 if whole else reach / _STEPS
     if parameter.ge is not None:
         low = max(low, parameter.ge)
     if parameter.gt is not None:

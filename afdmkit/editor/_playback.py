@@ -19,14 +19,17 @@ class Playback:
         self.burst = 0
         """How many items came in the latest burst."""
         self._start = self._end = 0
-        self._arrival = self._seconds = 0.0
+        self._looked = self._began = self._seconds = 0.0
 
     def advance(self, oldest: int, end: int, now: float) -> None:
         """Move on to the time `now`, given that the items from `oldest` up to `end` are at hand."""
         if end != self._end:
-            self._seconds = min(now - self._arrival, _LONGEST_SECONDS) if self._end else 0
-            self.burst = end - self._end if self._end else 0
-            self._start, self._end, self._arrival = max(self.position, oldest), end, now
-        share = (now - self._arrival) / self._seconds if self._seconds else 1
-        # A burst's first item is shown as it arrives.
-        self.position = min(self._start + 1 + math.floor(share * (end - self._start)), end)
+            if self._end:
+                self.burst = end - self._end
+                self._seconds = min(self._looked - self._began, _LONGEST_SECONDS)
+            # The burst came at some time after the last look.
+            self._began = self._looked or now
+            self._start, self._end = max(self.position, oldest), end
+        share = min((now - self._began) / self._seconds, 1) if self._seconds else 1
+        self.position = self._start + math.ceil(share * (end - self._start))
+        self._looked = now

@@ -1,20 +1,23 @@
 """The editor's end of the worker process."""
 
 import multiprocessing
+import os
+import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from afdmkit.editor._crashes import culprits
 from afdmkit.editor._panels import Json
 from afdmkit.editor._worker import serve
 
 _PATIENCE_SECONDS = 10
 _IDLE: Json = {"state": "idle", "watched": [], "notes": [], "captures": [], "estimators": {}}
 _DIED = (
-    "the process that ran the graph has ended without a word (exit status {}), as after a crash "
-    "in a plugin's compiled code. Your flowgraph is safe, and Run starts a new process."
+    "the process that ran the graph has crashed (exit status {}).{} Your flowgraph is safe, and "
+    "Run starts a new process."
 )
 
 
@@ -38,7 +41,7 @@ class Runner:
         self._sent += 1
         if command in ("run", "open", "replay"):
             self._awaited = self._sent
-            self._report(self.status | {"state": "starting", "error": "", "block": None})
+            self._report(self.status | {"state": "starting", "error": "", "blocks": []})
         with suppress(OSError):
             self._pipe.send((command, arguments))
 
@@ -58,16 +61,21 @@ class Runner:
             self.send("quit")
             process.join(_PATIENCE_SECONDS)
             process.kill()
+            self._listener.join(_PATIENCE_SECONDS)
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=serve, args=(theirs, self._root))
+        descriptor, name = tempfile.mkstemp(".log", "afdmkit-crash-")
+        os.close(descriptor)
+        self._log = Path(name)
+        self._process = context.Process(target=serve, args=(theirs, self._root, self._log))
         self._process.start()
         theirs.close()
         self._sent = self._awaited = 0
         self._killed = False
-        threading.Thread(target=self._listen, args=(self._process,), daemon=True).start()
+        self._listener = threading.Thread(target=self._listen, args=(self._process,), daemon=True)
+        self._listener.start()
 
     def _listen(self, process: multiprocessing.process.BaseProcess) -> None:
         with suppress(EOFError, OSError):
@@ -79,8 +87,13 @@ class Runner:
                         self.status = message["run"]
                         self._publish(message)
         process.join()
+        blocks, why = [], ""
+        with suppress(OSError):
+            blocks, why = culprits(self._log)
+            self._log.unlink()
         self._process = None
-        failure = {"state": "failed", "error": _DIED.format(process.exitcode)}
+        error = _DIED.format(process.exitcode, why)
+        failure = {"state": "failed", "error": error, "blocks": blocks}
         self._report(_IDLE if self._killed else _IDLE | failure)
 
     def _report(self, status: Json) -> None:

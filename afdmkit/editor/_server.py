@@ -16,7 +16,7 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 
 from afdmkit import InputError, RunError
-from afdmkit.editor._picture import Json
+from afdmkit.editor._panels import Json
 from afdmkit.editor._workbench import Workbench
 
 _STATIC = Path(__file__).parent / "static"

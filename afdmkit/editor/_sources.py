@@ -1,7 +1,7 @@
 """Where the plots get their items: a run that is under way, or a capture."""
 
-import time
 from contextlib import suppress
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +106,7 @@ class Running(Source):
         with suppress(InputError):
             if not self.axes and (held := self._held(port, 1)):
                 playback = self._playbacks.setdefault(port, Playback())
-                playback.advance(held.start, held.end, time.monotonic())
+                playback.advance(held.start, held.end, monotonic())
                 return playback.position if self._run.running else held.end
         return None
 

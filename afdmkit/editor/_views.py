@@ -10,10 +10,13 @@ from afdmkit import Stream, facts
 from afdmkit.editor._metric_views import convergence, sweep
 from afdmkit.editor._panels import Array, Json, decibels, image, panel, series
 from afdmkit.editor._sources import Source
+from afdmkit.editor._target_views import range_doppler, surface, targets, tracks
 
-_DELAY, _DOPPLER = "Delay l (samples)", "Doppler k (subcarriers)"
+# A spectrum is the mean of this many periodograms, and a waterfall shows them all.
 _SEGMENT, _SEGMENTS = 256, 48
 _MOST_DOTS, _HISTORY, _MOST_CURVES = 1500, 200, 8
+# Empty subcarriers are drawn 80 dB down, so that they do not stretch the axis.
+_FLOOR = 1e-8
 
 
 def views_of(stream: Stream) -> list[str]:
@@ -97,62 +100,8 @@ def _subcarriers(source: Source, port: str) -> Json | None:
     if (signal := _signal(source, port, 1)) is None:
         return None
     power = np.abs(signal[1][-1]) ** 2
-    levels = decibels(np.maximum(power, 1e-8 * power.max()))
+    levels = decibels(np.maximum(power, _FLOOR * power.max()))
     return panel("Subcarrier", "Power (dB)", series("", "line", range(len(levels)), levels))
-
-
-def _surface(source: Source, port: str) -> Json | None:
-    if (seen := source.latest(port, 1)) is None:
-        return None
-    frame = seen.items.reshape(-1, seen.items.shape[-1])[0]
-    matched = source.pilot_filter(port, seen.stream)
-    marks = []
-    for role, style, colour, count in (("estimates", "dots", 1, 20), ("truth", "rings", -1, 1)):
-        # Estimates that count from a reference path are not on this surface's axes.
-        ports = [one for one in source.in_role(role) if not facts.RELATIVE.get(source.streams[one])]
-        rows = source.beside(ports[0], seen, count) if ports else None
-        if rows is not None and rows.shape[-1] >= 4:
-            marks.append(series(role, style, rows[..., 3], rows[..., 2], colour))
-    picture = image(matched(frame) ** 2, matched.delays, matched.dopplers)
-    return panel(_DELAY, _DOPPLER, *marks, image=picture, note=f"frame {seen.end}")
-
-
-def _targets(source: Source, port: str) -> Json | None:
-    stream = source.streams[port]
-    if (seen := source.latest(port, 1)) is None:
-        return None
-    own = source.beside(port, seen, _HISTORY if facts.ROLE.get(stream) != "truth" else 1)
-    rows = seen.items if own is None else own
-    drawn = [series(facts.ROLE.get(stream, ""), "dots", rows[..., 3], rows[..., 2], 1)]
-    truths = source.in_role("truth") if facts.ROLE.get(stream) == "estimates" else []
-    if truths and not facts.RELATIVE.get(stream):
-        truth = source.beside(truths[0], seen, 1)
-        drawn += [] if truth is None else [series("truth", "rings", truth[..., 3], truth[..., 2])]
-    k_max, l_max = facts.K_MAX.get(stream, 0), facts.L_MAX.get(stream, 0)
-    box = [[-0.5, l_max + 0.5], [-k_max - 0.5, k_max + 0.5]]
-    return panel(_DELAY, _DOPPLER, *drawn, cover=box, note=f"item {seen.end}")
-
-
-def _map(source: Source, port: str) -> Json | None:
-    if (seen := source.latest(port, 1)) is None:
-        return None
-    ranges, velocities = facts.MAP_RANGES.of(seen.stream), facts.MAP_VELOCITIES.of(seen.stream)
-    power = (np.abs(seen.items) ** 2).reshape(-1, len(velocities), len(ranges)).sum(axis=0)
-    picture = image(power, ranges, velocities)
-    return panel("Range (m)", "Velocity (m/s)", image=picture, note=f"map {seen.end}")
-
-
-def _tracks(source: Source, port: str) -> Json | None:
-    """A row is a track's number, its range and its velocity."""
-    if (seen := source.latest(port, _HISTORY)) is None:
-        return None
-    updates = np.arange(seen.end - len(seen.items), seen.end) + 1
-    numbers, drawn = seen.items[..., 0], []
-    for number in np.unique(numbers[np.isfinite(numbers)])[-2 * _MOST_CURVES :].astype(int):
-        rows, slots = np.nonzero(numbers == number)
-        ranges = seen.items[rows, slots, 1]
-        drawn.append(series("", "curve", updates[rows], ranges, int(number)))
-    return panel("Update", "Range (m)", *drawn, note=f"{len(drawn)} tracks")
 
 
 def _values(source: Source, port: str) -> Json | None:
@@ -168,19 +117,19 @@ def _values(source: Source, port: str) -> Json | None:
         return panel(
             "Index", label, series("", "line", range(len(row)), row), note=f"item {seen.end}"
         )
-    items = np.arange(seen.end - len(values), seen.end) + 1
+    items = np.arange(seen.start, seen.end) + 1
     return panel("Item", label, *(series("", "line", items, y, n) for n, y in enumerate(values.T)))
 
 
 _VIEWS: dict[str, Callable[[Source, str], Json | None]] = {
     "metric": lambda source, port: (sweep if source.axes else convergence)(source, port),
-    "delay-Doppler": _surface,
-    "range-Doppler": _map,
+    "delay-Doppler": surface,
+    "range-Doppler": range_doppler,
     "constellation": _constellation,
     "subcarriers": _subcarriers,
     "spectrum": _spectrum,
     "waterfall": _waterfall,
-    "targets": _targets,
-    "tracks": _tracks,
+    "targets": targets,
+    "tracks": tracks,
     "values": _values,
 }

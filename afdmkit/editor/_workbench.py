@@ -8,7 +8,8 @@ from afdmkit import Capture, Graph, InputError, Problem, load_plugin
 from afdmkit.editor._document import OpenFile, standalone
 from afdmkit.editor._edits import Edits
 from afdmkit.editor._folder import Folder
-from afdmkit.editor._picture import Json, equivalents, palette, picture, problems_of
+from afdmkit.editor._panels import Json
+from afdmkit.editor._picture import equivalents, palette, picture, problems_of
 from afdmkit.editor._runner import Runner
 from afdmkit.inspection import (
     bundled_flowgraphs,
@@ -19,7 +20,10 @@ from afdmkit.inspection import (
     tables_of,
 )
 
-_EDITS = ("add", "connect", "remove", "set", "swap", "record", "sweep", "move", "paste")
+_EDITS = (
+    *("add", "connect", "remove", "rename", "move", "paste"),
+    *("set", "swap", "record", "sweep", "assign"),
+)
 _TO_THE_WORKER = ("watch", "unwatch", "seek")
 _CAPTURES = (".h5", ".hdf5")
 

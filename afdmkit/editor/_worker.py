@@ -12,24 +12,26 @@ from pathlib import Path
 from typing import Any
 
 import afdmkit
-from afdmkit import Capture, Graph, InputError, RunError
+from afdmkit import Block, Capture, Graph, InputError, RunError
 from afdmkit.editor._board import Board
+from afdmkit.editor._counters import Counters
+from afdmkit.editor._crashes import CrashLog, plugin_blocks, suspicion
 from afdmkit.editor._document import Reading
 from afdmkit.editor._folder import Folder
 from afdmkit.editor._panels import Json
 from afdmkit.editor._sources import Captured, Running, Source
-from afdmkit.inspection import outline, parameters_of, recorded_graph
+from afdmkit.inspection import installed_blocks, outline, parameters_of, recorded_graph
 
 _IDLE_SECONDS = 1
 
 
-def serve(pipe: Connection, root: Path) -> None:
+def serve(pipe: Connection, root: Path, log: Path) -> None:
     """Obey the editor's commands, and report every change of state, until it hangs up."""
     # Ctrl-C reaches the whole process group. The editor then hangs up, which ends a run in order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")
     os.chdir(root)
-    worker, reported = _Worker(Folder(root)), None
+    worker, reported = _Worker(Folder(root), CrashLog(log)), None
     with suppress(EOFError, OSError):
         while True:
             if pipe.poll(worker.board.pause if worker.busy else _IDLE_SECONDS):
@@ -49,8 +51,10 @@ class _Stopped(Exception):
 
 
 class _Worker:
-    def __init__(self, folder: Folder) -> None:
-        self.board, self._folder = Board(), folder
+    def __init__(self, folder: Folder, log: CrashLog | None = None) -> None:
+        self.board, self._folder, self._log = Board(), folder, log
+        self._counters: Counters | None = None
+        self._suspects: list[str] = []
         self._run: afdmkit.Run | None = None
         self._job: threading.Thread | None = None
         self._outcome: Capture | Exception | None = None
@@ -79,14 +83,17 @@ class _Worker:
         if self._job and not self._job.is_alive():
             self._finish()
         shown = self._stored()
-        blamed = re.search(r"(?:block|group) '([^'/]+)", self._error)
+        error, blamed = self._error, re.findall(r"(?:block|group) '([^'/]+)", self._error)[:1]
+        if "process died" in error:
+            error, blamed = error + suspicion(self._suspects), self._suspects
         return {
             "state": "stopping" if self._stopping else self._state,
             "obeyed": self._obeyed,
             "progress": round(self._run.progress if self._run else self._progress, 2),
             "notes": self._run.notes if self._run else self._notes,
-            "error": self._error,
-            "block": blamed and blamed[1],
+            "error": error,
+            "blocks": blamed,
+            "counters": self._counters.tables() if self._counters else {},
             "refusal": self._refusal,
             "watched": list(self.board.plots),
             "captures": [source.label for source in shown],
@@ -107,6 +114,7 @@ class _Worker:
             options |= {"keep_streams": False, "stop": {}}
         else:
             options["output"] = self._folder.free(path.with_suffix(".h5"))
+        self._expect(reading.outline.types)
         streams = outline(reading.graph, open_files=True).streams
         self.board.show(Source(reading, streams))
         self.board.suggest()
@@ -118,6 +126,7 @@ class _Worker:
             self.board.show()
             run = afdmkit.start(reading.graph, **options)
         self._run, source = run, Running(run, reading, streams)
+        self._counters = Counters(run, source)
         self.board.show(source)
 
         def then(capture: Capture) -> None:
@@ -138,6 +147,7 @@ class _Worker:
             raise InputError("there is no capture to replay. Run the graph, or open one.")
         original = self._stored()[0]
         self._begin(plugins, original)
+        self._expect(original.reading.outline.types | {block: installed_blocks()[kind]})
         setting, path = original.reading.value_of(block, "type")[0], Path(original.label)
         output = self._folder.free(self._folder.root / path.with_stem(f"{path.stem}-{kind}"))
 
@@ -196,21 +206,29 @@ class _Worker:
         for plugin in plugins:
             afdmkit.load_plugin(plugin)
 
+    def _expect(self, types: dict[str, type[Block]]) -> None:
+        """Note the blocks that are about to run, in case one of them crashes."""
+        self._suspects = plugin_blocks(types)
+        if self._log:
+            self._log.begin(types)
+
     def _work(
         self, state: str, work: Callable[[], Capture], then: Callable[[Capture], None]
     ) -> None:
         def job() -> None:
             try:
                 self._outcome = work()
+            except (InputError, RunError, _Stopped) as error:
+                self._outcome = error
             except (Exception, SystemExit) as error:
-                known = isinstance(error, InputError | RunError | _Stopped)
-                self._outcome = error if known else RunError(f"the run failed: {error!r}")  # type: ignore[assignment]
+                self._outcome = RunError(f"the run failed: {error!r}")
 
         self._state, self._then, self._job = state, then, threading.Thread(target=job)
         self._job.start()
 
     def _finish(self) -> None:
-        outcome, self._job, self._run, self._stopping = self._outcome, None, None, False
+        outcome, self._stopping = self._outcome, False
+        self._job = self._run = self._counters = None
         self._state = "done" if isinstance(outcome, Capture | _Stopped) else "failed"
         if isinstance(outcome, Capture):
             self._notes = [*outcome.notes, *outcome.flags]

@@ -2,6 +2,7 @@
 
 import re
 import time
+import tomllib
 
 import numpy as np
 import pytest
@@ -41,6 +42,9 @@ targets = [[0.8, 0.1, 0.3, 2]]
 estimator = "known_data"
 scenes = 3
 frames = 10
+"""
+RADIO = """extends = "live"
+variables = {{ source = "{}", targets = 1, sample_rate = 15.36e6, carrier = 50e9, patience = inf }}
 """
 
 
@@ -101,6 +105,10 @@ class Editor:
     def enter(self, key, text):
         self.page.locator(f'[data-key="{key}"]').fill(text)
         self.page.keyboard.press("Enter")
+        self.settle()
+
+    def pick(self, key, option):
+        self.page.select_option(f'[data-key="{key}"]', option)
         self.settle()
 
     def run(self, until, button="#run"):
@@ -226,12 +234,69 @@ def test_a_loose_plugin_swaps_in_and_its_crashes_leave_the_editor_alive(editor, 
     editor.select("estimator")
     editor.enter("estimator.fault", "die")
     editor.run("failed")
-    expect(page.locator("#inspector")).to_contain_text("exit status 7")
+    expect(page.locator("#inspector")).to_contain_text("exit status 7). It was in estimator")
+    expect(editor.block("estimator").locator(".badge")).to_be_visible()
     editor.press("Control+z")
     editor.press("Control+z")
     editor.run("done")
     with afdmkit.Capture(page.inner_text("#status")) as capture:
         assert capture["estimates"].shape == (30, 1, 4) and not capture["estimates"].any()
+
+
+def test_the_forms_rename_a_block_and_set_a_stop_rule_and_a_figure(editor, server, cli):
+    page = editor.page
+    editor.open("small.toml")
+    editor.select("errors")
+    editor.press("F2")
+    page.keyboard.type("score\n")
+    expect(editor.block("score")).to_have_class(re.compile("selected"))
+    editor.press("Escape")
+    editor.enter("$scenes", "50")
+    editor.enter("new sweep", "20, 30")
+    editor.pick("stop metric", "mse.total")
+    editor.enter("stop confidence", "1")
+    editor.pick("add plots", "mse.total")
+    editor.pick("add plots mse panels 0", "crb_known_data.total")
+    editor.enter("label plots mse panels 0 mse.total", "MSE")
+    editor.enter("plots mse panels 0 y_label", "Error")
+    editor.pick("add plots mse panels", "nmse")
+    page.get_by_label("Remove panel 2").click()
+    editor.press("Control+s")
+    assert tomllib.loads(server.workbench.document.body)["plots"]["mse"]["panels"] == [
+        {
+            "curves": {"MSE": "mse.total", "crb_known_data.total": "crb_known_data.total"},
+            "y_label": "Error",
+        }
+    ]
+    editor.run("done")
+    expect(editor.plot("score.mse")).to_have_attribute("title", re.compile("2 of 2 points"))
+    with afdmkit.Capture("small.h5") as capture:
+        assert "known within 100%" in capture.stopped({"snr_db": 30})
+    cli("plot small.h5 --kind mse -o figure.png")
+
+
+def test_a_live_source_shows_its_lock_and_its_counts_and_follows_a_slider(editor, tmp_path):
+    live_streams = pytest.importorskip("live_streams", reason="pyzmq is missing")
+    page, counters = editor.page, editor.page.locator("#counters")
+    afdmkit.run("transmitter", {"sink": tmp_path / "sent.cf32", "frames": 400})
+    with live_streams.Sender() as sender:
+        (tmp_path / "radio.toml").write_text(RADIO.format(sender.address))
+        editor.open("radio.toml")
+        editor.run("live", "#live")
+        expect(counters).to_contain_text("waiting for samples")
+        page.locator("#sliders").get_by_label("signal_offset").fill("5")
+        deadline = time.monotonic() + PATIENCE_MS / 1000
+        while "locked" not in counters.inner_text():
+            assert time.monotonic() < deadline
+            sender.send((tmp_path / "sent.cf32").read_bytes())
+            page.wait_for_timeout(300)
+        expect(counters).to_contain_text(re.compile(r"MS/s.*samples[1-9].*gaps"))
+        expect(editor.plot("demodulator.out")).to_have_attribute("title", re.compile(r"frame \d"))
+        page.click("#stop")
+        editor.reach("done")
+    expect(counters).to_be_hidden()
+    page.click("#status")
+    expect(page.locator("#inspector")).to_contain_text("signal_offset was changed during the run")
 
 
 def test_dragging_copying_sweeping_and_a_change_on_disk(editor, server, tmp_path):

@@ -155,6 +155,67 @@ def test_variables_records_sweeps_and_swaps(mine):
     assert not mine.problems
 
 
+def test_a_new_name_changes_the_block_everywhere_and_nothing_else(bench):
+    text = """# The noise is loud.
+extends = "link"
+connect = ["modulator -> {0}.in -> channel"]  # quantiser
+blocks.{0}.type = "quantiser"
+blocks.{0}.bits = "$quantiser"
+variables.quantiser = 6
+record.quantiser = "{0}.out"
+settings.{0}.bits = 5
+sweep = {{ "{0}.bits" = [3, 4], quantiser = [1, 2] }}
+plots.quantiser = {{ x = "{0}.bits", panels = [{{ curves = {{ quantiser = "weakest_path" }} }}] }}
+"""
+    bench("text", text=text.format("quantiser") + "# position: quantiser 5 7\n")
+    assert "Random draws" in bench("rename", block="quantiser", name="adc")["notice"]
+    assert bench.text == text.format("adc") + "# position: adc 5 7\n"
+    for name, message in (("noise", "called noise already"), ("2 bits", "cannot name")):
+        with pytest.raises(InputError, match=message):
+            bench("rename", block="adc", name=name)
+
+
+def test_an_inherited_block_takes_its_wires_and_records_to_its_new_name(mine):
+    wires, records = mine.wires, mine.records
+    mine("rename", block="errors", name="score")
+    assert {*mine.wires} == {tuple(re.sub("^errors$", "score", end) for end in w) for w in wires}
+    assert mine.records == {key: at.replace("errors.", "score.") for key, at in records.items()}
+    assert not mine.problems and "# six bits" in mine.text
+
+
+def test_the_stop_rule_and_the_figures_are_edited_entry_by_entry(bench):
+    bench("text", text='extends = "ber"\n')
+    bench("assign", path=["stop"], value={"metric": "ber", "confidence": 0.1})
+    bench("text", text=bench.text.replace("0.1", "0.1  # enough"))
+    bench("assign", path=["stop", "errors"], value=50)
+    bench("assign", path=["plots", "ber", "panels", 1], value={"curves": {"A.b": "ber"}})
+    bench("assign", path=["plots", "ber", "panels", 1, "title"], value="Again")
+    bench("assign", path=["plots", "ber", "panels", 0], value=None)
+    bench("assign", path=["plots", "other"], value={"panels": [{"curves": {"B": "ber"}}]})
+    own = tomllib.loads(bench.text)
+    assert own["stop"] == {"metric": "ber", "confidence": 0.1, "errors": 50}
+    assert own["plots"]["ber"]["x_label"] == "SNR (dB)" and "# enough" in bench.text
+    assert own["plots"]["ber"]["panels"] == [{"curves": {"A.b": "ber"}, "title": "Again"}]
+    assert bench.metrics == ["ber"] and not bench.problems
+    with pytest.raises(InputError, match="share of the mean"):
+        bench("assign", path=["stop", "confidence"], value=5)
+    for path in (["stop"], ["plots", "ber"], ["plots", "other"]):
+        bench("assign", path=path, value=None)
+    assert bench.stop is None and bench.plots == {}
+
+
+@pytest.mark.parametrize("name", ["ber", "paper_snr"])
+def test_a_bundled_figure_takes_a_panel_and_a_curve_in_its_own_style(bench, name):
+    bench("open", name=name, bundled=True)
+    (figure, before), metric = next(iter(bench.plots.items())), bench.metrics[0]
+    panels = ["plots", figure, "panels"]
+    bench("assign", path=[*panels, len(before["panels"])], value={"curves": {"New": metric}})
+    bench("assign", path=[*panels, 0, "curves", "More"], value=metric)
+    first, *_, last = bench.plots[figure]["panels"]
+    assert first["curves"] == before["panels"][0]["curves"] | {"More": metric}
+    assert last["curves"] == {"New": metric}
+
+
 def test_pasted_blocks_keep_their_values_and_inner_wires(mine):
     text = mine("copy", blocks=["noise", "adc"])["text"]
     assert mine("paste", text=text)["created"] == ["noise_2", "adc_2"]

@@ -11,6 +11,7 @@ from afdmkit import Graph, facts
 from afdmkit.editor._board import Board
 from afdmkit.editor._document import Reading
 from afdmkit.editor._sources import Captured, Items, Running, _joined
+from afdmkit.editor._surface import PilotFilter
 from afdmkit.editor._views import draw, views_of
 from afdmkit.inspection import recorded_graph
 
@@ -61,6 +62,16 @@ def test_the_surface_peaks_on_the_truth_of_its_own_scene(graph, frame):
     assert len(marks["estimates"]["x"]) == (frame - 1) % 12 + 1
 
 
+@pytest.mark.parametrize("settings", [{}, {"delay_model": "centered", "rolloff": 0.25}])
+def test_the_surface_is_the_correlation_with_each_echo(graph, settings):
+    y = stored(graph, settings | {"scenes": 1}).capture.stream("y")
+    matched, link = PilotFilter(y.description), afdmkit.link_of(y.description)
+    echoes = link.echoes(matched.dopplers[:, None], matched.delays)
+    norms = np.linalg.norm(echoes, axis=-1) * np.linalg.norm(link.echoes(0, 0))
+    np.testing.assert_allclose(matched(y[0]), abs(echoes.conj() @ y[0]) / norms, atol=1e-5)
+    assert (matched.delays[0], matched.delays[-1]) == link.delay_range
+
+
 def test_a_metric_and_its_bound_end_on_the_captures_means(source):
     drawn = curves(draw("metric", source, "errors.mse"))
     for name in ("mse", "crb_known_data"):
@@ -102,15 +113,23 @@ def test_a_metrics_history_survives_a_change():
     assert joined.changes == (3,)
 
 
-def test_a_map_peaks_on_its_strongest_cell_and_tracks_show_their_ranges():
-    source = stored(Graph.load("map").record("cells", "map"), {"scenes": 1})
-    maps = source.capture.stream("cells")
+def test_a_map_peaks_on_its_strongest_cell_and_marks_the_truth_there():
+    source = stored("map", {"scenes": 2, "targets": 1, "burst": 16, "frames": 32, "snr_db": 10})
+    maps = source.capture.stream("map")
     row, column = np.unravel_index(np.abs(maps[-1]).argmax(), maps.shape[1:])
     axes = facts.MAP_VELOCITIES.of(maps.description), facts.MAP_RANGES.of(maps.description)
-    shown = peak(draw("range-Doppler", source, "map.out")["image"])
-    for place, axis, cell in zip(shown, axes, (row, column), strict=True):
-        assert place == pytest.approx(axis[cell], abs=axis[1] - axis[0])
-    source = stored("tracking", {"scenes": 1, "updates": 8})
-    ranges = source.capture[source.name_of("tracker.out")][..., 1]
-    drawn = [y for one in draw("tracks", source, "tracker.out")["series"] for y in one["y"]]
-    assert drawn and sorted(drawn) == sorted(ranges[np.isfinite(ranges)])
+    panel = draw("range-Doppler", source, "map.out")
+    marks = curves(panel)
+    for place, axis, cell, key in zip(peak(panel["image"]), axes, (row, column), "yx", strict=True):
+        for shown in (place, *marks["truth"][key], marks["detected"][key][0]):
+            assert shown == pytest.approx(axis[cell], abs=abs(axis[1] - axis[0]))
+
+
+def test_tracks_show_their_own_scene_on_top_of_the_true_ranges():
+    source = stored("tracking", {"scenes": 2, "updates": 8, "turnover": 0})
+    ranges = source.capture["tracks"][8:, :, 1]
+    drawn = draw("tracks", source, "tracker.out")["series"]
+    tracked = [y for one in drawn if one["style"] == "curve" for y in one["y"]]
+    assert tracked and sorted(tracked) == sorted(ranges[np.isfinite(ranges)])
+    metres = source.capture["truth"][8:, :, 3] * 299_792_458 / (2 * 15.36e6)
+    np.testing.assert_allclose([one["y"] for one in drawn if one["style"] == "band"], metres.T)

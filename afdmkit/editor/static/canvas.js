@@ -277,7 +277,7 @@ canvas.addEventListener("pointerup", (event) => {
 
 canvas.addEventListener("dblclick", (event) => {
   const { block, wire } = partOf(document.elementFromPoint(event.clientX, event.clientY));
-  if (block) $("inspector").querySelector("input")?.focus();
+  if (block) $("inspector").querySelector("input")?.select();
   else quickAdd(wire ? { into: wire } : { at: pointOf(event) });
 });
 

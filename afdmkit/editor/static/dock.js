@@ -1,4 +1,4 @@
-// Below the graph: the plots, the sliders, and the controls of a capture.
+// Below the graph: the plots, the sliders, a live source's counters, and the controls of a capture.
 
 import { alternatives } from "./inspector.js";
 import { drawPanel } from "./plot.js";
@@ -47,6 +47,16 @@ export function drawPlots(plots = {}) {
     card.shown = plot;
     paint(card);
   }
+}
+
+let shownCounters = "{}";
+export function drawCounters() {
+  const { counters = {} } = state.run;
+  if (JSON.stringify(counters) === shownCounters) return;
+  shownCounters = JSON.stringify(counters);
+  const row = ([name, value]) => html("div", {}, name, html("b", {}, value));
+  $("counters").replaceChildren(...Object.entries(counters).flatMap(([block, table]) =>
+    [html("h3", {}, block), ...Object.entries(table).map(row)]));
 }
 
 // While a slider moves, only its latest value is sent, and no more often than this.

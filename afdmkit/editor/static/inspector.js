@@ -1,26 +1,15 @@
 // The side panel: a block's form, the graph's tables, its problems, and its text.
 
 import { watch } from "./canvas.js";
+import { choice, entry, field } from "./fields.js";
 import {
   $, announce, ask, classes, declarationOf, html, menu, problems, select, state, toast,
 } from "./shared.js";
+import { figuresForm, stopForm } from "./study.js";
 
 const MOST_SWEPT = 10000;
 const NO_SOURCE = "not connected";
 
-// The key lets a control keep its focus when the panel is drawn again.
-function entry(key, value, commit, attributes = {}) {
-  const onchange = ({ target }) => {
-    target.defaultValue = target.value;
-    commit(target.value);
-  };
-  return html("input", { "data-key": key, value, spellcheck: "false", onchange, ...attributes });
-}
-
-const choice = (key, options, value, commit) =>
-  menu(options, value, { "data-key": key, onchange: ({ target }) => commit(target.value) });
-const field = (label, control, ...rest) =>
-  html("label", { class: "field" }, html("span", {}, label), control, rest);
 const problem = ({ message }) => html("div", { class: "problem" }, message);
 const setter = (name) => (text) => ask("set", { name, text });
 
@@ -95,6 +84,7 @@ function blockTab() {
   return [
     html("h2", {}, name),
     faults.filter((one) => !Object.hasOwn(block.values, one.parameter)).map(problem),
+    field("name", entry(`${name} name`, name, (text) => ask("rename", { block: name, name: text.trim() }))),
     field("type", choice(`${name}.type`, alternatives(block.type), block.type,
       (kind) => ask("swap", { block: name, kind }))),
     html("p", { class: "soft" }, summary),
@@ -139,11 +129,13 @@ function graphTab() {
       field(name, entry(`sweep ${name}`, text, (typed) => sweep(name, typed)))),
     html("div", { class: "field" }, axis, entry("new sweep", "", (text) => sweep(axis.value, text),
       { placeholder: "0:5:30 or a, b", "aria-label": "Values to sweep" })),
+    stopForm(),
     html("h3", {}, "Variables"),
     Object.entries(variables).map(([name, text]) => field(name, entry(`$${name}`, text, setter(name)))),
     html("small", {}, "Type $name into a block's parameter to make it a variable."),
     html("h3", {}, "Recorded"),
     Object.values(records).map((output) => recordField(...output.split("."), output)),
+    figuresForm(),
   ];
 }
 

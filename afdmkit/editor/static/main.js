@@ -2,7 +2,7 @@
 
 import { drawGraph, fit, nudge } from "./canvas.js";
 import { confirm, pick, prompt } from "./dialogs.js";
-import { drawCapture, drawPlots, drawSliders } from "./dock.js";
+import { drawCapture, drawCounters, drawPlots, drawSliders } from "./dock.js";
 import { drawInspector } from "./inspector.js";
 import { drawPalette, quickAdd } from "./palette.js";
 import { $, announce, ask, on, problems, select, state, toast } from "./shared.js";
@@ -48,6 +48,7 @@ on("message", ({ palette, document: shown, run, plots }) => {
     state.run = run;
     drawPlots(plots);
     drawCapture();
+    drawCounters();
   }
   if (shown) {
     const another = shown.opened !== state.document?.opened;
@@ -132,6 +133,7 @@ const OUTSIDE_FIELDS = {
   "ctrl+a": () => select(Object.keys(state.document.blocks)),
   a: () => quickAdd(), f: fit, l: ACTIONS.tidy, n: () => step(1), p: () => step(-1),
   e: () => $("inspector").querySelector("input, select")?.focus(),
+  f2: () => $("inspector").querySelector("[data-key$=' name']")?.select(),
   delete: remove, backspace: remove, escape: () => select([]),
   arrowleft: () => nudge(-NUDGE, 0), arrowright: () => nudge(NUDGE, 0),
   arrowup: () => nudge(0, -NUDGE), arrowdown: () => nudge(0, NUDGE),

@@ -12,7 +12,7 @@ const SHADES = Array.from({ length: 256 }, (_, level) => {
 });
 const PIXELS = new Uint32Array(Uint8Array.from(SHADES.flat()).buffer);
 
-const colourOf = ({ colour }) => (colour < 0 ? "#fff" : COLOURS[colour % COLOURS.length]);
+const colourOf = ({ colour, style }) => (style === "band" ? "#b6c0cf" : colour < 0 ? "#fff" : COLOURS[colour % COLOURS.length]);
 const written = (value) => String(+value.toPrecision(6)).replace("-", "−");
 
 function extent(values, padding) {
@@ -67,7 +67,7 @@ function drawImage(pen, image, box) {
 
 function drawSeries(pen, one, points, faint) {
   pen.strokeStyle = pen.fillStyle = colourOf(one);
-  pen.lineWidth = 1.7;
+  pen.lineWidth = one.style === "band" ? 7 : 1.7;
   pen.setLineDash(one.style === "dashed" ? [5, 3] : []);
   pen.globalAlpha = faint ? 0.4 : 1;
   const seen = points.filter(([, y]) => Number.isFinite(y));
@@ -102,7 +102,7 @@ function drawLegend(pen, panel, box, width) {
   };
   if (panel.title) write(panel.title, INK);
   for (const one of panel.series.filter(({ label }) => label)) {
-    const sign = { dashed: "╌", dots: "•", rings: "○" }[one.style] ?? "—";
+    const sign = { band: "▬", dashed: "╌", dots: "•", rings: "○" }[one.style] ?? "—";
     write(`${sign} ${one.label}`, one.colour < 0 ? INK : colourOf(one));
   }
   pen.fillStyle = SOFT;

@@ -58,8 +58,9 @@ export const kindOf = (block, port) =>
   state.document.streams[`${block}.${port}`]?.kind ?? portOf(block, "outputs", port)?.kinds[0];
 
 export function problems() {
-  const { error, block } = state.run;
-  return [...(error && !state.editedSinceRun ? [{ message: error, block }] : []), ...state.document.problems];
+  const { error, blocks } = state.run;
+  const marked = error && !state.editedSinceRun ? (blocks?.length ? blocks : [null]) : [];
+  return [...marked.map((block) => ({ message: error, block })), ...state.document.problems];
 }
 
 export function select(blocks, wire = null) {
