@@ -12,9 +12,20 @@ from afdmkit._errors import InputError
 
 
 class Gospa(NamedTuple):
-    """The `distance`, and the three terms whose sum is distance^order.
+    """The result of `gospa`: a distance, and the three terms whose sum is distance^order.
 
-    `rows` (P,) has the estimate that is paired with each true point, or -1.
+    Attributes:
+        distance: The GOSPA distance, in the points' own unit.
+        localisation: The sum of d^order over the pairs.
+        missed: cutoff^order / 2 for each true point with no estimate.
+        false: cutoff^order / 2 for each estimate with no true point.
+        rows: The estimate that is paired with each true point, or -1, (P,).
+
+    Examples:
+        >>> from afdmkit.tracking import gospa
+        >>> score = gospa([[9.0]], [[40.0], [6.0]], cutoff=10)
+        >>> score.rows.tolist(), score.missed
+        ([-1, 0], 50.0)
     """
 
     distance: float
@@ -25,15 +36,26 @@ class Gospa(NamedTuple):
 
 
 def gospa(estimates: ArrayLike, truth: ArrayLike, cutoff: float, order: float = 2) -> Gospa:
-    """The generalised optimal sub-pattern assignment metric of Rahmathullah et al., at alpha = 2.
+    """Score a set of estimated points against the true ones, counting misses and false points.
+
+    This is the generalised optimal sub-pattern assignment metric (GOSPA) of Rahmathullah et al.,
+    at alpha = 2, with d the Euclidean distance:
 
         distance^p = least sum over pairs of d^p  +  (c^p / 2) (missed + false)
 
-    The points are rows, (Q, D) and (P, D), and d is their Euclidean distance. Points `cutoff`
-    apart or more are not paired. Rows with NaN are left out.
+    Args:
+        estimates: Estimated points, (Q, D). Rows with NaN are left out.
+        truth: True points, (P, D). Rows with NaN are left out.
+        cutoff: c. Points this far apart or more are not paired.
+        order: p, at least 1.
 
-    >>> gospa([[1.0], [50.0]], [[4.0]], cutoff=10)[1:4]
-    (9.0, 0.0, 50.0)
+    Returns:
+        The distance, its three terms, and the pairing.
+
+    Examples:
+        >>> score = gospa([[1.0], [50.0]], [[4.0]], cutoff=10)
+        >>> score.localisation, score.missed, score.false
+        (9.0, 0.0, 50.0)
     """
     found, true = np.asarray(estimates, float), np.asarray(truth, float)
     if found.ndim != 2 or true.shape[1:] != found.shape[1:]:

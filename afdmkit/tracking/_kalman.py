@@ -17,10 +17,21 @@ _OUTSIDE_GATE = 1e9
 
 
 class Tracks(NamedTuple):
-    """The confirmed tracks at one time, in the order of their `numbers` (T,), which count from 1.
+    """The confirmed tracks at one time, in the order of their numbers.
 
-    `states` are (T, D) and `covariances` (T, D, D). `rows` (T,) has the row of the measurement
-    that each took, or -1 for a track that was only predicted.
+    Attributes:
+        numbers: Each track's number, (T,). They count from 1.
+        states: Range and velocity, then any angle and its rate, (T, D).
+        covariances: The covariance of each state's error, (T, D, D).
+        rows: The measurement that each track took, or -1 if it was only predicted, (T,).
+
+    Examples:
+        >>> from afdmkit.tracking import KalmanTracker, Motion
+        >>> tracker = KalmanTracker(Motion(), confirm=1)
+        >>> _ = tracker.update(0, [[50, 10]], [[[1, 0], [0, 1]]])
+        >>> tracks = tracker.update(2, [], [])  # Nothing is measured, so the track moves on.
+        >>> tracks.states.tolist(), tracks.rows.tolist()
+        ([[70.0, 10.0]], [-1])
     """
 
     numbers: Indices
@@ -30,18 +41,27 @@ class Tracks(NamedTuple):
 
 
 class KalmanTracker:
-    """Follows targets through measurements that come with their covariances.
+    """Follows several targets through measurements that come with their covariances.
 
-    A track can take a measurement inside its gate, the ellipsoid that holds its own target's
-    with probability `gate`. Of the ways to pair them, the likeliest is taken (global nearest
-    neighbour), and confirmed tracks choose first. Any other measurement starts a track, which is
-    confirmed once it has `confirm` measurements. A track ends after `drop` misses in a row.
+    Each track is a Kalman filter. Of the ways to pair tracks with measurements, the likeliest is
+    taken (global nearest neighbour), and confirmed tracks choose first. Any other measurement
+    starts a new track.
 
-    >>> tracker = KalmanTracker(Motion(), confirm=2)
-    >>> for time in (0, 1, 2):
-    ...     tracks = tracker.update(time, [[50 + 10 * time, 10]], [np.eye(2)])
-    >>> tracks.numbers, tracks.states
-    (array([1]), array([[70., 10.]]))
+    Args:
+        motion: How targets move.
+        gate: The chance that a target's measurement lies in its track's gate. That is the
+            ellipsoid around the prediction, outside which the track takes no measurement.
+        confirm: The measurements that a new track needs before it is reported.
+        drop: The misses in a row that end a track.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.tracking import Motion
+        >>> tracker = KalmanTracker(Motion(), confirm=2)
+        >>> for time in (0, 1, 2):
+        ...     tracks = tracker.update(time, [[50 + 10 * time, 10]], [np.eye(2)])
+        >>> tracks.numbers.tolist(), tracks.states.tolist()
+        ([1], [[70.0, 10.0]])
     """
 
     def __init__(
@@ -70,9 +90,15 @@ class KalmanTracker:
         self._time = -math.inf
 
     def update(self, time: float, measurements: ArrayLike, covariances: ArrayLike) -> Tracks:
-        """Go on to `time`, in seconds, and take measurements (P, M) with covariances (P, M, M).
+        """Move every track on to a new time, and correct it with what was measured then.
 
-        Rows with NaN are left out.
+        Args:
+            time: The time in seconds. It must never fall.
+            measurements: Rows [range, velocity, any angle], (P, M). Rows with NaN are left out.
+            covariances: The covariance of each one's error, (P, M, M).
+
+        Returns:
+            The confirmed tracks.
         """
         values, noises, rows = self._usable(measurements, covariances)
         if not (math.isfinite(time) and time >= self._time):
@@ -83,17 +109,24 @@ class KalmanTracker:
         if len(tracks):
             self._predict(time - self._time)
         self._time = time
+
         taken = self._assign(values, noises)
         hit = taken >= 0
         self._correct(hit, values[taken[hit]], noises[taken[hit]])
         tracks["hits"] += hit
         tracks["misses"] = np.where(hit, 0, tracks["misses"] + 1)
-        tracks["row"] = np.append(rows, -1)[taken]
+        tracks["row"] = -1
+        tracks["row"][hit] = rows[taken[hit]]
 
         left = np.ones(len(rows), bool)
         left[taken[hit]] = False
         born = self._born(values[left], noises[left], rows[left])
-        self._tracks = tracks = np.concatenate([tracks[tracks["misses"] < self._drop], born])
+        self._tracks = np.concatenate([tracks[tracks["misses"] < self._drop], born])
+        return self._report()
+
+    def _report(self) -> Tracks:
+        """Give a number to each track that has enough hits, and list all that have one."""
+        tracks = self._tracks
         for ripe in np.flatnonzero((tracks["number"] == 0) & (tracks["hits"] >= self._confirm)):
             self._confirmed += 1
             tracks["number"][ripe] = self._confirmed
@@ -104,6 +137,7 @@ class KalmanTracker:
     def _usable(
         self, measurements: ArrayLike, covariances: ArrayLike
     ) -> tuple[Real, Real, Indices]:
+        """The measurements with no NaN, their covariances, and the rows that they came from."""
         size = self._motion.measured
         values, noises = np.asarray(measurements, float), np.asarray(covariances, float)
         if not values.size and not noises.size:

@@ -24,13 +24,21 @@ _LEAST_NOISE = 1e-12
 
 
 def measurements(targets: ArrayLike, link: Link, *, bistatic: bool = False) -> Real:
-    """Targets (..., P, C) as rows [range, velocity, any angle], (..., P, M).
+    """Return targets as a tracker measures them: range, velocity and any angle.
 
-    The link needs its `sample_rate` and `carrier`.
+    Args:
+        targets: Rows [Re h, Im h, k, l] and any angle, (..., P, 4 or 5).
+        link: The link, with its `sample_rate` and `carrier`.
+        bistatic: Give the path's length and its rate of growth.
 
-    >>> link = Link.paper(sample_rate=15.36e6, carrier=50e9)
-    >>> measurements([[1, 0, 0.1, 4]], link).round(1)
-    array([[39., 18.]])
+    Returns:
+        Rows in metres, metres per second and degrees, (..., P, 2 or 3).
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(sample_rate=15.36e6, carrier=50e9)
+        >>> measurements([[1, 0, 0.1, 4]], link).round(1)
+        array([[39., 18.]])
     """
     columns, units = _columns_and_units(link, bistatic)
     return np.asarray(as_targets(targets, len(link.columns))[..., columns] * units)
@@ -44,16 +52,28 @@ def measurement_covariance(
     noise_variance: ArrayLike | None = None,
     bistatic: bool = False,
 ) -> tuple[Real, tuple[str, ...]]:
-    """The covariance (T, P, M, P, M) of the `measurements` of targets (T, P, C), and T flags.
+    """Return the covariance of `measurements`, from the bound that their estimator reaches.
 
-    It is the `bound` that the estimator reaches ("mcrb", "crb" or "crb_known_data"), for all of a
-    time's targets together. `noise_variance` (T,) replaces the link's. A row of NaN gives NaN. So
-    does a time at which the bound does not hold, and its flag says why.
+    The bound is taken for all of a time's targets together, so close targets are less certain.
 
-    >>> link = Link.paper(sample_rate=15.36e6, carrier=50e9)
-    >>> covariance, flags = measurement_covariance([[[1, 0, 0.1, 4]]], link)
-    >>> np.sqrt(covariance[0, 0, :, 0].diagonal()).round(1)
-    array([0.1, 1.3])
+    Args:
+        targets: The targets at each of T times, (T, P, 4 or 5). An absent one is a row of NaN.
+        link: The link, with its `sample_rate` and `carrier`.
+        bound: "mcrb" for the `joint` estimator, "crb" for `ml`, or "crb_known_data".
+        noise_variance: One value, or one for each time, in place of the link's.
+        bistatic: As for `measurements`.
+
+    Returns:
+        The covariance (T, P, M, P, M) of the M numbers measured of each target, and T flags. An
+        absent target gives NaN. So does a time at which the bound does not hold, and its flag
+        says why.
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(sample_rate=15.36e6, carrier=50e9)
+        >>> covariance, flags = measurement_covariance([[[1, 0, 0.1, 4]]], link)
+        >>> (covariance[0, 0, :, 0].diagonal() ** 0.5).round(1)  # In m and m/s
+        array([0.1, 1.3])
     """
     rows = as_targets(targets, len(link.columns))
     if rows.ndim != 3:
@@ -63,21 +83,24 @@ def measurement_covariance(
     noise = link.noise_variance if noise_variance is None else noise_variance
     if noise is None or np.shape(noise) not in ((), rows.shape[:1]):
         raise InputError(f"give one noise_variance, or {len(rows)}, or set the link's.")
+    if (np.asarray(noise) < 0).any():
+        raise InputError(f"noise_variance must be at least 0, not {np.nanmin(noise):g}.")
     columns, units = _columns_and_units(link, bistatic)
-    size = len(columns)
+    size, row_size = len(columns), len(link.columns)
 
     present = np.isfinite(rows.sum(axis=-1))
     inside, unit_noise = _inside(rows, link, np.asarray(noise)), replace(link, noise_variance=1.0)
     covariance = np.full((*present.shape, size, present.shape[1], size), np.nan)
     flags, counts = np.full(len(rows), "", object), present.sum(axis=1)
+    # A bound takes scenes with one number of targets, so the times are grouped by that.
     for count in np.unique(counts[counts > 0]).tolist():
-        times = np.flatnonzero(counts == count)[:, None]
-        slots = present[times[:, 0]].nonzero()[1].reshape(-1, count)
-        found = _BOUNDS[bound](inside[times, slots], unit_noise)
-        blocks = found.matrix.reshape(-1, count, size + 2, count, size + 2).swapaxes(2, 3)
-        scaled = blocks[..., columns, :][..., columns] * np.outer(units, units)
-        covariance[times[..., None], slots[..., None], :, slots[:, None]] = scaled
-        flags[times[:, 0]] = found.flags
+        times = np.flatnonzero(counts == count)
+        slots = present[times].nonzero()[1].reshape(-1, count)
+        found = _BOUNDS[bound](inside[times[:, None], slots], unit_noise)
+        by_pair = found.matrix.reshape(-1, count, row_size, count, row_size).swapaxes(2, 3)
+        in_metres = by_pair[..., columns, :][..., columns] * np.outer(units, units)
+        covariance[times[:, None, None], slots[:, :, None], :, slots[:, None, :]] = in_metres
+        flags[times] = found.flags
     return covariance, tuple(flags)
 
 
@@ -87,7 +110,8 @@ def _columns_and_units(link: Link, bistatic: bool) -> tuple[list[int], Real]:
         raise InputError("metres need the link's sample_rate and carrier. Set both.")
     velocity, distance = bin_sizes(link.n, link.sample_rate, link.carrier, bistatic=bistatic)
     size = len(link.columns) - 2
-    return [3, 2, 4][:size], np.array([distance, velocity, 1][:size])
+    columns = [link.columns.index(name) for name in ("delay", "doppler", "angle")[:size]]
+    return columns, np.array([distance, velocity, 1][:size])
 
 
 def _inside(targets: Real, link: Link, noise_variance: Real) -> Real:

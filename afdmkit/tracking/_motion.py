@@ -12,15 +12,24 @@ from afdmkit._errors import InputError
 
 @dataclass(frozen=True)
 class Motion:
-    """Nearly constant velocity: the acceleration is white noise, in range and in any angle.
+    """How targets move: at a nearly constant velocity, with an acceleration that is white noise.
 
-    `manoeuvre` is the RMS change of velocity in one second, in m/s; its square is the noise's
-    spectral density q. With `angles`, `angle_manoeuvre` is the same for the angle's rate, and
-    `angle_rate` is that rate's RMS for a new target. Both are in degrees per second.
+        state(t + dt) = F state(t) + a Gaussian step of covariance Q
 
-    >>> Motion(manoeuvre=2).noise(3)
-    array([[36., 18.],
-           [18., 12.]])
+    A state is [range, velocity] in m and m/s, and with `angles` also [angle, angle rate] in degrees
+    and degrees per second. Range and angle move independently.
+
+    Args:
+        manoeuvre: The RMS change of velocity in one second, in m/s. Its square is the
+            acceleration's spectral density q.
+        angles: Whether angles are measured and tracked.
+        angle_manoeuvre: The RMS change of the angle's rate in one second, in degrees per second.
+        angle_rate: The RMS angle rate of a new target, in degrees per second.
+
+    Examples:
+        >>> Motion(manoeuvre=2).noise(3)
+        array([[36., 18.],
+               [18., 12.]])
     """
 
     manoeuvre: float = 1.0
@@ -47,19 +56,23 @@ class Motion:
         return 3 if self.angles else 2
 
     def transition(self, seconds: float) -> Real:
-        """F (D, D), which is [[1, t], [0, 1]] for each coordinate and its rate."""
+        """F (D, D) for a step of t `seconds`: [[1, t], [0, 1]] for each coordinate and its rate."""
         return self._for_each([[1.0, seconds], [0.0, 1.0]], 1, 1)
 
     def noise(self, seconds: float) -> Real:
-        """Q (D, D), which is q [[t^3 / 3, t^2 / 2], [t^2 / 2, t]] for each."""
+        """Q (D, D) for a step of t `seconds`: q [[t^3 / 3, t^2 / 2], [t^2 / 2, t]] for each."""
         unit = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
         return self._for_each(unit, self.manoeuvre**2, self.angle_manoeuvre**2)
 
     def simulate(self, first: ArrayLike, times: ArrayLike, rng: np.random.Generator) -> Real:
         """Random paths (T, ..., D) over rising `times` (T,), from the `first` states (..., D)."""
-        states = [np.asarray(first, float)]
+        states, steps = [np.asarray(first, float)], np.diff(np.ravel(times).astype(float))
+        if states[0].shape[-1:] != (self.size,):
+            raise InputError(f"expected states (..., {self.size}), not {states[0].shape}.")
+        if not (np.isfinite(steps) & (steps >= 0)).all():
+            raise InputError("times must be finite and never fall.")
         scales = np.repeat([self.manoeuvre, self.angle_manoeuvre], 2)[: self.size]
-        for seconds in np.diff(np.asarray(times, float)):
+        for seconds in steps:
             # The Cholesky factor of Q at q = 1.
             unit = np.sqrt(seconds) * np.array([[seconds / 3**0.5, 0], [3**0.5 / 2, 0.5]])
             kicks = rng.standard_normal(states[0].shape) @ self._for_each(unit, 1, 1).T
@@ -67,6 +80,7 @@ class Motion:
         return np.stack(states)
 
     def _for_each(self, block: ArrayLike, in_range: float, in_angle: float) -> Real:
+        """The block-diagonal (D, D) with `block` times `in_range`, and then times `in_angle`."""
         matrix = np.zeros((self.size, self.size))
         matrix[:2, :2] = np.multiply(block, in_range)
         if self.angles:

@@ -48,11 +48,9 @@ class _Map(Block):
             )
         self._mapper = mapper = self.mapper(frames)
         link, rate = mapper.link, facts.SAMPLE_RATE.of(frames)
-        speed = (
-            (mapper.ranges[self.padding] - mapper.ranges[0])
-            * rate
-            / (link.burst * link.period * link.n)
-        )
+        range_cell = mapper.ranges[self.padding] - mapper.ranges[0]
+        burst_seconds = link.burst * link.period * link.n / rate
+        speed = range_cell / burst_seconds
         if speed < mapper.velocities[-1]:
             self.warn(f"a target faster than {speed:.3g} m/s crosses a range cell during a burst.")
         if per_scene := facts.FRAMES_PER_SCENE.get(frames):
@@ -70,14 +68,34 @@ class _Map(Block):
 
 
 class PilotMap(_Map):
-    """Each burst's range-Doppler map, from the pilot: complex gains (velocities, ranges).
+    """Each burst's range-Doppler map, from the pilot alone.
 
-    The bursts are those of the channel or the synchroniser. Several antennas give one map each.
+    It takes demodulated frames, in the bursts of the channel or the synchroniser. It gives one map
+    of complex gains for each burst, (velocities, ranges), or with several antennas one for each.
+    A lone target's peak is its gain. `afdmkit.maps.RangeDoppler` has the equation.
+
+    Examples:
+        >>> import afdmkit
+        >>> scene = {"n": 64, "k_nu": 1, "burst": 16, "frames": 16, "targets": [[0.5, 0, 0, 4]]}
+        >>> capture = afdmkit.run("map", scene | {"map": "pilot_map", "snr_db": 20}, workers=1)
+        >>> round(float(abs(capture["map"]).max()), 1)
+        0.5
     """
 
 
 class KnownDataMap(_Map):
-    """As `pilot_map`, from the whole sent frame, as in monostatic sensing."""
+    """Each burst's range-Doppler map, from the whole sent frame, as in monostatic sensing.
+
+    It is `pilot_map` with the frames that were sent, (N,), on the port `sent`. The data then add
+    to a target's peak, where they would disturb it.
+
+    Examples:
+        >>> import afdmkit
+        >>> scene = {"n": 64, "k_nu": 1, "burst": 16, "frames": 16, "targets": [[0.5, 0, 0, 4]]}
+        >>> capture = afdmkit.run("map", scene | {"map": "known_data_map", "snr_db": 20}, workers=1)
+        >>> round(float(abs(capture["map"]).max()), 2)
+        0.5
+    """
 
     inputs = (*_Map.inputs, Port("sent", "DAFT frames"))
 
@@ -85,8 +103,17 @@ class KnownDataMap(_Map):
 class Cfar(Block):
     """The targets of each map, strongest first, found at a constant false alarm rate.
 
-    A target is a peak that passes its threshold and is no sidelobe of a higher one. `peaks` has
-    each as [range, velocity, any angle] on the map's own axes.
+    A target is a peak that passes its threshold and is no sidelobe of a higher one. `out` has
+    `count` rows [Re h, Im h, k, l, any angle] for each map, and rows of NaN fill what is not
+    found. `peaks` has the same as [range, velocity, any angle], in m, m/s and degrees.
+
+    Examples:
+        >>> import afdmkit
+        >>> target = {"gain": 1, "range_m": 30, "velocity_mps": 20}
+        >>> scene = {"n": 64, "k_nu": 1, "burst": 32, "frames": 32, "targets": [target]}
+        >>> capture = afdmkit.run("map", scene | {"snr_db": 20}, workers=1)
+        >>> capture["peaks"][0, 0].round().tolist()
+        [30.0, 20.0]
     """
 
     category = "radar"

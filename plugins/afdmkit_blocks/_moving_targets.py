@@ -18,6 +18,11 @@ _ALIASES = {"time": "time_s", "angle_deg": "angle"}
 _COLUMNS = "time_s and range_m, and may have target, velocity_mps, gain and angle"
 # Times that differ by less than this share of the interval are the same.
 _SAME_TIME = 1e-6
+# A random target appears and leaves within this share of a scene from its ends, so that every
+# target is there in the middle.
+_TURNOVER_SPAN = 0.4
+# A speed that was rounded may pass k_max by this factor: the paper's Table I gives 1.0007 for 1.
+_ROUNDED_SPEED = 1.01
 
 
 class MotionBase(Block):
@@ -30,6 +35,7 @@ class MotionBase(Block):
     angle_rate: float = param(5.0, "The RMS angle rate of a new target.", ge=0, unit="degrees/s")
 
     def motion(self, *, angles: bool) -> Motion:
+        """The motion that this block's parameters describe, with or without `angles`."""
         return Motion(
             self.manoeuvre,
             angles=angles,
@@ -39,11 +45,21 @@ class MotionBase(Block):
 
 
 class MovingTargets(MotionBase):
-    """The targets at each of a scene's `updates`, and the time of each in seconds.
+    """Targets that move through a scene, appear and vanish, at random or along waypoints.
 
-    A target that is absent is a row of NaN. Random ones have a gain of 1 / sqrt(P) and a nearly
-    constant velocity, and vanish when they leave the search box. A table gives waypoints, and each
-    target exists from its first to its last. The phase of a gain follows the range.
+    For each of a scene's `updates`, `out` has rows [Re h, Im h, k, l, any angle] and `time` has the
+    time in seconds. A target that is absent is a row of NaN. Random ones have a gain of
+    1 / sqrt(P) and a nearly constant velocity, and vanish when they leave the search box. A table
+    gives waypoints, and each target exists from its first to its last. The phase of a gain follows
+    the range.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm
+        >>> radar = Afdm(sample_rate=15e6, carrier=50e9).describe().facts
+        >>> path = [{"time_s": 0, "range_m": 20}, {"time_s": 2, "range_m": 60}]
+        >>> truth, times = MovingTargets(targets=path, scenes=1, updates=3, interval=1)(**radar)
+        >>> truth[:, 0, 3].round(1).tolist()  # The delay, in samples of 10 m
+        [2.0, 4.0, 6.0]
     """
 
     inputs = (Port("in", ("waveform", "layout"), facts_only=True),)
@@ -110,6 +126,7 @@ class MovingTargets(MotionBase):
         return self.interval * np.arange(self.updates)
 
     def _draw(self, rng: np.random.Generator, scenes: int) -> Array:
+        """Random scenes, (scenes, updates, P, C)."""
         assert isinstance(self.targets, int)
         shape, motion = (scenes, self.targets), self.motion(angles=self.antennas > 1)
         velocity = rng.uniform(-self.speed_mps, self.speed_mps, shape)
@@ -122,10 +139,11 @@ class MovingTargets(MotionBase):
         states = motion.simulate(np.stack(first[: motion.size], axis=-1), self._times, rng)
         gains = np.exp(2j * np.pi * rng.random(shape)) / np.sqrt(self.targets)
         rows = self._rows(gains, states[..., : motion.measured])
-        late, early = rng.uniform(0, 0.4, (2, *shape)) * (rng.random((2, *shape)) < self.turnover)
+        late, early = rng.uniform(0, _TURNOVER_SPAN, (2, *shape))
+        comes, goes = rng.random((2, *shape)) < self.turnover
         progress = np.linspace(0, 1, self.updates)[:, None, None]
         gone = np.logical_or.accumulate(self._outside(rows))
-        rows[gone | (progress < late) | (progress > 1 - early)] = np.nan
+        rows[gone | (comes & (progress < late)) | (goes & (progress > 1 - early))] = np.nan
         return rows.swapaxes(0, 1)
 
     def _rows(self, gains: Array, places: Array) -> Array:
@@ -136,7 +154,8 @@ class MovingTargets(MotionBase):
         return np.concatenate([rows, places[..., 2:]], axis=-1)
 
     def _outside(self, rows: Array) -> Array:
-        outside = (abs(rows[..., 2]) > 1.01 * self._link.k_max) | (rows[..., 3] < 0)
+        """Whether each row (..., C) has left the search box, (...)."""
+        outside = (abs(rows[..., 2]) > _ROUNDED_SPEED * self._link.k_max) | (rows[..., 3] < 0)
         outside |= (rows[..., 3] > self._link.l_max) | (abs(rows[..., 4:]) >= 90).any(axis=-1)
         return np.asarray(outside)
 
@@ -189,6 +208,7 @@ class MovingTargets(MotionBase):
         return rows
 
     def _table(self) -> dict[str, Array]:
+        """The waypoints' checked columns, by their standard names."""
         if isinstance(self.targets, list):
             rows = self.targets
             if not rows or any(row.keys() != rows[0].keys() for row in rows):

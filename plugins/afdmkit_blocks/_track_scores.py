@@ -11,12 +11,26 @@ from afdmkit_blocks._tracker import STATE_COLUMNS, EstimatorBoundBase
 UPDATES = Fact(
     "updates", int, "Measurements in a scene.", remedy="Take the truth from moving_targets."
 )
+# Within this share of a resolution cell on every axis, an estimator can take two targets for one.
+_UNRESOLVED = 0.5
+# An RMSE up to this many times its bound counts as reaching it.
+_REACHED = 1.2
 
 
 class PosteriorCrb(EstimatorBoundBase, MotionBase):
-    """The posterior CRB of each true target's state at every update, (P, D, D).
+    """The posterior CRB: the least error covariance that a tracker can have at every update.
 
-    Each measurement enters with the bound of the estimator on the `estimates` port.
+    `in` and `time` come from `moving_targets`. Each measurement enters with the bound of the
+    estimator on the `estimates` port. `out` has the bound on each true target's state, (P, D, D),
+    and NaN for an absent one. `afdmkit.tracking.posterior_crb` has the equation.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Single
+        >>> radar = Single().describe(Afdm(sample_rate=15.36e6, carrier=50e9).describe()).facts
+        >>> known = dict(radar, noise_variance=0.01, bound="mcrb", updates=4)
+        >>> bound = PosteriorCrb(manoeuvre=0)([[[1, 0, 0, 4]]] * 4, [0.0] * 4, **known)
+        >>> (bound[:, 0, 0, 0] / bound[0, 0, 0, 0]).round(2).tolist()  # It falls as 1 / updates.
+        [1.0, 0.5, 0.33, 0.25]
     """
 
     category = "bound"
@@ -61,7 +75,16 @@ class TrackErrors(Block):
 
     GOSPA pairs tracks with targets at each update, by their distance in metres. The RMSE and its
     bound are over those pairs, and `errors` holds each one's error, (P, M). `missed` and `false`
-    count targets and tracks per update, and `switches` how often a target changes its track.
+    count targets and tracks per update, and `switches` how often a target changes its track. It
+    warns if a scene misses its bound and has two targets within half a resolution cell.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Single
+        >>> radar = Single().describe(Afdm(sample_rate=15.36e6, carrier=50e9).describe()).facts
+        >>> tracks, truth = [[[1, 3.0, 0.0]]], [[[1, 0, 0, 0]]]  # Track 1 is 3 m from the target.
+        >>> gospa, missed, *others = TrackErrors()(tracks, truth, **radar, updates=1)
+        >>> gospa.tolist(), missed.tolist()
+        ([3.0], [0.0])
     """
 
     category = "metric"
@@ -119,15 +142,30 @@ class TrackErrors(Block):
             variances = np.where(rows < 0, np.nan, bound.diagonal(0, -2, -1)[..., :size])
         terms = np.array([(one.distance, one.missed, one.false) for one in scores])
         distance, missed, false = terms.reshape(*scenes, 3).mean(axis=1).T
+        rmse, least = (_root_means(squares, self.batch.count) for squares in (errors**2, variances))
+        crowded = self._unresolved(truth).reshape(scenes).any(axis=1)
+        if (crowded & (rmse > _REACHED * least)).any():
+            self.warn(
+                "the tracks miss the posterior CRB in a scene where two targets come within half "
+                "a resolution cell, because the estimator cannot always tell such targets apart; "
+                "a longer burst or more antennas make the cell smaller."
+            )
         return (
             distance,
             missed / (self.cutoff**2 / 2),
             false / (self.cutoff**2 / 2),
             np.array([_switches(numbers) for numbers in paired[..., 0].reshape(*scenes, -1)]),
-            *_root_means(errors**2, self.batch.count),
-            *_root_means(variances, self.batch.count),
+            *rmse,
+            *least,
             errors,
         )
+
+    def _unresolved(self, truth: Array) -> Array:
+        """Whether any two targets are too close to be told apart: (T, P, C) to (T,)."""
+        points = np.concatenate([truth[..., 2:4], np.sin(np.radians(truth[..., 4:]))], axis=-1)
+        firsts, seconds = np.triu_indices(truth.shape[1], 1)
+        cells_apart = abs(points[:, firsts] - points[:, seconds]) / self._link.resolution
+        return np.asarray((cells_apart < _UNRESOLVED).all(axis=-1).any(axis=-1))
 
     def _points(self, places: Array) -> Array:
         """[range, velocity, any angle] as a point in metres: the position, and the velocity's."""

@@ -10,12 +10,23 @@ from afdmkit_blocks._general import Array
 from afdmkit_blocks._moving_targets import MotionBase
 
 STATE_COLUMNS = ("range_m", "velocity_mps", "angle_deg", "angle_rate_deg_s")
+# Where a target's row holds the delay and the Doppler, which are a measurement's first two parts.
+_TARGET_COLUMNS = (3, 2)
 # Fewer measurements than this say little about whether tracks hold.
 _FEWEST_TO_JUDGE = 30
 
 
 class FrameTimes(Block):
-    """Each frame's time in seconds, from its position in the recording and the samples lost."""
+    """Each frame's time in seconds, from its position in the recording and the samples lost.
+
+        time = (position / decimation + samples lost so far) / sample_rate
+
+    `in` takes the synchroniser's `start`, and `frames` only gives the sample rate.
+
+    Examples:
+        >>> FrameTimes()([0, 500, 2000], sample_rate=1000.0).tolist()
+        [0.0, 0.5, 2.0]
+    """
 
     category = "receiver"
     inputs = (Port("in", "positions"), Port("frames", "time frames", facts_only=True))
@@ -43,7 +54,14 @@ class FrameTimes(Block):
 
 
 class DropFlagged(Block):
-    """Turn the targets of every flagged item into rows of NaN."""
+    """Turn the targets of every flagged item into rows of NaN, which a tracker counts as misses.
+
+    Both ports carry targets, (P, 4 or 5). Items with no flag pass unchanged.
+
+    Examples:
+        >>> DropFlagged()([[[1.0, 0.0, 0.2, 4.0]]]).tolist()
+        [[[1.0, 0.0, 0.2, 4.0]]]
+    """
 
     category = "receiver"
     inputs = (Port("in", "targets"),)
@@ -67,6 +85,7 @@ class EstimatorBoundBase(Block):
     _bound: str
 
     def _adopt(self, estimates: Stream) -> None:
+        """Take the link and the name of the bound from the estimates' description."""
         self._link = link_of(
             estimates,
             search_margin=self.search_margin,
@@ -89,10 +108,20 @@ class EstimatorBoundBase(Block):
 
 
 class Measurements(EstimatorBoundBase):
-    """Estimates as [range, velocity, any angle], each with the covariance of its bound.
+    """Estimates as a tracker's measurements, each with the covariance of its estimator's bound.
 
-    The bound is the estimator's own, taken at the estimates. `time` and `noise` come from a
-    receiver, or `time` from moving_targets; `at` is each measurement's.
+    `in` takes estimates (P, 4 or 5). `time` comes from `frame_times` or `moving_targets`, and a
+    receiver gives each frame's `noise` variance. `out` has rows [range, velocity, any angle] in m,
+    m/s and degrees, (P, M), `covariance` has the bound at the estimates, (P, M, M), and `at` has
+    the time in seconds.
+
+    Examples:
+        >>> from afdmkit_blocks import Afdm, Single
+        >>> radar = Single().describe(Afdm(sample_rate=15.36e6, carrier=50e9).describe()).facts
+        >>> known = dict(radar, noise_variance=0.01, bound="mcrb")
+        >>> values, covariance, at = Measurements()([[[1, 0, 0.1, 4]]], [0.0], **known)
+        >>> values.round().tolist(), covariance.shape
+        ([[[39.0, 18.0]]], (1, 1, 2, 2))
     """
 
     inputs = (
@@ -167,18 +196,27 @@ class Measurements(EstimatorBoundBase):
         """Relative estimates may lie outside the search box, where there is no bound."""
         centred = targets.copy()
         for column in self._relative:
-            places = centred[..., 3 - column]
-            ends = np.fmin.reduce(places, axis=1) + np.fmax.reduce(places, axis=1)
-            places += (self._link.l_max, 0)[column] / 2 - ends[:, None] / 2
+            places = centred[..., _TARGET_COLUMNS[column]]
+            middle = (np.fmin.reduce(places, axis=1) + np.fmax.reduce(places, axis=1)) / 2
+            box_middle = (self._link.l_max / 2, 0)[column]
+            places += box_middle - middle[:, None]
         return centred
 
 
 class KalmanTracker(MotionBase):
     """A Kalman tracker with gating, assignment, birth and death. It starts afresh in each scene.
 
-    Each row of its output is a confirmed track: its number and its state, which is range,
-    velocity and, with antennas, angle and angle rate. Rows of NaN fill the rest. A gap of unknown
+    It takes the three outputs of `measurements`. Each row of `out` is a confirmed track: its
+    number and its state, which is range, velocity and, with antennas, angle and angle rate. Rows
+    of NaN fill the rest of `count`. `covariance` has each state's, (count, D, D). A gap of unknown
     length ends all tracks.
+
+    Examples:
+        >>> import numpy as np
+        >>> measured, noise = [[[50, 10]], [[60, 10]], [[70, 10]]], [[np.eye(2)]] * 3
+        >>> tracks, covariance = KalmanTracker()(measured, noise, [0.0, 1.0, 2.0])
+        >>> tracks[-1, 0].tolist()
+        [1.0, 70.0, 10.0]
     """
 
     inputs = (Port("in", "measurements"), Port("noise", "covariances"), Port("time", "times"))

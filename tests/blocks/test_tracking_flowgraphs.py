@@ -9,10 +9,9 @@ from live_streams import UNHURRIED, Sender, counted
 import afdmkit
 from afdmkit.formats import ZmqMessage
 from afdmkit.model import Link, bin_sizes, complex_normal
-from afdmkit.model._aperture import points_of
 from afdmkit.plots import plot
 from afdmkit.tracking import measurements
-from afdmkit_blocks import Afdm, MovingTargets
+from afdmkit_blocks import Afdm, MovingTargets, TrackErrors
 
 FRAME = {"n": 64, "k_nu": 1, "l_max": 10, "pilot_length": 1, "pilot_power_db": 20}
 SMALL = FRAME | {"sample_rate": 15.36e6, "carrier": 200e9, "burst": 8, "snr_db": 0}
@@ -46,29 +45,59 @@ def test_two_crossing_targets_keep_their_tracks(tmp_path):
     assert errors.get_ylabel() == "Range RMSE (m)"
 
 
+@pytest.mark.filterwarnings("ignore:.*within half a resolution cell")
 @pytest.mark.parametrize(
     "settings",
     [
-        {"burst": 1, "snr_db": 10, "targets": 1, "scenes": 16},
-        pytest.param({"scenes": 30}, marks=pytest.mark.slow),
-        pytest.param({"scenes": 20, "antennas": 4, "estimator": "joint"}, marks=pytest.mark.slow),
+        SMALL | {"burst": 1, "snr_db": 10, "targets": 1, "scenes": 16, "updates": 40},
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param({"scenes": 40}, marks=pytest.mark.slow),
+        pytest.param(
+            SMALL | {"antennas": 4, "estimator": "joint", "targets": 1, "scenes": 20},
+            marks=pytest.mark.slow,
+        ),
     ],
+    ids=["one target", "defaults", "40 scenes", "angles"],
 )
-def test_resolved_tracks_are_within_a_fifth_of_the_posterior_crb(settings):
-    """The estimator merges targets within half a cell, and scenes that have any miss the bound."""
-    capture = afdmkit.run("tracking", SMALL | {"updates": 40} | settings, workers=1)
+def test_tracks_are_within_a_fifth_of_the_posterior_crb(settings):
+    """Every scene and every update counts."""
+    capture = afdmkit.run("tracking", settings, workers=1)
     errors, bound = capture.stream("track_errors")[:], capture.stream("posterior_crb")[:]
-    size = errors.shape[-1]
-    variances = np.where(np.isnan(errors), np.nan, bound.diagonal(0, 2, 3)[..., :size])
-    link, points = afdmkit.link_of(capture.stream("y").description), points_of(capture["truth"])
-    apart = (abs(points[:, :, None] - points[:, None]) / link.resolution).max(axis=-1)
-    merged = np.triu(apart < 0.5, 1).reshape(settings["scenes"], -1).any(axis=1)
-    assert merged.mean() < 1 / 3
-    kept = ~merged.repeat(40)
-    ratios = np.sqrt(np.nanmean(errors[kept] ** 2, (0, 1)) / np.nanmean(variances[kept], (0, 1)))
+    variances = np.where(np.isnan(errors), np.nan, bound.diagonal(0, 2, 3)[..., : errors.shape[2]])
+    ratios = np.sqrt(np.nanmean(errors**2, (0, 1)) / np.nanmean(variances, (0, 1)))
     np.testing.assert_allclose(ratios, 1, atol=0.2)
-    by_scene = np.sqrt(np.nanmean(errors[..., 0].reshape(settings["scenes"], -1) ** 2, axis=1))
-    assert capture.summary("range_rmse_m").mean == pytest.approx(by_scene.mean())
+    assert capture.summary("missed_targets").mean < 0.15
+    for name, values in (("range_rmse_m", errors**2), ("range_bound_m", variances)):
+        by_scene = np.nanmean(values[..., 0].reshape(settings.get("scenes", 4), -1), axis=1)
+        assert capture.summary(name).mean == pytest.approx(np.sqrt(by_scene).mean())
+
+
+def test_a_run_says_when_unresolved_targets_keep_it_from_the_bound():
+    """The two targets are a fifth of a range cell apart, and move together."""
+    table = [
+        {"target": label, "time_s": time, "range_m": start + 5 * time}
+        for label, start in enumerate((30, 32))
+        for time in (0, 1)
+    ]
+    settings = SMALL | {"targets": table, "updates": 11, "interval": 0.1, "scenes": 1}
+    with pytest.warns(UserWarning) as caught:
+        capture = afdmkit.run("tracking", settings, workers=1)
+    assert any("within half a resolution cell" in str(one.message) for one in caught)
+    assert capture.summary("range_rmse_m").mean > 1.2 * capture.summary("range_bound_m").mean
+
+
+@pytest.mark.parametrize(
+    ("second", "range_error", "warned"),
+    [((0.4, 0.4), 1.3, True), ((0.4, 0.4), 1.1, False), ((0.6, 0), 2, False), ((0, 0.6), 2, False)],
+)
+def test_only_a_crowded_scene_that_misses_its_bound_is_explained(
+    second, range_error, warned, recwarn
+):
+    truth = np.array([[[1, 0, 0, 0], [1, 0, *second]]])
+    tracks = np.insert(measurements(truth, LINK) + np.array([range_error, 0]), 0, [1, 2], axis=-1)
+    radar = Afdm(n=64, k_nu=1, sample_rate=15.36e6, carrier=200e9).describe().facts
+    TrackErrors()(tracks, truth, [[np.eye(2)] * 2], **radar, updates=1)
+    assert len(recwarn) == warned
 
 
 def test_random_targets_move_at_their_velocity_and_come_and_go():

@@ -12,6 +12,7 @@ from afdmkit.model import Link, bin_sizes
 from afdmkit.tracking import KalmanTracker, Motion, gospa, measurement_covariance, posterior_crb
 
 NOISE = np.diag([0.25, 1.0])
+RADAR = Link.paper(sample_rate=1e7, carrier=3e10)
 
 
 def random_covariance(rng, size):
@@ -147,6 +148,12 @@ def test_covariances_are_the_bounds_in_metres_at_each_noise_level():
         (lambda tracker: KalmanTracker(Motion(), gate=1), "below 1"),
         (lambda tracker: KalmanTracker(Motion(), drop=0), "from 1"),
         (lambda tracker: Motion(-1), "at least 0"),
+        (lambda tracker: Motion().simulate([0, 0], [1, 0], None), "never fall"),
+        (lambda tracker: Motion().simulate([0, 0, 0], [0, 1], None), "expected states"),
+        (
+            lambda tracker: measurement_covariance([[[1, 0, 0, 1]]], RADAR, noise_variance=-1),
+            "at least 0",
+        ),
         (lambda tracker: gospa([[1]], [[1]], 0), "above 0"),
         (lambda tracker: posterior_crb([0], [NOISE], Motion()), "covariance"),
     ],
