@@ -14,18 +14,30 @@ from afdmkit.model._dense import require_dense
 from afdmkit.model._link import aperture_of, band_of
 from afdmkit.model._targets import as_targets
 
+# 2 GB of complex numbers.
 _MOST_ENTRIES = 2**27
 
 
 def channel_matrix(targets: ArrayLike, link: Link) -> Complex:
-    """The effective channel G = A H A^H, for which y = G x + noise: (..., P, 4) to (..., N, N).
+    """Return the matrix that takes a frame's sent symbols to its received ones.
+
+        y = G x + w,    G = A H A^H        equation (4) of the paper
 
     A is the link's waveform, and H its channel in time, with the prefix, the delay model and any
-    pulse. Rows of `targets` that hold NaN are ignored. N may be up to 2,048, and the result 2 GB.
+    pulse.
 
-    >>> matrix = channel_matrix([[1, 0, 0, 2]], Link.paper())
-    >>> int(abs(matrix[0]).argmax())  # Each sample of delay moves a path 2 N c1 = 11 places.
-    22
+    Args:
+        targets: Rows [Re h, Im h, k, l], (..., P, 4). Rows that hold NaN are ignored.
+        link: A link with one antenna, and N up to 2,048.
+
+    Returns:
+        G, (..., N, N), which may take up to 2 GB.
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> matrix = channel_matrix([[1, 0, 0, 2]], Link.paper(n=64, l_max=4))
+        >>> int(abs(matrix[0]).argmax())  # Each sample of delay moves a path 2 N c1 = 11 places.
+        22
     """
     n, waveform = link.n, link.waveform
     require_dense(n, "the channel matrix")
@@ -75,7 +87,7 @@ def channel_of(paths: Real, link: Link) -> CyclicChannel:
     if link.antennas > 1:
         channel = ArrayChannel(paths, band_of(link), link.steering(paths[..., 4]))
     if not link.waveform.cyclic:
-        # The first l samples of a path come from the prefix.
+        # The first l samples of a path come from the prefix: Gamma in equation (3) of the paper.
         delays = paths[..., 3:4].astype(int)
         longest = delays.max(initial=0)
         phases = np.concatenate([link.waveform.prefix_phase(int(longest)), np.ones(link.n)])

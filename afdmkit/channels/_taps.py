@@ -21,15 +21,23 @@ _ROUNDING = 1e-9
 
 
 class Taps:
-    """A tapped delay line: each tap's delay in ns and mean power in dB.
+    """A fading channel as a tapped delay line: each tap's delay and mean power.
 
-    Powers are scaled to add up to 1, and kept in `powers`. A tap fades as a Rayleigh variable,
-    unless `line_of_sight` marks it as steady. A tap's Doppler shift is random, unless
-    `dopplers_hz` gives it a number; a positive one raises the frequency. Each argument has one
-    value per tap, (P,), and the last two may have one for all.
+    `Taps.standard` gives the profiles of 3GPP, and `draw` makes random channels. The arguments are
+    kept as arrays (P,) of the same names, except that `powers` is linear and adds up to 1.
 
-    >>> Taps([0, 200], [0, 0]).delay_spread_ns
-    100.0
+    Args:
+        delays_ns: Each tap's delay in nanoseconds, (P,).
+        powers_db: Each tap's mean power in dB, (P,).
+        line_of_sight: True for a steady tap, and False for one with Rayleigh fading. Give one
+            value, or one for each tap.
+        dopplers_hz: A fixed Doppler shift in Hz, or NaN for a random one. A positive shift raises
+            the frequency. Give one value, or one for each tap.
+
+    Examples:
+        >>> taps = Taps(delays_ns=[0, 200], powers_db=[0, 0])
+        >>> taps.powers.tolist(), taps.delay_spread_ns
+        ([0.5, 0.5], 100.0)
     """
 
     def __init__(
@@ -60,12 +68,15 @@ class Taps:
 
     @classmethod
     def standard(cls, name: str, delay_spread_ns: float = 100) -> "Taps":
-        """The 3GPP profile "epa", "eva", "etu", or "tdl_a" to "tdl_e".
+        """Return a profile of 3GPP.
 
-        Only the TDL profiles are scaled to `delay_spread_ns`; the others have their own.
+        Args:
+            name: "epa", "eva", "etu", or "tdl_a" to "tdl_e".
+            delay_spread_ns: The RMS delay spread of a TDL profile. The others have their own.
 
-        >>> round(Taps.standard("eva").delay_spread_ns)
-        357
+        Examples:
+            >>> round(Taps.standard("eva").delay_spread_ns)
+            357
         """
         key = name.lower().replace("-", "_")
         if key not in FIXED | SCALED:
@@ -93,16 +104,30 @@ class Taps:
         spectrum: Spectrum = "jakes",
         rays: int = 1,
     ) -> Real:
-        """Independent channels, as targets (scenes, paths, 4) for frames of `n` samples.
+        """Return independent random channels, as targets.
 
-        A fading tap is the sum of `rays` paths. Each has a circular Gaussian gain, and a Doppler
-        shift of `max_doppler_hz` times cos(a uniform angle) for "jakes", or times a number from
-        -1 to 1 for "uniform". A line of sight is one path of phase 0, at 0.7 `max_doppler_hz`.
-        Delays are not rounded to whole samples.
+        A fading tap is a sum of paths, each with a circular Gaussian gain and its own Doppler
+        shift. A line of sight is one path of phase 0, at 0.7 `max_doppler_hz`. Delays are not
+        rounded to whole samples.
 
-        >>> rng = np.random.default_rng(0)
-        >>> Taps.standard("eva").draw(rng, 5, n=256, sample_rate=3.84e6, max_doppler_hz=900).shape
-        (5, 9, 4)
+        Args:
+            rng: The source of random numbers.
+            scenes: The number of channels.
+            n: N, the samples in a frame.
+            sample_rate: In Hz.
+            max_doppler_hz: The largest Doppler shift.
+            spectrum: A path's shift is `max_doppler_hz` times the cosine of a uniform angle for
+                "jakes", or times a number from -1 to 1 for "uniform".
+            rays: The paths in each fading tap.
+
+        Returns:
+            Rows [Re h, Im h, k, l], (scenes, paths, 4).
+
+        Examples:
+            >>> import numpy as np
+            >>> rng = np.random.default_rng(0)
+            >>> Taps.standard("eva").draw(rng, 5, n=64, sample_rate=1e6, max_doppler_hz=900).shape
+            (5, 9, 4)
         """
         if spectrum not in get_args(Spectrum):
             raise unknown("Doppler spectrum", spectrum, get_args(Spectrum))
@@ -134,9 +159,11 @@ class Taps:
         return float(abs(hertz).max() * n / sample_rate), float(self._delays(sample_rate).max())
 
     def _hertz(self, largest: float, shares: Real, tap: Indices | slice) -> Real:
+        """The Doppler shifts of paths of the taps `tap`, at these `shares` of the `largest`."""
         moving = largest * np.where(self.line_of_sight[tap], LINE_OF_SIGHT_DOPPLER, shares)
         return np.where(np.isnan(self.dopplers_hz[tap]), moving, self.dopplers_hz[tap])
 
     def _delays(self, sample_rate: float) -> Real:
+        """Each tap's delay in samples, (P,)."""
         samples = self.delays_ns * 1e-9 * sample_rate
         return np.where(abs(samples - samples.round()) < _ROUNDING, samples.round(), samples)

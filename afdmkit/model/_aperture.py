@@ -4,6 +4,8 @@ Frame m starts T = m (N + prefix) samples after the first, and antenna a receive
 
     r[m, a, n] = sum of  h exp(j 2 pi d a sin(angle)) exp(-j 2 pi k (n + T) / N) s_m[n - l_m],
     l_m = l + k (T / N) sample_rate / carrier.
+
+For one frame and one antenna, this is equation (3) of the paper.
 """
 
 from dataclasses import dataclass
@@ -15,8 +17,10 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Array, Complex, Indices, Real
 from afdmkit.model._targets import gains, pack_targets
 
-# Entry (x, y) of a table of moments differentiates along x and y, where 0 is along nothing, 1 is
-# along k and 2 is along l. These count its derivatives in k, and in l.
+# An echo's tangents: the echo itself, and its derivatives by k, by l and by sin(angle).
+ITSELF, BY_DOPPLER, BY_DELAY, BY_SINE = range(4)
+# Entry (x, y) of a table of moments differentiates as tangent x and then as tangent y. These count
+# its derivatives in k, and in l.
 DOPPLER_ORDER = np.add.outer([0, 1, 0], [0, 1, 0])
 DELAY_ORDER = np.add.outer([0, 0, 1], [0, 0, 1])
 
@@ -81,9 +85,16 @@ class Aperture:
 
         Within a burst, k also turns a frame's phase and moves its delay.
         """
-        chain = np.zeros((self.burst, len(self.steering_orders), 3), complex)
-        chain[:] = np.eye(3)[[0, 1, 2, 0][: chain.shape[1]]]
-        chain[:, 1, 0], chain[:, 1, 2] = -2j * np.pi * self.starts, self.drifts
+        tangents = len(self.steering_orders)
+        chain = np.zeros((self.burst, tangents, 3), complex)
+        chain[:, ITSELF, ITSELF] = 1
+        chain[:, BY_DOPPLER, ITSELF] = -2j * np.pi * self.starts
+        chain[:, BY_DOPPLER, BY_DOPPLER] = 1
+        chain[:, BY_DOPPLER, BY_DELAY] = self.drifts
+        chain[:, BY_DELAY, BY_DELAY] = 1
+        if self.antennas > 1:
+            # The angle changes the steering vector only, and leaves a frame's echo as it is.
+            chain[:, BY_SINE, ITSELF] = 1
         return chain
 
     def beams(self, observations: Array, steering: Complex) -> Complex:
@@ -104,9 +115,12 @@ class Aperture:
         """
         products = by_delay[..., None, :] * beams.conj()
         sums = products.reshape(-1, slopes.shape[1]) @ slopes.T
+        # Each frame's own moments (i, j), for each beam: (3, 3, F, B, P, beams).
         local = sums.reshape(*products.shape[:-1], 3)[DELAY_ORDER, ..., DOPPLER_ORDER]
+        # whole[x, y] = sum over frames m, i and j of  chain[m, x, i] chain[m, y, j] local[i, j, m].
         pairs = chain[:, :, None, :, None] * chain[:, None, :, None, :]
         whole = np.tensordot(local, pairs, ([0, 1, 3], [3, 4, 0]))
+        # Moment (x, y) takes the beam with as many derivatives by sin(angle) as x and y have.
         rows, columns = np.indices(whole.shape[-2:])
         orders = self.steering_orders[rows] + self.steering_orders[columns]
         return np.asarray(whole[:, :, orders, rows, columns])

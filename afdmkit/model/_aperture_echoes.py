@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Real
-from afdmkit.model._aperture import points_of, targets_at
+from afdmkit.model._aperture import BY_DOPPLER, ITSELF, points_of, targets_at
 from afdmkit.model._echoes import Echoes, Nearby, doppler_slopes, energies, observe, pilot_echoes
 from afdmkit.model._link import Link, aperture_of, band_of
 
@@ -58,6 +58,7 @@ class ApertureEchoes(Echoes):
 
     def to_unit(self, points: Real) -> Complex:
         link = self.link
+        # The cycles by which k, l and sin(angle) turn the middle of the whole observation.
         middles = [
             (link.n - 1) / (2 * link.n) + self.slow_time.mean(),
             band_of(link).centre / link.n,
@@ -109,8 +110,8 @@ class ApertureEchoes(Echoes):
     def chain(self) -> Complex:
         """The aperture's `chain` for centred derivatives and cells."""
         chain = aperture_of(self.link).chain.copy()
-        chain[:, 1, 0] = -2j * np.pi * (self.slow_time - self.slow_time.mean())
-        chain[:, 1] *= self.link.resolution[0]
+        chain[:, BY_DOPPLER, ITSELF] = -2j * np.pi * (self.slow_time - self.slow_time.mean())
+        chain[:, BY_DOPPLER] *= self.link.resolution[0]
         return chain
 
 
@@ -131,6 +132,8 @@ class _NearbyAperture:
         total, burst, _, count, n = self._tangents.shape
         orders = self._aperture.steering_orders
         columns = self._tangents.reshape(total, burst, 3 * count, n)
+        # Each frame's own products, the chain rule on both sides, and then the antennas' products.
+        # The axes are burst f, frame m, targets p and q, and tangents i, j (own) and x, y (whole).
         local = (columns.conj() @ columns.mT).reshape(total, burst, 3, count, 3, count)
         chain = self._echoes.chain
         halfway = np.einsum("mxi,fmipjq->fmxpjq", chain.conj(), local)

@@ -1,4 +1,7 @@
-"""The doubly dispersive channel: r[n] = sum of h exp(-j 2 pi k n / N) s[n - l]."""
+"""The channel, which delays a frame and shifts it in frequency once for each target.
+
+r[n] = sum of h exp(-j 2 pi k n / N) s[n - l]        equation (3) of the paper, less the noise
+"""
 
 from itertools import pairwise
 
@@ -13,11 +16,15 @@ from afdmkit.model._ramps import Band, DelayModel, doppler_ramp
 from afdmkit.model._targets import as_targets, gains
 from afdmkit.model._waveform import Waveform
 
+# Working on this many samples at a time keeps the temporary arrays in the cache.
 _CACHED_SAMPLES = 2**14
 
 
 class CyclicChannel:
-    """H = sum of h D(k) P(l), on time frames without their cyclic prefix.
+    """The channel as an operator on time frames without their cyclic prefix.
+
+        H = sum of h D(k) P(l)        equation (3) of the paper
+        P(l) = F^H diag(G(l)) F       equation (44), with the `Band`'s G
 
     `targets` is (..., P, 4); its leading axes broadcast against those of the frames.
     """
@@ -74,43 +81,46 @@ def propagate(
     rolloff: float = 0,
     search_margin: float = 0,
 ) -> Complex:
-    """Send time frames (F, prefix + N) through targets (P, 4), or (F, P, 4) for one set each.
+    """Send time frames through targets, and return the sum of their echoes with no noise.
 
-    n = 0 is the first sample after the prefix. Frames do not leak into each other. With a
-    `rolloff`, the frames go through a root-raised-cosine pulse and its matched filter, whose
-    spectrum is centered whatever the `delay_model`.
+        r[n] = sum of h exp(-j 2 pi k n / N) s[n - l]        equation (3) of the paper
 
-    Estimates can be sent as they are. A row of NaN is a target that was not found, and returns no
-    echo. A delay may lie outside the prefix by under half a sample, or by up to `search_margin`
-    bins; it then shifts the frame cyclically, as the estimators assume.
+    n = 0 is the first sample after the prefix. A fractional delay acts on the frame's spectrum, as
+    in equation (44). Frames do not leak into each other, and the Doppler phase restarts in each.
+    For bursts and antennas, use `Link.propagate`.
 
-    >>> from afdmkit.model import Link
-    >>> link = Link.paper(rolloff=0.25)
-    >>> sent = link.waveform.modulate(link.layout.pilot[None], 10)
-    >>> propagate(sent, [[1, 0, 0.3, -0.002]], link.waveform, rolloff=0.25).shape
-    (1, 266)
+    Args:
+        frames: Time frames, (F, prefix + N).
+        targets: Rows [Re h, Im h, k, l], (P, 4), or (F, P, 4) for one set in each frame. A row of
+            NaN, such as a target that an estimator did not find, returns no echo.
+        waveform: The frames' waveform.
+        delay_model: The frequencies that a fractional delay acts on: bins 0 to N - 1 for
+            "one_sided", as in the paper, or -N/2 to N/2 - 1 for "centered", as in a radio.
+        rolloff: That of a root-raised-cosine pulse and its matched filter, or 0 for no pulse. A
+            pulse's spectrum is centered whatever the `delay_model`.
+        search_margin: A delay may lie outside the prefix by up to this many bins, or by under half
+            a bin, so that estimates can be sent as they are. It then shifts the frame cyclically.
+
+    Returns:
+        The received time frames, (F, prefix + N).
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.model import Ofdm
+        >>> frames = np.array([[4, 1, 2, 3, 4]])  # A prefix of 1, and N = 4
+        >>> propagate(frames, [[0.5, 0, 0, 1]], Ofdm(4)).real
+        array([[0. , 2. , 0.5, 1. , 1.5]])
     """
     band = Band(waveform.n, delay_model, rolloff)
     frames, rows = _paired(frames, as_targets(targets), waveform.n)
-    n, width = waveform.n, frames.shape[1]
+    prefix = frames.shape[1] - waveform.n
+    # Runs of frames that share their targets are sent together.
     changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=(1, 2))) + 1
-    _check_estimates(np.concatenate([rows[:1], rows[changes]]), waveform, width - n, search_margin)
-    received, path = np.empty(frames.shape, complex), np.empty(frames.shape, complex)
+    _check_estimates(np.concatenate([rows[:1], rows[changes]]), waveform, prefix, search_margin)
+    received, spare = np.empty(frames.shape, complex), np.empty(frames.shape, complex)
     with unbuffered():
         for first, end in pairwise([0, *changes, len(frames)] if len(frames) else []):
-            part, scene = slice(first, end), rows[first]
-            rotations, delays = _rotations(scene, n, width), scene[:, 3]
-            shifts = (delays % 1 == 0) & (delays >= 0) & (delays <= width - n)
-            whole = list(zip(rotations[shifts], delays[shifts].astype(int), strict=True))
-            if shifts.all():
-                _shift(frames[part], *whole.pop(0), received[part])
-            else:
-                _interpolate(
-                    frames[part], rotations[~shifts], delays[~shifts], band, received[part]
-                )
-            for rotation, delay in whole:
-                _shift(frames[part], rotation, delay, path[part])
-                received[part] += path[part]
+            _send(frames[first:end], rows[first], band, received[first:end], spare[first:end])
     return received
 
 
@@ -138,7 +148,22 @@ def propagate_over(
 
 
 def check_paths(targets: Array, waveform: Waveform, prefix: int) -> None:
-    """Refuse targets (..., 4) that this waveform and prefix cannot carry exactly."""
+    """Raise `InputError` for targets that a waveform and its prefix cannot carry exactly.
+
+    Every delay must lie within the prefix, and a fractional one needs the prefix to be cyclic.
+
+    Args:
+        targets: An array of rows [Re h, Im h, k, l], (..., 4).
+        waveform: The frames' waveform.
+        prefix: The prefix's length in samples.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.model import Ofdm
+        >>> check_paths(np.array([[1, 0, 0, 5]]), Ofdm(16), prefix=4)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        afdmkit...InputError: a delay of 5 samples is outside the prefix, 0 to 4. ...
+    """
     _check(targets, waveform, prefix, np.zeros(targets.shape[:-1], bool), "")
 
 
@@ -170,6 +195,7 @@ def _check_estimates(
 
 
 def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advice: str) -> None:
+    """`check_paths`, where the `excused` delays may lie outside the prefix."""
     delays = targets[..., 3]
     if not np.isfinite(targets).all():
         raise InputError("targets must be finite; these hold NaN or infinity.")
@@ -184,6 +210,22 @@ def _check(targets: Array, waveform: Waveform, prefix: int, excused: Mask, advic
         waveform.require_cyclic("a fractional delay")
     if outside.any():
         waveform.require_cyclic("a delay outside the prefix")
+
+
+def _send(frames: Complex, targets: Real, band: Band, out: Complex, spare: Complex) -> None:
+    """Write the sum of the echoes of one set of targets (P, 4) to `out`."""
+    width = frames.shape[1]
+    rotations, delays = _rotations(targets, band.n, width), targets[:, 3]
+    plain = (delays % 1 == 0) & (delays >= 0) & (delays <= width - band.n)
+    shifts = list(zip(rotations[plain], delays[plain].astype(int), strict=True))
+    # The first term is written straight to `out`, which spares a pass to clear it.
+    if plain.all():
+        _shift(frames, *shifts.pop(0), out)
+    else:
+        _interpolate(frames, rotations[~plain], delays[~plain], band, out)
+    for rotation, delay in shifts:
+        _shift(frames, rotation, delay, spare)
+        out += spare
 
 
 def _rotations(targets: Real, n: int, width: int) -> Complex:

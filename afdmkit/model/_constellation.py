@@ -17,12 +17,21 @@ _BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "gaussian": 0}
 
 @dataclass(frozen=True)
 class Constellation:
-    """An alphabet by name. The first half of a symbol's bits picks I, the second half Q.
+    """An alphabet of data symbols, with unit mean power and Gray labels.
 
-    `gaussian` is circular Gaussian data, which has no points and carries no bits.
+    The first half of a symbol's bits picks its real part, and the second half its imaginary part.
 
-    >>> Constellation("bpsk").map(np.array([0, 1]))
-    array([ 1.+0.j, -1.+0.j])
+    Args:
+        name: "bpsk", "qpsk", "16qam" or "64qam". "gaussian" is circular Gaussian data, which has
+            no points and carries no bits.
+
+    Examples:
+        >>> import numpy as np
+        >>> qpsk = Constellation("qpsk")
+        >>> qpsk.map(np.array([0, 1, 1, 1])).round(2)
+        array([ 0.71-0.71j, -0.71-0.71j])
+        >>> qpsk.demap(np.array([0.4 - 0.9j])).tolist()
+        [0, 1]
     """
 
     name: str = "qpsk"
@@ -33,6 +42,7 @@ class Constellation:
 
     @property
     def bits_per_symbol(self) -> int:
+        """The bits that one symbol carries, which is 0 for "gaussian"."""
         return _BITS[self.name]
 
     @property
@@ -82,17 +92,19 @@ class Constellation:
         return _join_bits(np.stack(ratios, axis=-1))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-        """Independent, equally likely symbols."""
+        """Independent, equally likely symbols from `rng`, in an array of this `shape`."""
         if not self.bits_per_symbol:
             return complex_normal(rng, shape)
         return self.points[rng.integers(len(self.points), size=shape)]
 
     def _distances(self, symbols: Array) -> Real:
+        """The squared distance to every point: (...) to (..., points)."""
         offsets = np.asarray(symbols)[..., None] - self.points
         squared: Real = offsets.real**2 + offsets.imag**2
         return squared
 
     def _label_bits(self) -> Array:
+        """Each point's bits, (points, bits_per_symbol)."""
         labels = np.arange(len(self.points), dtype=np.uint8)
         return np.unpackbits(labels[:, None], axis=1)[:, -self.bits_per_symbol :]
 
@@ -104,10 +116,12 @@ def _join_bits(values: Array) -> Array:
 
 @cache
 def _points(bits: int) -> Complex:
+    """The square alphabet, or BPSK, of this many bits."""
     side = 2 ** max(bits // 2, 1)
     ranks = np.arange(side)
     levels = np.empty(side)
-    levels[ranks ^ (ranks >> 1)] = side - 1 - 2 * ranks
+    gray_labels = ranks ^ (ranks >> 1)
+    levels[gray_labels] = side - 1 - 2 * ranks
     points: Complex = levels + 0j if bits == 1 else (levels[:, None] + 1j * levels).ravel()
     points /= np.sqrt(np.mean(np.abs(points) ** 2))
     points.flags.writeable = False

@@ -1,5 +1,8 @@
 """Echoes a = D(k) P(l) s of a known time frame s, and their derivatives in k and l.
 
+For the pilot, h A a is y_p in equation (6) of the paper, and the derivatives give equations (45)
+and (46). They are kept in time, as the unitary A changes no inner product.
+
 A point is a pair (k, l). Derivatives are centred: they are those of a times `centring`, which
 keeps the phase still at the middle of the frame and of the band. Gain and position then decouple.
 The unit echo b is the centred echo over the root of its `energy`.
@@ -53,9 +56,11 @@ class Echoes:
         return search_box(self.link, count)
 
     def points(self, targets: Real) -> Real:
+        """Rows (..., C) to the points (..., C - 2) that a search moves."""
         return targets[..., 2:]
 
     def targets(self, gains: Complex, points: Real) -> Real:
+        """Gains (...) and points (..., C - 2) to rows (..., C)."""
         return targets_at(gains, points)
 
     @cached_property
@@ -99,8 +104,9 @@ class Echoes:
         """The observed parts of a, da/dk and da/dl, (F, 3, P, N)."""
         _, frames, count, n = delay_derivatives.shape
         columns = np.empty((frames, 3, count, n), complex)
-        columns[:, ::2] = delay_derivatives[:2].swapaxes(0, 1)
-        np.multiply(columns[:, 0], doppler_slopes(n)[1], out=columns[:, 1])
+        echo, by_doppler, by_delay = columns.swapaxes(0, 1)
+        echo[:], by_delay[:] = delay_derivatives[:2]
+        np.multiply(echo, doppler_slopes(n)[1], out=by_doppler)
         return observe(columns, self.link)
 
     def to_unit(self, points: Real) -> Complex:
@@ -151,6 +157,7 @@ class _NearbySamples:
     def moments(self, frames: Array) -> Complex:
         products = self._derivatives * frames.conj()[:, None, :]
         n = frames.shape[1]
+        # Axes: the derivatives in l, the frame, the target, and the derivatives in k.
         sums = (products.reshape(-1, n) @ doppler_slopes(n).T).reshape(*products.shape[:-1], 3)
         table = sums[DELAY_ORDER, :, :, DOPPLER_ORDER] * self._unit
         return np.conj(table.transpose(2, 3, 0, 1))

@@ -9,6 +9,9 @@ from afdmkit._arrays import Complex, Mask
 from afdmkit.model._ramps import doppler_ramp
 from afdmkit.model._waveform import Waveform, whole_doppler
 
+# A whole-bin path gives a sample either a symbol of size 1, or rounding errors far below this.
+_ROUNDING = 1e-6
+
 
 def reach(
     waveform: Waveform, sent: Mask, dopplers: range, delays: range, *, backward: bool = False
@@ -21,14 +24,31 @@ def reach(
     probe = sent * np.exp(2j * np.pi * np.sqrt(np.arange(waveform.n) + 2.5))
     reached = np.zeros(waveform.n, bool)
     for echoes in _echoes(waveform.to_time(probe), dopplers, delays, backward):
-        reached |= (np.abs(waveform.from_time(echoes)) > 1e-6).any(axis=0)
+        reached |= (np.abs(waveform.from_time(echoes)) > _ROUNDING).any(axis=0)
     return reached
 
 
 def embedded_guard(waveform: Waveform, pilots: Mask, k_max: float, l_max: float, k_nu: int) -> Mask:
-    """The subcarriers (N,) to keep free of data so that none lands where a pilot can.
+    """Return the subcarriers to keep free of data, so that no data's echo lands on a pilot's.
 
     For AFDM these are (l_max + 1)(2 (k_max + k_nu) + 1) - 1 on each side of every pilot.
+
+    Args:
+        waveform: The waveform, which must have a cyclic prefix.
+        pilots: True at the pilots' subcarriers, (N,).
+        k_max: The largest Doppler shift, in bins.
+        l_max: The largest delay, in samples.
+        k_nu: Further Doppler bins on each side, for the leakage of a fractional shift.
+
+    Returns:
+        True at the guards and at the pilots themselves, (N,).
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.model import Afdm
+        >>> waveform, pilots = Afdm.for_doppler(32, k_max=1, k_nu=0), np.arange(32) == 16
+        >>> np.flatnonzero(embedded_guard(waveform, pilots, k_max=1, l_max=1, k_nu=0)).tolist()
+        [11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21]
     """
     waveform.require_cyclic("the embedded pilot's guard")
     spread = whole_doppler(k_max) + k_nu
@@ -37,6 +57,7 @@ def embedded_guard(waveform: Waveform, pilots: Mask, k_max: float, l_max: float,
 
 
 def _echoes(frame: Complex, dopplers: range, delays: range, backward: bool) -> Iterator[Complex]:
+    """For each delay, D(k) P(l) s at all the Dopplers, or with `backward` the adjoint's."""
     ramps = doppler_ramp(np.array(dopplers), len(frame))
     for delay in delays:
         yield (

@@ -14,10 +14,23 @@ from afdmkit.model._constellation import Constellation
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A frame x = pilot + data. Layouts with equal contents are equal and hash alike.
+    """Which subcarriers of a frame hold pilots, which hold data, and which stay empty.
 
-    `pilot` (N,) holds the pilot symbols at their sent amplitude and zeros elsewhere. `data` (N,)
-    marks the subcarriers with a unit-power data symbol; those may hold a pilot too.
+        x = pilot + data        equation (5) of the paper
+
+    `Layout.place` builds the usual ones. Layouts with equal contents are equal and hash alike.
+
+    Args:
+        pilot: The pilot symbols at their sent amplitude, and zeros elsewhere, (N,).
+        data: True at the subcarriers with a data symbol of unit power, (N,). They may hold a pilot
+            too.
+        constellation: The data's alphabet.
+
+    Examples:
+        >>> import numpy as np
+        >>> layout = Layout.place(8, [1], power_db=20, guard=1)
+        >>> layout.frame(np.array([1, 2, 3, 4, 5])).real
+        array([10.,  0.,  1.,  2.,  3.,  4.,  5.,  0.])
     """
 
     pilot: Complex = field(repr=False)
@@ -47,10 +60,16 @@ class Layout:
         superimposed: bool = False,
         constellation: str = "qpsk",
     ) -> "Layout":
-        """Put `values`, scaled by `power_db`, at `indices` or at m * floor(N / length).
+        """Return a layout with these pilots and their guards, and data everywhere else.
 
-        `guard` subcarriers on each side of every pilot stay empty, cyclically. `superimposed`
-        pilots share their subcarriers with data.
+        Args:
+            n: N, the number of subcarriers.
+            values: The pilot symbols, such as `zadoff_chu(3)`.
+            indices: Their subcarriers. By default, pilot m sits at m * floor(N / pilots).
+            power_db: The power of a pilot value of size 1, over a data symbol's.
+            guard: The subcarriers that stay empty on each side of every pilot, cyclically.
+            superimposed: Whether the pilots share their subcarriers with data.
+            constellation: The name of the data's alphabet.
         """
         symbols = np.asarray(values, complex)
         if symbols.ndim != 1 or len(symbols) > n:
@@ -71,14 +90,16 @@ class Layout:
 
     @property
     def n(self) -> int:
+        """N, the number of subcarriers."""
         return len(self.pilot)
 
     @cached_property
     def data_count(self) -> int:
+        """The data symbols in a frame."""
         return int(self.data.sum())
 
     def frame(self, symbols: Array) -> Complex:
-        """Data symbols (..., data_count) to frames (..., N)."""
+        """Data symbols (..., data_count) to frames x (..., N), with the pilot added."""
         if symbols.shape[-1] != self.data_count:
             raise InputError(
                 f"this layout holds {self.data_count} data symbols, not {symbols.shape[-1]}."
@@ -110,10 +131,18 @@ class Layout:
 
 
 def zadoff_chu(length: int, root: int | None = None) -> Complex:
-    """exp(-j pi u m (m + length mod 2) / length), with the paper's root u = length - 1 by default.
+    """Return a Zadoff-Chu sequence, which is the paper's pilot. Every value has size 1.
 
-    >>> zadoff_chu(1)
-    array([1.+0.j])
+        value m = exp(-j pi u m (m + length mod 2) / length)
+
+    Args:
+        length: The number of values.
+        root: u, which must share no factor with `length`. The default is the paper's, length - 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> np.angle(zadoff_chu(3), deg=True).round().tolist()
+        [0.0, 120.0, 0.0]
     """
     if length < 0:
         raise InputError(f"a pilot's length must be at least 0, not {length}.")

@@ -24,25 +24,42 @@ MAX_OBSERVED_SAMPLES = 2**24
 
 @dataclass(frozen=True)
 class Link:
-    """A waveform, a frame layout, a noise level and the box in which targets are sought.
+    """A waveform, a frame layout, a noise level, and the box in which targets are sought.
 
-    The box is |k| <= k_max and 0 <= l <= l_max, widened on every side by `search_margin`.
-    With `window`, only the samples that no data symbol reaches are observed. A `noise_variance`
-    of None means that it is unknown. Links are hashable; vary one with `dataclasses.replace`.
+    Estimators and bounds take one, so that they agree on the model:
 
-    `rolloff`, up to 1, is that of a root-raised-cosine pulse and its matched filter; 0 means no
-    pulse. A pulse's spectrum lies around zero, so with one `delay_model` becomes "centered".
+        y = sum of h A D(k) P(l) A^H (pilot + data)  +  w        equations (4) to (6) of the paper
 
-    `close_paths` says that paths may lie closer than a bin, as the taps of a fading profile do.
-    Estimators then seek rows that add up to the channel, and a row need not be one of its paths.
+    `Link.paper` builds the paper's. Links are hashable; vary one with `dataclasses.replace`.
 
-    A radar has a line of `antennas`, `antenna_spacing` wavelengths apart, and seeks targets within
-    `field_of_view` degrees of broadside. It observes a `burst` of frames whose phase runs on
-    through each `prefix`, by default l_max rounded up. Given `sample_rate` and `carrier` in Hz,
-    a target's delay moves during the burst.
+    Args:
+        waveform: The transform A.
+        layout: Where the pilots and the data are.
+        noise_variance: The mean of |w|^2, where a data symbol's power is 1. None means unknown.
+        k_max: Targets are sought at Doppler shifts |k| <= k_max, in bins.
+        l_max: They are sought at delays 0 <= l <= l_max, in samples.
+        k_nu: The bins that a fractional Doppler shift is taken to leak into, on each side.
+        delay_model: "one_sided" as in the paper, or "centered" as in a radio. See `propagate`.
+        search_margin: Widens the search box on every side, in bins, as a bound does not hold on
+            its edge.
+        window: Observe only the samples that no data symbol reaches.
+        rolloff: That of a root-raised-cosine pulse and its matched filter, up to 1, or 0 for no
+            pulse. With a pulse, `delay_model` becomes "centered".
+        close_paths: Paths may lie closer than a bin, as the taps of a fading profile do.
+            Estimators then seek rows that add up to the channel, and a row need not be a path.
+        antennas: The receive antennas, in a uniform line.
+        antenna_spacing: Their spacing in wavelengths.
+        field_of_view: Targets are sought within this many degrees of broadside.
+        burst: The frames that are observed together, with the Doppler phase running on.
+        prefix: The samples between the frames of a burst. The default is `l_max`, rounded up.
+        sample_rate: In Hz. With the `carrier`, it lets a target's delay move during a burst.
+        carrier: The carrier frequency in Hz.
 
-    >>> Link.paper(pilot_length=16).delay_range
-    (-0.5, 10.5)
+    Examples:
+        >>> link = Link.paper(n=64, l_max=4, snr_db=10)
+        >>> sent, received = link.simulate([[1, 0, 0.3, 2]], frames=5)
+        >>> received.shape, link.noise_variance, link.delay_range
+        ((5, 64), 0.1, (-0.5, 4.5))
     """
 
     waveform: Waveform
@@ -133,7 +150,18 @@ class Link:
         sample_rate: float | None = None,
         carrier: float | None = None,
     ) -> "Link":
-        """AFDM with uniform Zadoff-Chu pilots. The defaults are the paper's Table I."""
+        """Return AFDM with evenly spaced Zadoff-Chu pilots. The defaults are the paper's Table I.
+
+        Arguments that are not listed here are those of `Link`.
+
+        Args:
+            n: N, the number of subcarriers.
+            pilot_length: The number of pilots.
+            pilot_power_db: Each pilot's power over a data symbol's.
+            guard: The empty subcarriers on each side of every pilot.
+            constellation: The name of the data's alphabet.
+            snr_db: A data symbol's power over the noise variance.
+        """
         pilots = zadoff_chu(pilot_length)
         return cls(
             Afdm.for_doppler(n, k_max, k_nu),
@@ -159,14 +187,17 @@ class Link:
 
     @property
     def n(self) -> int:
+        """N, the number of subcarriers."""
         return self.waveform.n
 
     @property
     def doppler_range(self) -> tuple[float, float]:
+        """The lowest and highest k of the search box, in bins."""
         return -self.k_max - self.search_margin, self.k_max + self.search_margin
 
     @property
     def delay_range(self) -> tuple[float, float]:
+        """The lowest and highest l of the search box, in samples."""
         return -self.search_margin, self.l_max + self.search_margin
 
     @property
@@ -199,8 +230,11 @@ class Link:
     def grating_lobes(self, angles: ArrayLike) -> Mask:
         """Whether another angle in the field of view gives the antennas the same phases.
 
-        >>> Link.paper(antennas=4, antenna_spacing=0.7).grating_lobes([10, 40])
-        array([False,  True])
+        `angles` (...) are in degrees, and the result has their shape.
+
+        Examples:
+            >>> Link.paper(antennas=4, antenna_spacing=0.7).grating_lobes([10, 40])
+            array([False,  True])
         """
         twin = 1 / self.antenna_spacing - np.abs(np.sin(np.radians(angles)))
         return np.asarray((twin <= np.sin(np.radians(self.field_of_view))) & (self.antennas > 1))
@@ -223,9 +257,16 @@ class Link:
         return clear
 
     def echoes(self, doppler: ArrayLike, delay: ArrayLike) -> Complex:
-        """The paper's v(k, l): the demodulated pilot after a path of unit gain, (...) to (..., N).
+        """Return the demodulated pilot after a path of unit gain.
 
-        The two arrays broadcast. Index the last axis with `observed` to apply the window.
+            v(k, l) = A D(k) P(l) A^H pilot        as in equations (41) and (42) of the paper
+
+        Args:
+            doppler: k in bins, (...).
+            delay: l in samples. It broadcasts against `doppler`.
+
+        Returns:
+            v, (..., N). Index its last axis with `observed` to apply the window.
         """
         self.waveform.require_cyclic("the pilot's echo")
         doppler, delay = np.broadcast_arrays(doppler, delay)
@@ -234,10 +275,17 @@ class Link:
         return self.waveform.from_time(channel.apply(self.waveform.to_time(self.layout.pilot)))
 
     def propagate(self, frames: Array, targets: ArrayLike) -> Complex:
-        """Send time frames (F, prefix + N) through targets (P, C), or (F, P, C) for one set each.
+        """Send time frames through targets to every antenna, with no noise.
 
-        The result is (F, prefix + N), or (F, antennas, prefix + N). Every burst starts from the
-        targets' own gain and delay, so with `burst` = 1 the frames are independent trials.
+        Every burst starts from the targets' own gain and delay, so with `burst` = 1 the frames are
+        independent trials.
+
+        Args:
+            frames: Time frames, (F, prefix + N). F is a multiple of `burst`.
+            targets: Rows with the link's `columns`, (P, C), or (F, P, C) for one set in each frame.
+
+        Returns:
+            Time frames, (F, prefix + N) or (F, antennas, prefix + N).
         """
         waveform, margin, aperture = self.waveform, self.search_margin, aperture_of(self)
         if aperture.size == 1:
@@ -262,9 +310,15 @@ class Link:
     def simulate(
         self, targets: ArrayLike, frames: int, seed: int | np.random.Generator = 0
     ) -> tuple[Complex, Complex]:
-        """Sent frames x (frames, N) and received ones y (frames, *frame_shape).
+        """Send frames of random data through targets, add noise, and demodulate them.
 
-        `targets` is as for `propagate`, and `frames` is a multiple of `burst`.
+        Args:
+            targets: As for `propagate`.
+            frames: The number of frames, a multiple of `burst`.
+            seed: Fixes the data and the noise.
+
+        Returns:
+            The sent frames x, (frames, N), and the received ones y, (frames, *frame_shape).
         """
         if self.noise_variance is None:
             raise InputError("simulating a link needs its noise_variance.")

@@ -9,11 +9,24 @@ from afdmkit.model._link import Link
 
 
 def match_targets(estimates: Array, truth: Array, link: Link | None = None) -> Indices:
-    """For each true target, the row of `estimates` that belongs to it, or -1 for none.
+    """Pair estimated targets with true ones, as an estimator lists them in no fixed order.
 
-    The assignment has the least total squared distance in k, l and any sin(angle), counted in
-    resolution cells if there is a `link`. Rows of NaN take no part.
-    Shapes: estimates (F, Q, C) and truth (F, P, C) or (P, C) give (F, P).
+    The pairing has the least total squared distance in k, l and any sin(angle). Rows of NaN take
+    no part.
+
+    Args:
+        estimates: Each frame's estimated targets, (F, Q, 4 or 5).
+        truth: The true targets, (P, 4 or 5), or a set for each frame, (F, P, 4 or 5).
+        link: If given, distances count in its resolution cells. Give it for a burst or an array.
+
+    Returns:
+        For each true target, the row of `estimates` that belongs to it, or -1 for none, (F, P).
+
+    Examples:
+        >>> import numpy as np
+        >>> estimates = np.array([[[1, 0, 0.1, 6.9], [1, 0, 0.4, 2.1]]])
+        >>> match_targets(estimates, np.array([[1, 0, 0.4, 2], [1, 0, 0.1, 7]])).tolist()
+        [[1, 0]]
     """
     offsets = points_of(np.asarray(truth))[..., :, None, :] - points_of(estimates)[:, None]
     if link is not None:

@@ -17,15 +17,20 @@ DelayModel = Literal["one_sided", "centered"]
 
 
 def doppler_ramp(doppler: ArrayLike, n: int) -> Complex:
-    """exp(-j 2 pi k m / N) for m = 0 to N - 1: (...) to (..., N)."""
-    # An outer product of two short geometric series needs two exponentials in place of N.
+    """exp(-j 2 pi k m / N) for m = 0 to N - 1: (...) to (..., N).
+
+    This is the diagonal of D(k) in equation (3) of the paper.
+    """
+    # With m = side a + b, the ramp is a coarse geometric series in a times a fine one in b. That
+    # needs two exponentials in place of N.
     side = math.isqrt(n - 1) + 1
     ratios = np.exp(np.multiply.outer(doppler, [-2j * np.pi * side / n, -2j * np.pi / n]))
     series = ratios[..., None].repeat(side, axis=-1)
     series[..., 0] = 1
     np.multiply.accumulate(series, axis=-1, out=series)
-    ramp: Complex = series[..., 0, :, None].repeat(side, axis=-1)
-    ramp *= series[..., 1, None, :].repeat(side, axis=-2)
+    coarse, fine = series[..., 0, :, None], series[..., 1, None, :]
+    ramp: Complex = coarse.repeat(side, axis=-1)
+    ramp *= fine.repeat(side, axis=-2)
     return ramp.reshape(*ramp.shape[:-2], side * side)[..., :n]
 
 
@@ -37,7 +42,9 @@ class Band:
 
         G(l) = sum over the bin's aliases f of  share(f) exp(-j 2 pi f l / N).
 
-    Without a pulse, a bin has one frequency: m, or m - N in the upper half of a centered band.
+    Without a pulse, a bin has one frequency. In a one-sided band it is m, which is equation (44)
+    of the paper. In the upper half of a centered band it is m - N.
+
     With a `rolloff`, it has both, and their shares are the raised cosine's spectrum there. The
     shares add up to 1, so a whole delay is a plain shift in every band.
     """

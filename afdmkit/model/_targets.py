@@ -1,4 +1,7 @@
-"""Targets are real arrays (..., P, C) of rows [Re h, Im h, k, l], and with antennas an angle."""
+"""Targets are real arrays (..., P, C) of rows [Re h, Im h, k, l], and with antennas an angle.
+
+A row is the parameter vector theta_i in equation (6) of the paper.
+"""
 
 from typing import Literal
 
@@ -59,10 +62,27 @@ def random_targets(
     delays: DelayDraw = "distinct",
     max_angle: float | None = None,
 ) -> Real:
-    """Scenes (scenes, count, 4) with h ~ CN(0, 1 / count) and uniform k and l.
+    """Return random scenes, with Rayleigh gains and uniform Doppler shifts and delays.
 
-    Delays are `distinct` whole numbers, `whole` numbers that may repeat, or `fractional`. With
-    `max_angle`, rows end in an angle that is uniform within so many degrees of broadside.
+    Each gain h is circular Gaussian with variance 1 / count, so a scene's mean power is 1.
+
+    Args:
+        rng: The source of random numbers.
+        scenes: The number of scenes.
+        count: The targets in each.
+        k_max: Doppler shifts lie within this many bins of 0.
+        l_max: Delays lie from 0 to this many samples.
+        delays: "distinct" whole numbers, "whole" numbers that may repeat, or "fractional".
+        max_angle: If given, rows end in an angle within this many degrees of broadside.
+
+    Returns:
+        Rows [Re h, Im h, k, l] and any angle, (scenes, count, 4 or 5).
+
+    Examples:
+        >>> import numpy as np
+        >>> scenes = random_targets(np.random.default_rng(0), 100, count=3, l_max=2)
+        >>> scenes.shape, sorted(scenes[0, :, 3].tolist())
+        ((100, 3, 4), [0.0, 1.0, 2.0])
     """
     if not 1 <= count <= MAX_TARGETS:
         raise InputError(f"a scene has 1 to {MAX_TARGETS} targets, not {count}.")
@@ -94,9 +114,18 @@ def random_targets(
 
 
 def weakest_path(targets: Array) -> Real:
-    """The weakest path's power over the strongest's: (..., P, 4) to (...).
+    """Return the weakest path's power over the strongest's. The paper calls it weak below 0.1.
 
-    The paper calls a path weak below 0.1.
+    Args:
+        targets: An array of rows [Re h, Im h, k, l], (..., P, 4).
+
+    Returns:
+        The ratio for each scene, (...).
+
+    Examples:
+        >>> import numpy as np
+        >>> float(weakest_path(np.array([[1, 0, 0.3, 2], [0, 0.5, -0.1, 7]])))
+        0.25
     """
     power = np.abs(gains(targets)) ** 2
     with np.errstate(invalid="ignore"):
@@ -107,10 +136,21 @@ def weakest_path(targets: Array) -> Real:
 def bin_sizes(
     n: int, sample_rate: float, carrier: float, *, bistatic: bool = False
 ) -> tuple[float, float]:
-    """Metres per second in one Doppler bin, and metres in one delay bin.
+    """Return the metres per second in one Doppler bin, and the metres in one delay bin.
 
-    Monostatic values are radial velocity and range; bistatic ones are the path's rate of growth
-    and its length. Positive k is a receding target.
+        velocity = k c sample_rate / (2 N carrier),    range = l c / (2 sample_rate)
+
+    c is the speed of light. Positive k is a receding target.
+
+    Args:
+        n: N, the number of subcarriers.
+        sample_rate: The sample rate in Hz, which is N times the subcarrier spacing.
+        carrier: The carrier frequency in Hz.
+        bistatic: Give the path's rate of growth and its length, which drops the factors of 2.
+
+    Examples:
+        >>> [round(size, 1) for size in bin_sizes(256, sample_rate=15.36e6, carrier=50e9)]
+        [179.9, 9.8]
     """
     if not (0 < sample_rate < np.inf and 0 < carrier < np.inf):
         raise InputError(

@@ -12,13 +12,32 @@ from afdmkit._arrays import Array, Complex
 from afdmkit._errors import InputError
 
 MAX_SUBCARRIERS = 65536
+# A prefix's phases hold c1 N^2, so a c1 that is off by rounding moves them by up to this times N^2.
+_RATE_ROUNDING = 1e-13
+# A k_max within this share of a whole number is that number: Table I gives 1.0007 for 1.
+_NEARLY_WHOLE = 0.01
 
 
 @dataclass(frozen=True)
 class Waveform(ABC):
-    """A unitary transform A on frames of `n` symbols. Subclass it as a frozen dataclass.
+    """The base of all waveforms: a unitary transform A between `n` symbols and `n` samples.
 
-    Every method acts on the last axis of its array.
+        s = A^H x        equation (1) of the paper
+        y = A r          equation (2)
+
+    To add a waveform, subclass it as a frozen dataclass with `to_time` and `from_time`. Every
+    method acts on the last axis of its array.
+
+    Args:
+        n: N, the symbols in a frame, from 2 to 65,536.
+
+    Examples:
+        >>> import numpy as np
+        >>> class SingleCarrier(Waveform):
+        ...     def to_time(self, symbols): return symbols
+        ...     def from_time(self, samples): return samples
+        >>> SingleCarrier(4).modulate(np.array([1, 2, 3, 4]), prefix=2).real
+        array([3., 4., 1., 2., 3., 4.])
     """
 
     n: int
@@ -44,7 +63,7 @@ class Waveform(ABC):
         return None
 
     def modulate(self, symbols: Array, prefix: int = 0) -> Complex:
-        """Symbols (..., N) to time frames (..., prefix + N)."""
+        """Symbols (..., N) to time frames (..., prefix + N), which start with their `prefix`."""
         _require_width(symbols, self.n, "symbols")
         if not 0 <= prefix <= self.n:
             raise InputError(f"prefix must be from 0 to n = {self.n}, not {prefix}.")
@@ -53,7 +72,7 @@ class Waveform(ABC):
         return np.concatenate([head, body], axis=-1)
 
     def demodulate(self, samples: Array, prefix: int = 0) -> Complex:
-        """Time frames (..., prefix + N) to symbols (..., N)."""
+        """Time frames (..., prefix + N) to symbols (..., N). The `prefix` is dropped."""
         _require_width(samples, prefix + self.n, "samples")
         return self.from_time(samples[..., prefix:])
 
@@ -64,7 +83,7 @@ class Waveform(ABC):
     @cached_property
     def cyclic(self) -> bool:
         """Whether the prefix is a plain copy, so that a delay is a cyclic shift."""
-        return bool(np.abs(self._longest_prefix - 1).max() < 1e-13 * self.n**2 + 1e-12)
+        return bool(np.abs(self._longest_prefix - 1).max() < _RATE_ROUNDING * (self.n**2 + 10))
 
     def require_cyclic(self, purpose: str) -> None:
         """Refuse `purpose` unless the prefix is cyclic."""
@@ -77,10 +96,25 @@ class Waveform(ABC):
 
 @dataclass(frozen=True)
 class Afdm(Waveform):
-    """AFDM: A = L(c2) F L(c1), with L(c) = diag(exp(-j 2 pi c n^2)), and a chirp-periodic prefix.
+    """Affine frequency division multiplexing, whose subcarriers are chirps.
 
-    >>> Afdm.for_doppler(256, k_max=1, k_nu=4).c1 * 512
-    11.0
+        A = L(c2) F L(c1),    L(c) = diag(exp(-j 2 pi c m^2))    equations (1) and (2) of the paper
+
+    A is the discrete affine Fourier transform (DAFT), and F is the unitary DFT. After demodulation,
+    a path of delay l and Doppler k has moved each symbol by 2 N c1 l + k places. The prefix is
+    chirp-periodic, which is a plain cyclic prefix if N is even and 2 N c1 is a whole number.
+
+    Args:
+        n: N, the number of subcarriers.
+        c1: The chirp rate in time. `for_doppler` chooses it as the paper does.
+        c2: The chirp rate over the symbols, which only turns each one's phase.
+
+    Examples:
+        >>> import numpy as np
+        >>> waveform = Afdm(16, c1=3 / 32)
+        >>> delayed = np.roll(waveform.modulate(np.eye(16)[8]), 1)
+        >>> int(abs(waveform.demodulate(delayed)).argmax())  # From place 8, by 2 N c1 = 3
+        5
     """
 
     c1: float
@@ -96,22 +130,39 @@ class Afdm(Waveform):
 
     @classmethod
     def for_doppler(cls, n: int, k_max: float, k_nu: int, c2: float = math.pi) -> "Afdm":
-        """The paper's choice, c1 = (2 (k_max + k_nu) + 1) / (2N), with k_max in whole bins."""
+        """Return the AFDM whose paths at different delays do not overlap, as in the paper.
+
+            c1 = (2 (k_max + k_nu) + 1) / (2 N)
+
+        Args:
+            n: N, the number of subcarriers.
+            k_max: The largest Doppler shift in bins. It is rounded up to a whole number, unless it
+                is within 1% of one.
+            k_nu: Further bins on each side, for the leakage of a fractional Doppler shift.
+            c2: The second chirp rate.
+
+        Examples:
+            >>> Afdm.for_doppler(256, k_max=1, k_nu=4).c1 * 512
+            11.0
+        """
         return cls(n, (2 * (whole_doppler(k_max) + k_nu) + 1) / (2 * max(n, 1)), c2)
 
     def to_time(self, symbols: Array) -> Complex:
+        """s = L(c1)^H F^H L(c2)^H x, equation (1) of the paper: (..., N) to (..., N)."""
         first, second = self._chirps
         samples: Complex = fft.ifft(symbols * second.conj(), norm="forward", overwrite_x=True)
         samples *= first.conj()
         return samples
 
     def from_time(self, samples: Array) -> Complex:
+        """y = L(c2) F L(c1) r, equation (2) of the paper: (..., N) to (..., N)."""
         first, second = self._chirps
         symbols: Complex = fft.fft(samples * first, overwrite_x=True)
         symbols *= second
         return symbols
 
     def prefix_phase(self, length: int) -> Complex:
+        """exp(-j 2 pi c1 (N^2 + 2 N m)) for the prefix's samples m = -`length` to -1."""
         return _turns(self.c1, [self.n**2 + 2 * self.n * m for m in range(-length, 0)])
 
     def overlap_warning(self, k_max: float, l_max: float, k_nu: int) -> str | None:
@@ -138,81 +189,19 @@ class Afdm(Waveform):
         return _turns(self.c1, squares), _turns(self.c2, squares) / math.sqrt(self.n)
 
 
-@dataclass(frozen=True)
-class Ofdm(Waveform):
-    """OFDM: A = F, the unitary DFT, with a cyclic prefix."""
-
-    def to_time(self, symbols: Array) -> Complex:
-        return np.asarray(fft.ifft(np.asarray(symbols, complex), norm="ortho"))
-
-    def from_time(self, samples: Array) -> Complex:
-        return np.asarray(fft.fft(np.asarray(samples, complex), norm="ortho"))
-
-
-@dataclass(frozen=True)
-class Ocdm(Waveform):
-    """OCDM: the discrete Fresnel transform, which is AFDM's with c1 = c2 = 1 / (2N). N is even."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.n % 2:
-            raise InputError(f"OCDM needs an even n for its cyclic prefix, not {self.n}.")
-
-    def to_time(self, symbols: Array) -> Complex:
-        return self._chirped.to_time(symbols)
-
-    def from_time(self, samples: Array) -> Complex:
-        return self._chirped.from_time(samples)
-
-    @cached_property
-    def _chirped(self) -> Afdm:
-        return Afdm(self.n, 0.5 / self.n, 0.5 / self.n)
-
-
-@dataclass(frozen=True)
-class Otfs(Waveform):
-    """OTFS with rectangular pulses and one cyclic prefix per frame.
-
-    Symbol number `d * delay_bins + m` sits at Doppler bin d and delay bin m.
-    """
-
-    delay_bins: int
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.delay_bins < 1 or self.n % self.delay_bins:
-            raise InputError(f"delay_bins must divide n = {self.n}; {self.delay_bins} does not.")
-
-    def to_time(self, symbols: Array) -> Complex:
-        return np.reshape(fft.ifft(self._grid(symbols), axis=-2, norm="ortho"), symbols.shape)
-
-    def from_time(self, samples: Array) -> Complex:
-        return np.reshape(fft.fft(self._grid(samples), axis=-2, norm="ortho"), samples.shape)
-
-    def overlap_warning(self, k_max: float, l_max: float, k_nu: int) -> str | None:
-        doppler_bins = self.n // self.delay_bins
-        if l_max < self.delay_bins and 2 * whole_doppler(k_max) < doppler_bins:
-            return None
-        return (
-            f"an OTFS grid of {self.delay_bins} delay by {doppler_bins} Doppler bins cannot "
-            f"separate paths up to l_max = {l_max:g} and k_max = {k_max:g}. Change delay_bins or n."
-        )
-
-    def _grid(self, frames: Array) -> Complex:
-        shape = (*frames.shape[:-1], self.n // self.delay_bins, self.delay_bins)
-        return np.asarray(frames, complex).reshape(shape)
-
-
 def whole_doppler(k_max: float) -> int:
-    """k_max rounded up, except within 1% of a whole number: Table I gives 1.0007 for 1."""
+    """k_max rounded up, unless it is nearly a whole number."""
     if not 0 <= k_max < math.inf:
         raise InputError(f"k_max must be finite and at least 0, not {k_max}.")
     nearest = round(k_max)
-    return nearest if abs(k_max - nearest) <= 0.01 * nearest else math.ceil(k_max)
+    return nearest if abs(k_max - nearest) <= _NEARLY_WHOLE * nearest else math.ceil(k_max)
 
 
 def _turns(rate: float, counts: list[int]) -> Complex:
-    """exp(-j 2 pi rate count). Whole turns go in integers: floats lose 8 digits at N = 4096."""
+    """exp(-j 2 pi rate count) for each count.
+
+    Whole turns are taken out in integers, as floats would lose 8 digits at N = 4096.
+    """
     numerator, denominator = float(rate).as_integer_ratio()
     fractions = [numerator * count % denominator / denominator for count in counts]
     phases: Complex = np.exp(-2j * np.pi * np.array(fractions))
