@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.estimation._equaliser import NOISE_FLOOR
+from afdmkit.estimation._lmmse import NOISE_FLOOR
 from afdmkit.model import Link
 
 

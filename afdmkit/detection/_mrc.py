@@ -8,7 +8,7 @@ from scipy.linalg import blas
 from afdmkit._arrays import Array, Complex
 from afdmkit._errors import InputError
 from afdmkit.detection._inputs import as_problem
-from afdmkit.estimation._equaliser import FAINTEST
+from afdmkit.estimation._lmmse import inverse_diagonal, unbiasing
 from afdmkit.model import Link
 
 # A sweep that moves no symbol by more than this is the last.
@@ -16,23 +16,33 @@ _SETTLED = 1e-4
 
 
 def mrc(frames: ArrayLike, channels: ArrayLike, link: Link, *, iterations: int = 50) -> Complex:
-    """Estimate the data x, (F, D), in frames y = G x + noise, given G, (F, N, D) or (N, D).
+    """Estimate the data symbols x in y = G x + noise by weighted maximum-ratio combining (MRC).
 
-    G has a column g for each of the D data symbols, and the pilot's echo is already out of y.
-    Each iteration visits the symbols in turn. It cancels the latest estimates of the others and
-    combines what is left of the symbol's copies:
+    Each iteration visits the symbols in turn. It cancels the latest estimates of the others, and
+    combines what is left of the symbol's copies, which lie along its column g of G:
 
-        x[m] = g^H (y - sum over the others of g' x') / (|g|^2 + noise)
+        x[m] = g^H (y - sum over the others of g' x') / (|g|^2 + noise variance)
 
-    This tends to the LMMSE estimate, more slowly at high SNR. Each symbol is divided by the gain
-    that it has there, so that it can be demapped.
+    This tends to the LMMSE estimate, more slowly at high SNR. Each symbol is then divided by the
+    gain that it has there, so that it can be demapped.
 
-    >>> from afdmkit.channels import channel_matrix
-    >>> link, paths = Link.paper(pilot_length=0), [[0.9, 0, 1, 0], [0, 0.4, -1, 3]]
-    >>> sent, received = link.simulate(paths, frames=2)
-    >>> symbols = mrc(received, channel_matrix(paths, link), link)
-    >>> bool(abs(symbols - sent).max() < 0.5)
-    True
+    Args:
+        frames: DAFT frames y with the pilot's echo already taken out, shape (F, N).
+        channels: G, the channel matrix's columns for the D data symbols, shape (F, N, D) or (N, D).
+        link: The layout, with its constellation, and the noise variance.
+        iterations: The most sweeps over a frame's symbols.
+
+    Returns:
+        The estimates, shape (F, D).
+
+    Examples:
+        >>> from afdmkit import channels, detection, model
+        >>> link = model.Link.paper(n=64, l_max=4, pilot_length=0)
+        >>> paths = [[0.9, 0, 1, 0], [0, 0.4, -1, 3]]
+        >>> sent, received = link.simulate(paths, frames=2)
+        >>> found = detection.mrc(received, channels.channel_matrix(paths, link), link)
+        >>> bool(abs(found - sent).max() < 0.5)  # Every QPSK symbol is in its own quadrant.
+        True
     """
     if iterations < 1:
         raise InputError(f"iterations must be at least 1, not {iterations}.")
@@ -56,14 +66,13 @@ class _Combiner:
         lower = blas.zherk(1, channel, trans=2, lower=1)
         if real:
             lower, noise = np.asfortranarray(lower.real), noise / 2
+        # M - L: how each symbol is disturbed by those that the sweep visits after it.
         self.later = np.asfortranarray(np.tril(lower, -1).conj().T)
         lower[np.diag_indices_from(lower)] += noise
         self.lower = lower
         self.multiply, self.solve = linalg.get_blas_funcs(["trmv", "trsv"], [lower])
         factor = linalg.cholesky(lower, lower=True, check_finite=False)
-        inverse = linalg.get_lapack_funcs("trtri", [factor])(factor, lower=1)[0]
-        gains = 1 - noise * np.vecdot(inverse.T, inverse.T).real
-        self.weights = (gains > FAINTEST) / np.maximum(gains, FAINTEST)
+        self.weights = unbiasing(1 - noise * inverse_diagonal(factor))
 
     def estimate(self, correlations: Complex, iterations: int) -> Array:
         """The symbols (D,), from y^H G."""

@@ -8,7 +8,7 @@ from scipy import fft
 
 from afdmkit._arrays import Array, Complex, Real
 from afdmkit._errors import InputError
-from afdmkit.estimation._equaliser import NOISE_FLOOR, decide
+from afdmkit.estimation._equaliser import decide
 from afdmkit.estimation._frames import (
     Estimates,
     UsableFrames,
@@ -18,6 +18,7 @@ from afdmkit.estimation._frames import (
     on_edge,
 )
 from afdmkit.estimation._greedy import grow, report
+from afdmkit.estimation._lmmse import NOISE_FLOOR, scaled_noise
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._constellation import Constellation
 from afdmkit.model._echoes import Echoes, energies, pilot_echoes
@@ -28,15 +29,19 @@ from afdmkit.search._newton import TINY
 from afdmkit.search._refit import refit
 
 MAX_ROUNDS = 100
+# The default weighs accuracy against time, as each round costs one run of the equaliser.
 _ROUNDS = 3
 # The strong pilot turns errors in the targets into interference. So the first round equalises for
 # 15 dB whatever the noise, and later rounds for the level that the last one left.
 _FIRST_NOISE_SHARE = 0.03
+# Decisions on every symbol in a round, after the equaliser's. The last is hard, the others soft.
 _PASSES = 3
 # The residual understates the doubt about a symbol, as the fit has bent towards wrong ones.
 _CAUTION = 2
-# A frame that is decoded rightly leaves the noise, or with none the fit's own error.
-_EXCESS, _ROUNDING = 2, 1e-6
+# A frame that is decoded rightly leaves only its noise, so this many times more means errors.
+_EXCESS = 2
+# With no noise, the fit's own error leaves up to this share of the paths' power.
+_ROUNDING = 1e-6
 UNDECODED = (
     "decoding left over twice the noise, so symbols are wrong and the known-data CRB is out of "
     "reach; more pilots or a smaller constellation help"
@@ -46,20 +51,33 @@ UNDECODED = (
 def data_aided(
     received: ArrayLike, link: Link, count: int = 3, *, rounds: int = _ROUNDS
 ) -> Estimates:
-    """Start from `joint`; then equalise, decode and refit to the whole frame, `rounds` times.
+    """Estimate the targets from the pilot, decode the data, and then use the data as more pilot.
 
+        minimise |y - H(targets) (pilot + decoded data)|^2
+
+    It starts from `joint`. Each round equalises, decodes, and fits the targets to the whole frame.
     An LMMSE equaliser makes errors where paths cancel, and a fit to those errors keeps them. So
-    each round also decides every symbol three more times, with the others' echoes taken away.
+    each round also decides every symbol three more times, with the others' echoes taken away. Wrong
+    decisions limit the accuracy, most for 16-QAM and 64-QAM.
 
-    `received` is (F, N) or (N,). Each frame's noise level is measured, so the link needs no
-    `noise_variance`. With a window, all samples are decoded but only the window is fitted. Wrong
-    decisions limit the accuracy, most for 16-QAM and 64-QAM. If the link has a `noise_variance`,
-    frames that leave much more than that are flagged.
+    Args:
+        received: DAFT frames y, shape (F, N) or (N,).
+        link: The waveform, layout and search box. It needs no `noise_variance`, as each frame's is
+            measured. If it has one, frames that leave much more than that are flagged. With a
+            window, all samples are decoded but only the window is fitted.
+        count: The number of targets to find.
+        rounds: How many times to decode and fit again.
 
-    >>> link = Link.paper()
-    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
-    >>> data_aided(received, link, 1).targets.round(1)
-    array([[[0.8, 0.5, 0.3, 4. ]]])
+    Returns:
+        The targets, as rows [Re h, Im h, k, l] of shape (F, count, 4), and a flag for each frame.
+
+    Examples:
+        >>> from afdmkit.estimation import data_aided
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, l_max=4)
+        >>> _, received = link.simulate([[0.8, 0.5, 0.3, 2]], frames=1)
+        >>> data_aided(received, link, 1).targets.round(1)
+        array([[[0.8, 0.5, 0.3, 2. ]]])
     """
     frames = as_frames(received, link)
     check_request(link, count)
@@ -77,7 +95,7 @@ def data_aided(
         fitted, level = _decode_and_refit(batch, start, link, rounds)
         targets, flags = report(fitted)
         if link.noise_variance is not None:
-            noise = link.noise_variance / batch.scale / batch.scale
+            noise = scaled_noise(link.noise_variance, batch.scale)
             # A target outside the box also leaves too much, and its own flag says why.
             excess = level > _EXCESS * noise + _ROUNDING * energies(fitted.gains)
             flags[excess & ~on_edge(targets, link)] = UNDECODED
@@ -117,10 +135,9 @@ def _decode_and_refit(
             residual = whole - channel.apply(sent)
             level = _level(residual, link.n, fitted)
             if passes_left:
-                power = _symbol_power(fitted, link)[:, None] + TINY
-                matched = link.waveform.from_time(channel.adjoint(residual))[:, layout.data]
-                doubt = _CAUTION * level[:, None] / power if passes_left > 1 else TINY
-                data = _expected_symbols(data + matched / power, doubt, layout.constellation)
+                heard, variance = _heard_alone(data, residual, level, channel, fitted, link)
+                is_last = passes_left == 1
+                data = _expected_symbols(heard, TINY if is_last else variance, layout.constellation)
         if rounds_left and not link.window and layout.data_count >= link.n // 2:
             # Wrong symbols can mimic an error in the strong pilot's echoes, and then hold the fit
             # there. A fit to the data's echoes alone is free of that pull.
@@ -129,9 +146,23 @@ def _decode_and_refit(
     return fitted, level
 
 
+def _heard_alone(
+    data: Complex, residual: Complex, level: Real, channel: CyclicChannel, fit: EchoFit, link: Link
+) -> tuple[Complex, Real]:
+    """Each symbol with the others' echoes taken away, (F, D), and its error's variance, (F, 1).
+
+    heard[m] = data[m] + g^H residual / |g|^2,    where g is the channel's column m
+    """
+    power = _symbol_power(fit, link)[:, None] + TINY
+    matched = link.waveform.from_time(channel.adjoint(residual))[:, link.layout.data]
+    return data + matched / power, _CAUTION * level[:, None] / power
+
+
 def _symbol_power(fitted: EchoFit, link: Link) -> Real:
     """The energy (F,) in the echoes of one symbol, taken as spread over the whole band."""
-    kept = 1 - band_of(link).dips.mean() * np.sin(np.pi * fitted.points[..., 1]) ** 2
+    delays = fitted.points[..., 1]
+    # Sampled between its peaks, a pulse loses part of its energy.
+    kept = 1 - band_of(link).dips.mean() * np.sin(np.pi * delays) ** 2
     return energies(fitted.gains * np.sqrt(kept))
 
 

@@ -13,6 +13,14 @@ from afdmkit.model._link import Link
 
 # The level is iterated down from above that of the least rate; a round gains about a digit.
 _HIGHEST_LEVEL, _LEVEL_ROUNDS = 300.0, 40
+# Below this level the count of peaks is no good, as its term in 2u - 1 turns negative.
+_LOWEST_LEVEL = 0.5
+# The echo turns at nearly the same rate all over the box, so a few points give the mean.
+_POINTS_ON_THE_DIAGONAL = 7
+# With a pulse, it turns faster between two samples than on one, so the fractions are sampled too.
+_FRACTIONS_OF_A_SAMPLE = 8
+# This share of the frame's energy keeps an echo that the window hides from dividing by zero.
+_NO_ECHO = 1e-12
 
 
 def check_false_alarm(false_alarm: object) -> None:
@@ -38,16 +46,18 @@ def detection_level(echoes: Echoes, false_alarm: float) -> Real:
     """
     edge, area = _box_size(echoes.one_frame if isinstance(echoes, ApertureEchoes) else echoes)
     ends, length = _angles_size(echoes.link)
+    # Peaks come as a Poisson process, so false_alarm = 1 - exp(-expected peaks).
     lone = -math.log(-math.log1p(-false_alarm))
     level = np.full(len(edge), _HIGHEST_LEVEL)
     for _ in range(_LEVEL_ROUNDS):
+        # These multiply L1 and L2, and `third` multiplies L3.
         first, second = np.sqrt(level / np.pi), (2 * level - 1) / (2 * np.pi)
         peaks = ends * (1 + edge * first + area * second)
         if length:
             third = first * np.maximum(second - 1 / np.pi, 0)
             peaks += length * (first + edge * second + area * third)
-        level = np.maximum(lone + np.log(np.maximum(peaks, 1)), 0.5)
-    return np.where(level > 0.5, level, -math.log(false_alarm))
+        level = np.maximum(lone + np.log(np.maximum(peaks, 1)), _LOWEST_LEVEL)
+    return np.where(level > _LOWEST_LEVEL, level, -math.log(false_alarm))
 
 
 def detection_share(level: Real, link: Link, found: int) -> Real:
@@ -71,20 +81,35 @@ def _angles_size(link: Link) -> tuple[int, float]:
 
 def _box_size(echoes: Echoes) -> tuple[Real, Real]:
     """Half the perimeter and the area of the box, measured by how fast each frame's echo turns."""
-    link, energy = echoes.link, np.atleast_1d(echoes.energy)
+    link = echoes.link
     lower, upper = search_box(link)
-    # With a pulse, the echo turns faster between two samples than on one.
-    fractions = np.arange(8) / 8 if link.rolloff else np.zeros(1)
-    points = np.linspace(lower, upper, 7) + np.outer(fractions, [0, 1])[:, None]
-    points = points.reshape(1, -1, 2)
+    metric = _turning_rates(echoes)
+    # Over a burst, Doppler also turns the phase from one frame to the next.
+    metric[:, 0, 0] += _spread(link.period, link.burst) ** 2
+    metric *= np.outer(upper - lower, upper - lower)
+    sides = np.sqrt(np.abs(metric.diagonal(axis1=1, axis2=2)))
+    return sides.sum(axis=1), np.sqrt(np.abs(np.linalg.det(metric)))
+
+
+def _turning_rates(echoes: Echoes) -> Real:
+    """How fast the direction of each frame's echo a changes, as a mean over the box: (F, 2, 2).
+
+        metric[i, j] = Re(a_i^H a_j - (a_i^H a) (a^H a_j) / |a|^2) / |a|^2
+
+    Here a_i and a_j are the derivatives of a in k or in l.
+    """
+    link, energy = echoes.link, np.atleast_1d(echoes.energy)
+    steps = _FRACTIONS_OF_A_SAMPLE if link.rolloff else 1
+    offsets = np.outer(np.arange(steps) / steps, [0, 1])
+    diagonal = np.linspace(*search_box(link), _POINTS_ON_THE_DIAGONAL)
+    points = (diagonal + offsets[:, None]).reshape(1, -1, 2)
+    # At each point, the inner products among a, da/dk and da/dl.
     gram = np.empty((len(energy), points.shape[1], 3, 3), complex)
     for part in blocks(len(energy), points.shape[1] * link.n):
         each = points.repeat(len(energy[part]), axis=0)
         columns = echoes.tangents(echoes[part].delay_derivatives(each, 2)).swapaxes(1, 2)
         gram[part] = columns.conj() @ columns.mT
-    gram /= gram[..., :1, :1].real + 1e-12 * energy[:, None, None, None]
-    metric = (gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:]).real.mean(axis=1)
-    metric[:, 0, 0] += _spread(link.period, link.burst) ** 2
-    metric *= np.outer(upper - lower, upper - lower)
-    sides = np.sqrt(np.abs(metric.diagonal(axis1=1, axis2=2)))
-    return sides.sum(axis=1), np.sqrt(np.abs(np.linalg.det(metric)))
+    echo, slopes = slice(0, 1), slice(1, 3)
+    gram /= gram[..., echo, echo].real + _NO_ECHO * energy[:, None, None, None]
+    along_echo = gram[..., slopes, echo] * gram[..., echo, slopes]
+    return np.asarray((gram[..., slopes, slopes] - along_echo).real.mean(axis=1))

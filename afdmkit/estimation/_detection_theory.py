@@ -20,19 +20,30 @@ _CERTAIN = 1e6
 
 
 def detection_probability(targets: ArrayLike, link: Link, false_alarm: float) -> Real:
-    """The chance that `known_data` finds a scene's one steady target: (..., 1, 4) to (...).
+    """Return the probability that `known_data` finds a scene's one steady target, in closed form.
 
-    It is found if its echo a takes more than a share t of the energy of the M observed samples.
-    With d real unknowns, which are the gain's two and one for each axis that is searched,
+    The target is found if its echo a takes more than a share t of the energy of the M observed
+    samples. With d real unknowns, which are the gain's two and one for each axis that is searched,
 
         Pd = P[ F'(d, 2M - d; 2 |h|^2 |a|^2 / noise variance) > (2M - d) t / (d (1 - t)) ],
 
     where F' is a noncentral F variable. This is Marcum's Q function for noise of unknown level. It
     is exact with no search, and with one it takes the peak of the echo as a paraboloid.
 
-    >>> link = Link.paper(pilot_length=0, snr_db=-12)
-    >>> float(detection_probability([[1, 0, 0.3, 4]], link, 1e-3).round(1))
-    0.8
+    Args:
+        targets: One row [Re h, Im h, k, l] for each scene, shape (..., 1, 4).
+        link: The waveform, layout, noise variance and search box, for one antenna and one frame.
+        false_alarm: The probability that a frame of noise alone gives a target, which sets t.
+
+    Returns:
+        Pd for each scene, shape (...).
+
+    Examples:
+        >>> from afdmkit.estimation import detection_probability
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(pilot_length=0, snr_db=-12)
+        >>> float(detection_probability([[1, 0, 0.3, 4]], link, 1e-3).round(1))
+        0.8
     """
     require_one_frame(link, "the closed form of Pd", "Measure Pd with the radar flowgraph.")
     rows = as_targets(targets)
@@ -49,10 +60,11 @@ def detection_probability(targets: ArrayLike, link: Link, false_alarm: float) ->
     signal = np.abs(gains(rows[..., 0, :])) ** 2 * np.reshape(energy, rows.shape[:-2])
     with np.errstate(divide="ignore", invalid="ignore"):
         noncentrality = np.minimum(2 * signal / link.noise_variance, _CERTAIN)
-    unknowns = 2 + np.count_nonzero(np.ptp(search_box(link), axis=0))
+    searched_axes = np.count_nonzero(np.ptp(search_box(link), axis=0))
+    unknowns = 2 + searched_axes
     others = 2 * int(link.observed.sum()) - unknowns
-    missed = ncfdtr(unknowns, others, noncentrality, others * share / (unknowns * (1 - share)))
-    return np.asarray(1 - missed)
+    threshold = others * share / (unknowns * (1 - share))
+    return np.asarray(1 - ncfdtr(unknowns, others, noncentrality, threshold))
 
 
 @lru_cache(maxsize=16)

@@ -12,21 +12,34 @@ from afdmkit._errors import InputError
 from afdmkit.channels._matrix import paths_by_frame, usable_paths
 from afdmkit.estimation._equaliser_signs import settle_signs
 from afdmkit.estimation._equaliser_solvers import chunks, solver_for, widely_linear
+from afdmkit.estimation._lmmse import FAINTEST, NOISE_FLOOR, scaled_noise, unbiasing
 from afdmkit.model import Link
 
-NOISE_FLOOR = 1e-10
-FAINTEST = 1e-12
-LOUDEST = 1e100
-CACHED_SAMPLES = 2**13
+# A frame that is this much louder than its strongest path would overflow, and is erased.
+_LOUDEST = 1e100
+# Frames that iterate together hold about this many samples, which stay in the cache.
+_CACHED_SAMPLES = 2**13
 
 
 @dataclass(frozen=True, eq=False)
 class Equalised:
-    """Unbiased `symbols`, and the `noise_variance` of noise plus interference on each.
+    """Estimates of the data symbols, and how far each can be trusted.
 
-    Both are (F, data_count), as `Constellation.log_likelihood_ratios` takes them. BPSK symbols
-    are real, and their variance is that of circular noise with the same real part: twice the
-    mean squared error. An erased symbol is zero, with infinite variance.
+    BPSK symbols are real. Their variance is that of circular noise with the same real part, which
+    is twice the mean squared error. An erased symbol is zero, with infinite variance.
+
+    Attributes:
+        symbols: Unbiased estimates, shape (F, data_count).
+        noise_variance: The variance of the noise and interference on each, in the same shape, as
+            `Constellation.log_likelihood_ratios` takes it.
+
+    Examples:
+        >>> from afdmkit.estimation import equalise
+        >>> from afdmkit.model import Link
+        >>> link, path = Link.paper(n=64, l_max=4, snr_db=20), [[0.5, 0, 0, 0]]
+        >>> equalised = equalise(link.simulate(path, frames=2)[1], path, link)
+        >>> equalised.symbols.shape, round(float(equalised.noise_variance.mean()), 6)
+        ((2, 61), 0.04)
     """
 
     symbols: Complex
@@ -34,16 +47,13 @@ class Equalised:
 
 
 def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
-    """Estimate the data in demodulated frames (F, N), given targets (P, 4) or (F, P, 4).
+    """Estimate the data symbols with the linear minimum mean square error (LMMSE) equaliser.
 
-    With G the channel from data to frame, and the pilot's echo taken from y, the LMMSE estimate
-    is (G^H G + noise I)^-1 G^H y. Each symbol is then divided by its own gain. The targets are
-    taken as true, and their rows with NaN are ignored. A frame with no target, or with a sample
-    that is not finite, is erased. Consecutive frames with equal targets share one factorisation.
-    Noise is taken as at least 1e-10 of the strongest path's power.
+        x = (G^H G + noise_variance I)^-1 G^H (y - pilot's echo)
 
-    An array's frames (F, antennas, N) are combined: G then stacks the antennas' channels. With
-    bursts, the targets are those at each burst's start, and there may be one set for each burst.
+    G holds the data subcarriers' columns of the channel matrix in equation (4) of the paper. Each
+    symbol is then divided by its own gain, which makes it unbiased. Consecutive frames with equal
+    targets share one factorisation.
 
     Results are exact, except with more than 1024 subcarriers, most of which hold data:
 
@@ -54,29 +64,63 @@ def equalise(received: ArrayLike, targets: ArrayLike, link: Link) -> Equalised:
     - BPSK, otherwise equalised widely linearly, is the real part of the linear estimate once
       there are more than 1024 symbols, and its variance takes the interference as circular.
 
-    >>> link, targets = Link.paper(), [[0.8, 0.5, 0.3, 4], [0.2, 0, -0.6, 7.5]]
-    >>> sent, received = link.simulate(targets, frames=2)
-    >>> symbols = equalise(received, targets, link).symbols
-    >>> demap = link.layout.constellation.demap
-    >>> bool((demap(symbols) == demap(sent[:, link.layout.data])).all())
-    True
+    Args:
+        received: DAFT frames y, shape (F, N). An array's frames, shape (F, antennas, N), are
+            combined: G then stacks the antennas' channels.
+        targets: The paths, taken as true, as rows [Re h, Im h, k, l] of shape (P, 4) or (F, P, 4).
+            Rows with NaN are ignored. With bursts, they hold at each burst's start, and there may
+            be one set for each burst.
+        link: The waveform, layout and noise variance. Noise is taken as at least 1e-10 of the
+            strongest path's power.
+
+    Returns:
+        The symbols and their variances, each of shape (F, data_count). A frame with no target, or
+        with a sample that is not finite, is erased.
+
+    Examples:
+        >>> from afdmkit.estimation import equalise
+        >>> from afdmkit.model import Link
+        >>> link, paths = Link.paper(n=64, l_max=4, snr_db=80), [[1, 0, 0.3, 1], [0, 0.4, -1, 3.5]]
+        >>> sent, received = link.simulate(paths, frames=2)
+        >>> symbols = equalise(received, paths, link).symbols
+        >>> bool(abs(symbols - sent[:, link.layout.data]).max() < 0.01)
+        True
     """
     return _equalise(*normalise(received, targets, link), link, unbiased=True)
 
 
 def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
-    """The constellation points nearest to the symbols of `equalise`, (F, data_count).
+    """Return the constellation points nearest to the LMMSE estimates of the data symbols.
 
-    Erased frames give zeros. BPSK and QPSK decisions need only signs, which come much sooner.
+    They are the decisions on `afdmkit.estimation.equalise`. BPSK and QPSK need only the estimates'
+    signs, which come much sooner than the estimates do.
+
+    Args:
+        received: DAFT frames, shape (F, N) or (F, antennas, N).
+        targets: The paths, as rows [Re h, Im h, k, l] of shape (P, 4) or (F, P, 4).
+        link: The waveform, layout and noise variance.
+
+    Returns:
+        Constellation points, shape (F, data_count). An erased frame gives zeros.
+
+    Examples:
+        >>> from afdmkit.detection import lmmse_decisions
+        >>> from afdmkit.model import Link
+        >>> link, paths = Link.paper(n=64, l_max=4), [[1, 0, 0.3, 1], [0, 0.4, -0.6, 3.5]]
+        >>> sent, received = link.simulate(paths, frames=2)
+        >>> int((lmmse_decisions(received, paths, link) != sent[:, link.layout.data]).sum())
+        0
     """
     alphabet = link.layout.constellation
+    # A positive gain changes no sign, so only QAM's amplitudes need it removed.
     unbiased = len(alphabet.points) > 4
     frames, scenes, noise = normalise(received, targets, link)
     symbols = np.full((len(frames), link.layout.data_count), np.nan, complex)
     linear_bpsk = alphabet.real and not widely_linear(link)
     if symbols.size and link.waveform.cyclic and not (unbiased or linear_bpsk or link.antennas > 1):
+        # Frames that share a channel are quicker with one factorisation for all of them.
         lone = np.array([run[0] for run in _runs(scenes, noise) if len(run) == 1], int)
-        for rows in chunks(lone, link.n, CACHED_SAMPLES):
+        for rows in chunks(lone, link.n, _CACHED_SAMPLES):
             symbols[rows] = settle_signs(frames[rows], scenes[rows], noise[rows], link)
     rest = np.isnan(symbols).any(axis=1)
     if rest.any():
@@ -88,20 +132,22 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
 def _equalise(
     frames: Complex, scenes: Real, noise: Real, link: Link, *, unbiased: bool
 ) -> Equalised:
+    """`equalise` for what `normalise` returned. Unless `unbiased`, no variance is computed."""
     symbols = np.zeros((len(frames), link.layout.data_count), complex)
     variances = np.full(symbols.shape, np.inf)
     pilot = link.waveform.to_time(link.layout.pilot)
     for run in _runs(scenes, noise) if symbols.size else ():
         paths = scenes[run[0]]
-        channel, solver = solver_for(paths[paths[:, :2].any(axis=1)], link, noise[run[0]])
+        has_gain = paths[:, :2].any(axis=1)
+        channel, solver = solver_for(paths[has_gain], link, noise[run[0]])
         echo = channel.apply(pilot)
         weights: Real | float = 1.0
         if unbiased:
             errors = solver.errors()
-            heard = 1 - errors > FAINTEST
-            weights = heard / np.maximum(1 - errors, FAINTEST)
-            halves = 2 if widely_linear(link) else 1
-            variances[run] = np.where(heard, halves * errors * weights, np.inf)
+            weights = unbiasing(1 - errors)
+            # A real symbol's error is the real half of a circular one's.
+            circular_errors = 2 * errors if widely_linear(link) else errors
+            variances[run] = np.where(weights > 0, circular_errors * weights, np.inf)
         for rows in chunks(run, frames.shape[1]):
             samples = link.waveform.to_time(frames[rows].reshape(-1, link.n))
             matched = channel.adjoint(samples.reshape(len(rows), -1) - echo)
@@ -121,8 +167,8 @@ def normalise(received: ArrayLike, targets: ArrayLike, link: Link) -> tuple[Comp
     with np.errstate(all="ignore"):
         frames = frames / scale[:, None]
         scenes[..., :2] /= scale[:, None, None]
-        noise = np.maximum(link.noise_variance / scale / scale, NOISE_FLOOR)
-    usable = (noise < 1 / FAINTEST) & (abs(frames) < LOUDEST).all(axis=1)
+        noise = np.maximum(scaled_noise(link.noise_variance, scale), NOISE_FLOOR)
+    usable = (noise < 1 / FAINTEST) & (abs(frames) < _LOUDEST).all(axis=1)
     return frames, scenes, np.where(usable, noise, np.inf)
 
 

@@ -4,21 +4,28 @@ A factor maps time frames (R, N) to L^-1 s with `whiten`, and back with L^-H in 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, sparse
 from scipy.linalg import blas, lapack
 
-from afdmkit._arrays import Complex, Real
+from afdmkit._arrays import Complex, Indices, Real
 from afdmkit._errors import InputError
 from afdmkit.channels._matrix import spectrum_to_time
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._ramps import Band, doppler_ramp
 
+# A full factor takes a time of N^3, which is too long beyond this N.
 MAX_DENSE = 1024
+# This many complex entries take 256 MB.
 MAX_ENTRIES = 2**24
-DOPPLER_TAIL = 16
-SMALLEST_BLOCK = 32
+# A band in frequency reaches this many bins past the Doppler shifts. Iterations mend the rest.
+_DOPPLER_TAIL = 16
+# With smaller blocks, the loop over them spends its time in Python.
+_SMALLEST_BLOCK = 32
+# A band beats a full matrix if the paths spread over at most this share of the frame.
+_WIDEST_BAND = 1 / 8
 
 
 class DenseFactor:
@@ -27,7 +34,7 @@ class DenseFactor:
     exact = True
 
     def __init__(self, channel: CyclicChannel, delays: Real, band: Band, noise: float) -> None:
-        # The thin product has a row for each pair of paths, and the full one half a row per bin.
+        # The thin product costs P^2 N^2, and the triangle of the full one N^3 / 2.
         if band.rolloff or 2 * len(delays) ** 2 > band.n:
             self.order = np.arange(band.n)
             gram = blas.zherk(1, spectrum_to_time(channel).conj().T, lower=1)
@@ -64,6 +71,15 @@ def _thin_gram(doppler: Complex, ramps: Complex, delays: Real) -> Complex:
     return skewed.ravel()[: n * n].reshape(n, n).T
 
 
+class _BlockRow(NamedTuple):
+    """Rows `here` of L: its block in the columns `before`, and the inverse of its diagonal one."""
+
+    before: slice
+    here: slice
+    coupling: Complex
+    inverse: Complex
+
+
 class BandedFactor:
     """The factor of a cyclically banded channel matrix, as a chain of small dense blocks.
 
@@ -77,24 +93,8 @@ class BandedFactor:
         # The order 0, N - 1, 1, N - 2, ... turns a cyclic band into a plain one.
         self.places = np.minimum(2 * np.arange(n), 2 * (n - np.arange(n)) - 1)
         self.order = self.places.argsort()
-        gram = (matrix.conj().T @ matrix).tocoo()
-        rows, columns = self.places[gram.row], self.places[gram.col]
-        size = max(int((rows - columns).max(initial=0)), SMALLEST_BLOCK)
-        below = rows >= columns
-        rows, columns = rows[below], columns[below]
-        # Each row holds the block left of the diagonal, then the block on it.
-        strip = np.zeros((n, 2 * size), complex)
-        strip[rows, columns - (rows // size - 1) * size] = gram.data[below]
-        strip[np.arange(n), size + np.arange(n) % size] += noise
-        self.blocks: list[tuple[slice, slice, Complex, Complex]] = []
-        before, inverse = slice(0, 0), np.zeros((0, 0), complex)
-        for first in range(0, n, size):
-            here, width = slice(first, first + size), min(size, n - first)
-            coupling = strip[here, : len(inverse)] @ inverse.conj().T
-            pivot = strip[here, size : size + width] - coupling @ coupling.conj().T
-            inverse = lapack.ztrtri(np.linalg.cholesky(pivot), lower=1)[0]
-            self.blocks.append((before, here, coupling, inverse))
-            before = here
+        strip = _block_strip(matrix.conj().T @ matrix, self.places, noise)
+        self.blocks = _block_cholesky(strip)
 
     def whiten(self, frames: Complex) -> Complex:
         values = fft.fft(frames, norm="ortho") if self.spectral else frames
@@ -114,6 +114,44 @@ class BandedFactor:
         return frames
 
 
+def _block_strip(gram: sparse.csr_array, places: Indices, noise: float) -> Complex:
+    """The lower triangle of `gram` + noise I, reordered to `places` and cut into square blocks.
+
+    Blocks are as wide as the band, so a row meets only two. The result, (N, 2 size), holds each
+    row's part of the block left of the diagonal, and then its part of the block on the diagonal.
+    """
+    entries, diagonal = gram.tocoo(), np.arange(len(places))
+    rows, columns = places[entries.row], places[entries.col]
+    size = max(int((rows - columns).max(initial=0)), _SMALLEST_BLOCK)
+    below = rows >= columns
+    rows, columns = rows[below], columns[below]
+    left_edges = (rows // size - 1) * size
+    strip = np.zeros((len(places), 2 * size), complex)
+    strip[rows, columns - left_edges] = entries.data[below]
+    strip[diagonal, size + diagonal % size] += noise
+    return strip
+
+
+def _block_cholesky(strip: Complex) -> list[_BlockRow]:
+    """Factor the block tridiagonal matrix T in `strip`, one row i of blocks after another.
+
+    L[i, i - 1] = T[i, i - 1] L[i - 1, i - 1]^-H
+    L[i, i] = Cholesky factor of T[i, i] - L[i, i - 1] L[i, i - 1]^H
+    """
+    n, size = len(strip), strip.shape[1] // 2
+    blocks = []
+    before, inverse = slice(0, 0), np.zeros((0, 0), complex)
+    for first in range(0, n, size):
+        here, width = slice(first, first + size), min(size, n - first)
+        left, on_diagonal = strip[here, : len(inverse)], strip[here, size : size + width]
+        coupling = left @ inverse.conj().T
+        pivot = on_diagonal - coupling @ coupling.conj().T
+        inverse = lapack.ztrtri(np.linalg.cholesky(pivot), lower=1)[0]
+        blocks.append(_BlockRow(before, here, coupling, inverse))
+        before = here
+    return blocks
+
+
 Factor = DenseFactor | BandedFactor
 
 
@@ -125,14 +163,15 @@ def factorise(channel: CyclicChannel, targets: Real, band: Band, noise: float) -
         return BandedFactor(_cyclic_band(channel.doppler, delays), noise, spectral=False)
     if n <= MAX_DENSE:
         return DenseFactor(channel, delays, band, noise)
-    first = math.floor(-dopplers.max()) - DOPPLER_TAIL
-    last = math.ceil(-dopplers.min()) + DOPPLER_TAIL
+    first = math.floor(-dopplers.max()) - _DOPPLER_TAIL
+    last = math.ceil(-dopplers.min()) + _DOPPLER_TAIL
     if not _fits(n, last - first):
         raise InputError(
             f"paths spread over {np.ptp(dopplers):g} Doppler bins and {np.ptp(delays):g} delays "
             f"are too far apart to equalise at n = {n}. Use n of at most {MAX_DENSE}, or paths "
             "that lie closer together."
         )
+    # In frequency, a Doppler shift spreads each bin over its neighbours with these taps.
     shifts = np.arange(first, last + 1)
     taps = fft.fft(channel.doppler, norm="forward").take(shifts, axis=1, mode="wrap").T
     diagonals = np.array(
@@ -143,7 +182,7 @@ def factorise(channel: CyclicChannel, targets: Real, band: Band, noise: float) -
 
 def _fits(n: int, spread: float) -> bool:
     """Whether a band this wide is both cheaper than a full matrix and small enough to hold."""
-    return 8 * spread <= n and 2 * spread * n <= MAX_ENTRIES
+    return spread <= _WIDEST_BAND * n and 2 * spread * n <= MAX_ENTRIES
 
 
 def _cyclic_band(diagonals: Complex, shifts: Real) -> sparse.csr_array:

@@ -11,22 +11,24 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 from scipy.linalg import lapack
 
-from afdmkit._arrays import Complex, Mask, Real
+from afdmkit._arrays import Complex, Indices, Mask, Real
 from afdmkit.channels._matrix import channel_of
+from afdmkit.estimation._lmmse import real_dot
 from afdmkit.model import Link
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import band_of
 from afdmkit.model._targets import gains, pack_targets
 
 # Beyond this many, a factorisation is quicker.
-MAX_ITERATIONS = 80
+_MOST_ITERATIONS = 80
 # With so few, an iteration is too cheap for a preconditioner to pay.
 _FEW_PATHS = 4
-# The band reaches this far past the largest Doppler shift, but no farther than the widest.
+# The preconditioner's band reaches this many bins past the largest Doppler shift, up to a limit.
 _DOPPLER_TAIL = 3
 _WIDEST = 24
 # Counting this share of the power outside the band as noise saved the most iterations.
 _LEAK_SHARE = 0.3
+# A blend of Doppler ramps that is this close to the true one is as good as exact.
 _ROUNDING = 1e-13
 
 
@@ -48,6 +50,7 @@ def settle_signs(frames: Complex, targets: Real, noise: Real, link: Link) -> Com
         return symbols
 
     noise = (noise / 2 if real else noise)[:, None]
+    # Of a frame's values Re, Im, Re, Im, ..., these carry a bit in their sign.
     deciding = np.flatnonzero(np.outer(data, [True, not real]))
     settled = np.full((len(frames), link.layout.data_count), np.nan, complex)
     samples = waveform.to_time(frames)
@@ -56,17 +59,14 @@ def settle_signs(frames: Complex, targets: Real, noise: Real, link: Link) -> Com
     residual = matched(samples)
     rows, size = np.arange(len(frames)), np.ones_like(noise)
     solution, direction = np.zeros_like(residual), np.zeros_like(residual)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(_MOST_ITERATIONS):
         margins = abs(solution.view(float).take(deciding, axis=1)).min(axis=1, keepdims=True)
         going = (np.sqrt(_dot(residual, residual)) > noise * margins)[:, 0]
         if not going.all():
             settled[rows[~going]] = solution[~going][:, data]
             rows, size, noise = rows[going], size[going], noise[going]
             solution, residual, direction = solution[going], residual[going], direction[going]
-            channel.doppler = (
-                channel.doppler[going] if len(channel.doppler) > 1 else channel.doppler
-            )
-            channel.delay = channel.delay[going]
+            _keep_frames(channel, going)
             if rough:
                 rough.keep(going)
         if not rows.size:
@@ -79,6 +79,13 @@ def settle_signs(frames: Complex, targets: Real, noise: Real, link: Link) -> Com
         solution += step * direction
         residual -= step * product
     return settled
+
+
+def _keep_frames(channel: CyclicChannel, frames: Mask) -> None:
+    """Drop the other frames' channels. A compact channel has one set of Doppler ramps for all."""
+    if len(channel.doppler) > 1:
+        channel.doppler = channel.doppler[frames]
+    channel.delay = channel.delay[frames]
 
 
 def _compact_channel(targets: Real, link: Link) -> CyclicChannel:
@@ -95,8 +102,9 @@ def _compact_channel(targets: Real, link: Link) -> CyclicChannel:
     if not enough.size:
         return channel_of(targets, link)
     nodes = chebyshev.chebpts1(enough[0])
-    blends = chebyshev.chebvander(dopplers / largest, len(nodes) - 1)
-    blends = blends @ np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+    at_paths = chebyshev.chebvander(dopplers / largest, len(nodes) - 1)
+    at_nodes = chebyshev.chebvander(nodes, len(nodes) - 1)
+    blends = at_paths @ np.linalg.inv(at_nodes)
     centring = np.exp(1j * np.pi * (largest * nodes - dopplers[..., None]))
     weights = gains(targets)[..., None] * blends * centring
     channel = channel_of(pack_targets(np.ones_like(nodes), largest * nodes, 0 * nodes)[None], link)
@@ -118,20 +126,11 @@ class _RoughInverse:
         self.places = self.order.argsort()
         reach = min(math.ceil(abs(targets[..., 2]).max()) + _DOPPLER_TAIL, _WIDEST, (n - 1) // 2)
         shifts = np.arange(-reach, reach + 1)
-        spread = fft.fft(channel.doppler, norm="forward").take(shifts, axis=-1)
-        inside = (np.sinc(targets[..., 2:3] + shifts) ** 2).sum(axis=-1)
-        outside = abs(gains(targets)) ** 2 * (1 - inside)
-        # band[s, f] is B[f + s, f], and lower[f, d] is (B^H B)[f + d, f].
-        band = (spread.mT @ channel.delay).take(self.order, axis=-1)
-        landing = shifts[:, None] + np.arange(n)
-        band *= (landing >= 0) & (landing < n)
-        conjugate, width = band.conj(), len(shifts)
-        lower = np.zeros((len(band), n, width), complex)
-        for step in range(width):
-            products = conjugate[:, : width - step, step:] * band[:, step:, : n - step]
-            lower[:, : n - step, step] = products.sum(axis=1)
-        lower[..., 0] += (noise + _LEAK_SHARE * outside.sum(axis=-1).clip(0))[:, None]
-        factor = lapack.zpbtrf(lower.reshape(-1, width).T, lower=1, overwrite_ab=1)[0]
+        taps = fft.fft(channel.doppler, norm="forward").take(shifts, axis=-1)
+        band = (taps.mT @ channel.delay).take(self.order, axis=-1)
+        lower = _banded_gram(band, shifts)
+        lower[..., 0] += (noise + _LEAK_SHARE * _power_outside(targets, shifts))[:, None]
+        factor = lapack.zpbtrf(lower.reshape(-1, len(shifts)).T, lower=1, overwrite_ab=1)[0]
         self.factors = factor.T.reshape(lower.shape)
 
     def keep(self, frames: Mask) -> None:
@@ -145,6 +144,29 @@ class _RoughInverse:
         return self.waveform.from_time(fft.ifft(spectra, overwrite_x=True))
 
 
+def _banded_gram(band: Complex, shifts: Indices) -> Complex:
+    """B^H B for each frame: the result's [f, d] is (B^H B)[f + d, f], as LAPACK stores a band.
+
+    `band[s, f]` is B[f + shifts[s], f]. Entries that would wrap around the spectrum are zeroed.
+    """
+    frames, width, n = band.shape
+    landing = shifts[:, None] + np.arange(n)
+    band *= (landing >= 0) & (landing < n)
+    conjugate, lower = band.conj(), np.zeros((frames, n, width), complex)
+    for distance in range(width):
+        # Column f + distance meets column f's rows with shifts that are smaller by `distance`.
+        later_column = conjugate[:, : width - distance, distance:]
+        column = band[:, distance:, : n - distance]
+        lower[:, : n - distance, distance] = (later_column * column).sum(axis=1)
+    return lower
+
+
+def _power_outside(targets: Real, shifts: Indices) -> Real:
+    """The power (F,) that the paths' Doppler leaks to bins beyond `shifts`."""
+    dopplers = targets[..., 2, None]
+    inside = (np.sinc(dopplers + shifts) ** 2).sum(axis=-1)
+    return np.asarray((abs(gains(targets)) ** 2 * (1 - inside)).sum(axis=-1).clip(0))
+
+
 def _dot(left: Complex, right: Complex) -> Real:
-    products: Real = np.vecdot(left, right).real[:, None]
-    return products
+    return real_dot(left, right)[:, None]

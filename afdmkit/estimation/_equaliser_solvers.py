@@ -16,25 +16,33 @@ from afdmkit._errors import InputError, RunError
 from afdmkit.channels._matrix import channel_of
 from afdmkit.estimation._equaliser_factors import MAX_DENSE, MAX_ENTRIES, factorise
 from afdmkit.estimation._equaliser_variances import across_symbols
+from afdmkit.estimation._lmmse import inverse_diagonal, real_dot
 from afdmkit.model import Link, Waveform, complex_normal
 from afdmkit.model._channel import CyclicChannel
 from afdmkit.model._link import band_of
 
-CHUNK_SAMPLES = 2**18
+# Frames are transformed about this many samples at a time, which bounds the memory.
+_CHUNK_SAMPLES = 2**18
 # With fewer at a time, a long frame's banded factor spends its time in Python.
-FEWEST_CARRIERS = 16
+_FEWEST_CARRIERS = 16
 # Up to this N, every symbol's variance is measured. That takes a time of N^2.
 MAX_MEASURED = 2048
-SPLINE_TOLERANCE = 3e-4
+# A spline that is this close at its test points is within about 0.1% everywhere.
+_SPLINE_TOLERANCE = 3e-4
 # The variances from a factor that is not exact are only good to a few percent.
-ROUGH_SPLINE_TOLERANCE = 2e-3
-TOLERANCE = 1e-11
-PROBES = 24
-PROBE_TOLERANCE = 1e-2
+_ROUGH_SPLINE_TOLERANCE = 2e-3
+# Conjugate gradients stop at this relative residual, a little above rounding.
+_TOLERANCE = 1e-11
+# Random vectors that find where a rough factor is most wrong. They need only two digits.
+_PROBES = 24
+_PROBE_TOLERANCE = 1e-2
 
 
 class DataSolver:
-    """Factors M itself, for arrays, few data symbols, and real ones: M is then its real part."""
+    """Factors M itself. It serves arrays, frames with few data symbols, and real symbols.
+
+    For real symbols, M is the real part of G^H G, plus half the noise.
+    """
 
     def __init__(self, channel: CyclicChannel, link: Link, noise: float) -> None:
         self.link = link
@@ -54,8 +62,7 @@ class DataSolver:
         return symbols
 
     def errors(self) -> Real:
-        inverse = linalg.get_lapack_funcs("trtri", [self.lower])(self.lower, lower=1)[0]
-        return self.noise * _dot(inverse.T, inverse.T)
+        return self.noise * inverse_diagonal(self.lower)
 
     def _data(self, frames: Complex) -> Array:
         symbols = self.link.waveform.from_time(frames)[:, self.link.layout.data]
@@ -81,7 +88,7 @@ class FrameSolver:
         if self.factor.exact:
             return self.waveform.from_time(self._invert(matched))[:, self.data]
         right = self.waveform.from_time(matched) * self.data
-        return self._conjugate_gradients(right, TOLERANCE)[:, self.data]
+        return self._conjugate_gradients(right, _TOLERANCE)[:, self.data]
 
     def errors(self) -> Real:
         if self.waveform.n <= MAX_MEASURED:
@@ -89,17 +96,18 @@ class FrameSolver:
         else:
             # What the subcarriers without data take away is not smooth, but it has low rank.
             measure = partial(self._energies, whiten=self.factor.whiten)
-            tolerance = SPLINE_TOLERANCE if self.factor.exact else ROUGH_SPLINE_TOLERANCE
+            tolerance = _SPLINE_TOLERANCE if self.factor.exact else _ROUGH_SPLINE_TOLERANCE
             diagonal = across_symbols(measure, self.waveform, tolerance)
             taken = self.waveform.from_time(self.factor.unwhiten(self.known.T))
-            diagonal = (diagonal - _dot(taken.T, taken.T))[self.data]
+            diagonal = (diagonal - real_dot(taken.T, taken.T))[self.data]
         if not self.factor.exact:
             diagonal += self._missed_diagonal()
         return self.noise * diagonal
 
     def _energies(self, symbols: Indices, whiten: Callable[[Complex], Complex]) -> Real:
+        """The energy of these subcarriers once whitened, which is their diagonal of the inverse."""
         carriers = map(whiten, _carriers(self.waveform, symbols))
-        return np.concatenate([_dot(white, white) for white in carriers])
+        return np.concatenate([real_dot(white, white) for white in carriers])
 
     def _missed_diagonal(self) -> Real:
         """diag(D), for D = M^-1 less the preconditioner, from D's strongest directions.
@@ -108,15 +116,19 @@ class FrameSolver:
         """
 
         def miss(symbols: Complex) -> Complex:
-            return self._conjugate_gradients(symbols, PROBE_TOLERANCE) - self._precondition(symbols)
+            return self._conjugate_gradients(symbols, _PROBE_TOLERANCE) - self._precondition(
+                symbols
+            )
 
-        probes = complex_normal(np.random.default_rng(0), (PROBES, self.waveform.n)) * self.data
+        probes = complex_normal(np.random.default_rng(0), (_PROBES, self.waveform.n)) * self.data
         basis = np.linalg.qr(miss(probes).T).Q.T * self.data
         images = miss(basis)
+        # With the projection Q on the basis, D is about Q D + D Q - Q D Q.
         inside = (images @ basis.conj().T) @ basis
-        return _dot(basis.T, (2 * images - inside).T)[self.data]
+        return real_dot(basis.T, (2 * images - inside).T)[self.data]
 
     def _whiten(self, frames: Complex) -> Complex:
+        """(I - B B^H) L^-1 s for each time frame s."""
         white = self.factor.whiten(frames)
         white -= (white @ self.known.conj()) @ self.known.T
         return white
@@ -128,10 +140,11 @@ class FrameSolver:
         return self.waveform.from_time(self._invert(self.waveform.to_time(symbols))) * self.data
 
     def _conjugate_gradients(self, residual: Complex, tolerance: float) -> Complex:
+        """M^-1 b for each row b of `residual`. A row leaves the loop once it has settled."""
         to_time, from_time = self.waveform.to_time, self.waveform.from_time
         solution = np.zeros_like(residual)
         direction = self._precondition(residual)
-        size = _dot(residual, direction)
+        size = real_dot(residual, direction)
         goal = tolerance**2 * size
         rows = np.arange(len(residual))
         for _ in range(self.waveform.n):
@@ -142,11 +155,11 @@ class FrameSolver:
             residual, direction = residual[unsettled], direction[unsettled]
             product = from_time(self.channel.adjoint(self.channel.apply(to_time(direction))))
             product = product * self.data + self.noise * direction
-            step = (size / _dot(direction, product))[:, None]
+            step = (size / real_dot(direction, product))[:, None]
             solution[rows] += step * direction
             residual -= step * product
             descent = self._precondition(residual)
-            previous, size = size, _dot(residual, descent)
+            previous, size = size, real_dot(residual, descent)
             direction = descent + (size / previous)[:, None] * direction
         raise RunError("the equaliser did not converge on this channel. Raise noise_variance.")
 
@@ -183,7 +196,7 @@ def widely_linear(link: Link) -> bool:
     return link.layout.constellation.real and (count <= MAX_DENSE or 2 * count <= link.n)
 
 
-def chunks(indices: Indices, n: int, samples: int = CHUNK_SAMPLES) -> Iterator[Indices]:
+def chunks(indices: Indices, n: int, samples: int = _CHUNK_SAMPLES) -> Iterator[Indices]:
     """`indices` in pieces whose frames of `n` hold about `samples` in all."""
     size = max(samples // n, 1)
     return (indices[first : first + size] for first in range(0, len(indices), size))
@@ -191,13 +204,7 @@ def chunks(indices: Indices, n: int, samples: int = CHUNK_SAMPLES) -> Iterator[I
 
 def _carriers(waveform: Waveform, indices: Indices) -> Iterator[Complex]:
     """The time signals of these subcarriers, a chunk at a time."""
-    for chunk in chunks(indices, waveform.n, max(CHUNK_SAMPLES, FEWEST_CARRIERS * waveform.n)):
+    for chunk in chunks(indices, waveform.n, max(_CHUNK_SAMPLES, _FEWEST_CARRIERS * waveform.n)):
         symbols = np.zeros((len(chunk), waveform.n), complex)
         symbols[np.arange(len(chunk)), chunk] = 1
         yield waveform.to_time(symbols)
-
-
-def _dot(left: Array, right: Array) -> Real:
-    """Re(left^H right) for each row."""
-    products: Real = np.vecdot(left, right).real
-    return products

@@ -1,4 +1,4 @@
-"""A positive value for each of N symbols, from those of a number that does not grow with N.
+"""The error variances of all N symbols of a long frame, interpolated from those of a few.
 
 A symbol's error variance is the mean of 1 / (|channel|^2 + noise) over the times and frequencies
 that it occupies, so it changes smoothly from one symbol to the next. It is measured at a few, and
@@ -16,6 +16,7 @@ from afdmkit.model import Otfs, Waveform
 
 Measure = Callable[[Indices], Real]
 
+# The first measurements: about as many on OTFS's grid, 6 x 6, as on another waveform's line.
 _FIRST_ON_A_LINE = 32
 _FIRST_ON_A_GRID_AXIS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -54,10 +55,11 @@ def _interpolate(measure: Measure, count: int, first: int, tolerance: float) -> 
         middles = (known[gaps] + known[gaps + 1]) // 2
         found = np.log(measure(middles))
         misses = abs(CubicSpline(known, logs)(middles) - found).reshape(len(gaps), -1).max(axis=1)
-        wrong = np.zeros(len(doubted) + 2, bool)
-        wrong[gaps + 1] = misses > tolerance
+        wrong = np.zeros(len(doubted), bool)
+        wrong[gaps] = misses > tolerance
         # A gap beside a wrong one may have been right by luck.
-        doubted = wrong[:-2] | wrong[1:-1] | wrong[2:]
+        doubted = wrong | np.append(wrong[1:], False) | np.append(False, wrong[:-1])
+        # Each measured gap becomes two, which inherit its doubt.
         doubted = np.insert(doubted, gaps, doubted[gaps])
         known, logs = np.insert(known, gaps + 1, middles), np.insert(logs, gaps + 1, found, axis=0)
     values: Real = np.exp(CubicSpline(known, logs)(np.arange(count)))

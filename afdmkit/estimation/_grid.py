@@ -11,6 +11,7 @@ from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._detection import check_false_alarm, detection_level, detection_share
 from afdmkit.estimation._frames import Estimates, UsableFrames, as_frames, check_request, estimate
+from afdmkit.estimation._lmmse import scaled_noise
 from afdmkit.model._echoes import blocks, energies, pilot_echoes
 from afdmkit.model._guards import reach
 from afdmkit.model._link import Link
@@ -18,9 +19,15 @@ from afdmkit.model._targets import pack_targets
 from afdmkit.model._waveform import whole_doppler
 from afdmkit.search._ambiguity import alias_warning
 
+# A dictionary of this many complex entries takes 256 MB.
 _MOST_ENTRIES = 2**24
+# A grid finer than this many points per bin is no use beside the estimators that need none.
+_MOST_OVERSAMPLING = 64
+# Temporary arrays hold about this many entries.
+_ENTRIES_AT_ONCE = 2**18
 # Under this share of a frame's or an echo's energy, there is only rounding.
 _NOTHING = 1e-12
+# Two echoes whose squared correlation is above this are one and the same.
 _SAME_ECHO = 0.999
 
 
@@ -53,35 +60,46 @@ class _Dictionary:
     def fit(self, frames: Complex, chosen: Indices, used: Mask) -> tuple[Real, Complex]:
         """Least squares over the `used` ones of the echoes `chosen` (F, P): rows, and residuals."""
         weights, residuals = np.empty(chosen.shape, complex), np.empty_like(frames)
-        for part in blocks(len(frames), chosen.shape[1] * frames.shape[1], 2**18):
+        for part in blocks(len(frames), chosen.shape[1] * frames.shape[1], _ENTRIES_AT_ONCE):
             echoes = self.echoes[chosen[part]] * used[part, :, None]
             gram = echoes.conj() @ echoes.mT + _NOTHING * np.eye(chosen.shape[1])
             solved = np.linalg.solve(gram, echoes.conj() @ frames[part, :, None])
-            weights[part], residuals[part] = (
-                solved[..., 0],
-                frames[part] - (solved.mT @ echoes)[:, 0],
-            )
-        rows = pack_targets(weights / self.norms[chosen], *np.moveaxis(self.points[chosen], -1, 0))
+            weights[part] = solved[..., 0]
+            residuals[part] = frames[part] - (solved.mT @ echoes)[:, 0]
+        dopplers, delays = np.moveaxis(self.points[chosen], -1, 0)
+        rows = pack_targets(weights / self.norms[chosen], dopplers, delays)
         rows[~used] = np.nan
         return rows, residuals
 
 
 def threshold(received: ArrayLike, link: Link, count: int = 16, *, sigmas: float = 3) -> Estimates:
-    """The classic estimator for an embedded pilot: every sample that stands out is a path.
+    """Estimate the paths in the classic way for an embedded pilot: by the samples that stand out.
 
-    A path of whole Doppler and delay moves the pilot to a sample of its own. Each such sample above
-    `sigmas` times the noise's deviation gives a row, with the sample over the pilot as its gain; of
-    more than `count`, the strongest. Dopplers go k_nu past k_max, so several rows stand for a path
-    between bins. `received` is (F, N) or (N,).
+        a path at (k, l) if |y[its sample]| > sigmas sqrt(noise variance),  with h = y / pilot
 
-    With other pilots, an echo's matched filter takes the sample's place, data that reaches it
-    counts as noise, and the gains come from least squares.
+    A path of whole Doppler and delay moves the pilot to a sample of its own. Dopplers go k_nu past
+    k_max, so several rows stand for a path between bins. With other pilots, an echo's matched
+    filter takes the sample's place, data that reaches it counts as noise, and the gains come from
+    least squares.
 
-    >>> link = Link.paper(pilot_length=1, guard=120)
-    >>> _, received = link.simulate([[0.8, 0.5, 1, 4]], frames=1)
-    >>> threshold(received, link, 2, sigmas=4).targets.round(1)
-    array([[[0.8, 0.5, 1. , 4. ],
-            [nan, nan, nan, nan]]])
+    Args:
+        received: DAFT frames y, shape (F, N) or (N,).
+        link: The waveform, layout, search box and noise variance.
+        count: The most paths to report. If there are more, the strongest are kept.
+        sigmas: The threshold, in standard deviations of the noise.
+
+    Returns:
+        The targets, as rows [Re h, Im h, k, l] of shape (F, count, 4), and a flag for each frame.
+        Rows that no path fills are NaN.
+
+    Examples:
+        >>> from afdmkit.estimation import threshold
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(pilot_length=1, guard=120)
+        >>> _, received = link.simulate([[0.8, 0.5, 1, 4]], frames=1)
+        >>> threshold(received, link, 2, sigmas=4).targets.round(1)
+        array([[[0.8, 0.5, 1. , 4. ],
+                [nan, nan, nan, nan]]])
     """
     frames = as_frames(received, link)
     check_request(link, count)
@@ -94,9 +112,8 @@ def threshold(received: ArrayLike, link: Link, count: int = 16, *, sigmas: float
 
     def solve(batch: UsableFrames) -> tuple[Real, Array]:
         powers, total = grid.powers(batch.symbols), energies(batch.symbols)[:, None]
-        with np.errstate(over="ignore"):
-            own_noise = (noise / batch.scale / batch.scale)[:, None]
-        level = own_noise + exposed * total / sent_energy
+        # A received data symbol has the power of the channel, which is total / sent_energy.
+        level = scaled_noise(noise, batch.scale)[:, None] + exposed * total / sent_energy
         powers[powers <= sigmas**2 * level + _NOTHING * total] = 0
         strongest = np.argsort(-powers, axis=1, kind="stable")[:, :count]
         used = np.take_along_axis(powers, strongest, axis=1) > 0
@@ -116,21 +133,44 @@ def omp(
     oversampling: int = 4,
     false_alarm: float | None = None,
 ) -> Estimates:
-    """Orthogonal matching pursuit over pilot echoes on a grid of `oversampling` points per bin.
+    """Estimate the paths by orthogonal matching pursuit (OMP) over a grid of Doppler and delay.
 
-    Each of `count` steps adds the echo that best matches the residual, and solves for all gains.
-    With `false_alarm` it stops sooner, by the test of `joint`. `received` is (F, N) or (N,).
+        (k, l) = the grid point with the largest |v(k, l)^H residual|^2 / |v(k, l)|^2
 
-    >>> link = Link.paper(pilot_length=16)
-    >>> _, received = link.simulate([[0.8, 0.5, 0.25, 4.5]], frames=1)
-    >>> omp(received, link, 1).targets[..., 2:]
-    array([[[0.25, 4.5 ]]])
+    This is equation (42) of the paper on a grid, where v is the pilot's echo. Each step adds that
+    echo, and then solves for all the gains so far by least squares.
+
+    Args:
+        received: DAFT frames, shape (F, N) or (N,).
+        link: The waveform, layout and search box.
+        count: The number of steps, and so the most paths to find.
+        oversampling: Grid points per bin, in both Doppler and delay.
+        false_alarm: If given, stop once the next path is no stronger than a peak that noise makes
+            with this probability per frame, as `joint` does.
+
+    Returns:
+        The targets, as rows [Re h, Im h, k, l] of shape (F, count, 4), and a flag for each frame.
+        Rows that no path fills are NaN.
+
+    Examples:
+        >>> from afdmkit.estimation import omp
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(pilot_length=16)
+        >>> _, received = link.simulate([[0.8, 0.5, 0.25, 4.5]], frames=1)
+        >>> omp(received, link, 1).targets[..., 2:]
+        array([[[0.25, 4.5 ]]])
     """
     frames = as_frames(received, link)
     check_request(link, count)
     check_false_alarm(false_alarm)
-    if not isinstance(oversampling, int | np.integer) or not 1 <= oversampling <= 64:
-        raise InputError(f"oversampling must be a whole number from 1 to 64, not {oversampling!r}.")
+    if (
+        not isinstance(oversampling, int | np.integer)
+        or not 1 <= oversampling <= _MOST_OVERSAMPLING
+    ):
+        raise InputError(
+            f"oversampling must be a whole number from 1 to {_MOST_OVERSAMPLING}, not "
+            f"{oversampling!r}."
+        )
     grid = _oversampled(link, int(oversampling))
     level = None if false_alarm is None else detection_level(pilot_echoes(link), false_alarm)
 
@@ -160,13 +200,14 @@ def _whole_bins(link: Link) -> tuple[_Dictionary, Real]:
     dopplers, delays = range(-spread, spread + 1), range(math.ceil(link.l_max) + 1)
     nearest_first = np.array(sorted(dopplers, key=abs), float)
     grid = _Dictionary(link, nearest_first, np.array(delays, float), "k_max, k_nu or l_max")
-    # Where two paths give one echo, as on a short OTFS grid, the slower one is meant.
+    # Where two paths give one echo, as on a short OTFS grid, only the slower, earlier one stays.
     repeated = [
         np.tril(grid.powers(grid.echoes[part]) > _SAME_ECHO, part.start - 1).any(axis=1)
-        for part in blocks(len(grid.points), len(grid.points), 2**20)
+        for part in blocks(len(grid.points), len(grid.points), _ENTRIES_AT_ONCE)
     ]
     grid.keep(~np.concatenate(repeated))
-    return grid, energies(grid.echoes[:, reach(link.waveform, link.layout.data, dopplers, delays)])
+    reached_by_data = reach(link.waveform, link.layout.data, dopplers, delays)
+    return grid, energies(grid.echoes[:, reached_by_data])
 
 
 @lru_cache(maxsize=4)

@@ -1,5 +1,7 @@
 """The exact likelihood of a frame whose data is unknown and taken as Gaussian.
 
+This is equation (9) of the paper, in a form that needs no inverse of the covariance C.
+
 With H the channel from data symbols to observed samples, e the frame less the pilot's echo and v
 the noise variance, minus the log likelihood is, up to a constant,
 
@@ -21,6 +23,10 @@ from afdmkit.model._ramps import doppler_ramp
 from afdmkit.model._targets import gains
 from afdmkit.search._newton import Expansion
 
+# An echo's tangents are a, da/dk and da/dl. The derivatives in Re g, Im g, k and l are multiples
+# of these ones, in turn.
+_TANGENT_OF_PARAMETER = [0, 0, 1, 2]
+
 
 def is_diagonal(link: Link, count: int) -> bool:
     """Whether G is a multiple of I, so that no N x N matrix is needed."""
@@ -41,6 +47,7 @@ def expand_likelihood(frames: Complex, parameters: Real, noise: Real, link: Link
     form = _OnePath if is_diagonal(link, count) else _ManyPaths
     channel = form(gain, points, weight * noise, link)
 
+    # The data x that minimises the first term is its LMMSE estimate.
     unexplained = pilot_echoes(link).subtract(frames, gain, points)
     data = channel.solve(channel.match(unexplained[:, None]))[:, 0]
     echoes = Echoes.of(link.layout.frame(data), link)
@@ -48,12 +55,14 @@ def expand_likelihood(frames: Complex, parameters: Real, noise: Real, link: Link
     residual = frames - (gain[:, None, :] @ tangents[:, 0])[:, 0]
     cost = energies(residual) / noise + weight * (energies(data) + channel.log_determinant)
 
-    # The derivatives in Re g, Im g, k and l are multiples of a, a, da/dk and da/dl.
-    multiples, kinds = np.stack([phases, 1j * phases, gain, gain], axis=-1), [0, 0, 1, 2]
-    jacobian = tangents.swapaxes(1, 2)[:, :, kinds] * multiples[..., None]
+    multiples = np.stack([phases, 1j * phases, gain, gain], axis=-1)
+    jacobian = tangents.swapaxes(1, 2)[:, :, _TANGENT_OF_PARAMETER] * multiples[..., None]
     jacobian = jacobian.reshape(total, 4 * count, -1)
-    gradient = 2 * weight * (channel.traces()[..., kinds] * multiples).real.reshape(total, -1)
+    # d ln det G = 2 Re tr(G^-1 H^H dH). At its minimum, a change of x adds nothing to the gradient.
+    traces = channel.traces()[..., _TANGENT_OF_PARAMETER] * multiples
+    gradient = 2 * weight * traces.real.reshape(total, -1)
     gradient -= 2 * np.vecdot(residual[:, None], jacobian).real / noise[:, None]
+    # J^H (I - H G^-1 H^H) J: a change that other data would explain just as well costs nothing.
     absorbed = channel.match(jacobian)
     curvature = jacobian.conj() @ jacobian.mT - absorbed.conj() @ channel.solve(absorbed).mT
     return cost, gradient, 2 * curvature.real / noise[:, None, None]
@@ -73,9 +82,8 @@ class _OnePath:
     def match(self, frames: Complex) -> Array:
         """H^H r, or its real part for BPSK: (F, R, N) to (F, R, D)."""
         aligned = fft.ifft(fft.fft(frames * self.undo_doppler) * self.undo_delay)
-        return _as_data(
-            self.link.waveform.from_time(aligned)[..., self.link.layout.data], self.link
-        )
+        symbols = self.link.waveform.from_time(aligned)[..., self.link.layout.data]
+        return _as_data(symbols, self.link)
 
     def solve(self, matched: Array) -> Array:
         """G^-1 b: (F, R, D) to (F, R, D)."""
@@ -119,9 +127,11 @@ class _ManyPaths:
         rows[:, link.layout.data] = self.solve(self.conjugate[None])[0]
         weights = fft.fft(link.waveform.to_time(rows), overwrite_x=True).conj()
         weights *= _dft(link.n)
-        left = (doppler_slopes(link.n)[:2, None] * self.doppler).conj() @ weights
-        sums = np.vecdot(left[:, None], self.delays) / link.n
-        return np.asarray(sums[[0, 1, 0], [0, 0, 1]].T[None])
+        # Each trace is a sum over time and frequency of Doppler ramp x weights x delay response.
+        doppler, doppler_slope = (doppler_slopes(link.n)[:2, None] * self.doppler).conj() @ weights
+        delay, delay_slope = self.delays
+        pairs = (doppler, delay), (doppler_slope, delay), (doppler, delay_slope)
+        return np.stack([np.vecdot(*pair) for pair in pairs], axis=-1)[None] / link.n
 
 
 def _as_data(values: Complex, link: Link) -> Array:

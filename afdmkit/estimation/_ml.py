@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.estimation._data_aided import measure_noise
-from afdmkit.estimation._equaliser import NOISE_FLOOR
 from afdmkit.estimation._frames import (
     MERGED,
     UNSETTLED,
@@ -18,6 +17,7 @@ from afdmkit.estimation._frames import (
 )
 from afdmkit.estimation._greedy import grow, report
 from afdmkit.estimation._likelihood import expand_likelihood, is_diagonal
+from afdmkit.estimation._lmmse import NOISE_FLOOR, scaled_noise
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import blocks, centring, pilot_echoes, search_box
 from afdmkit.model._link import Link
@@ -26,21 +26,39 @@ from afdmkit.search._ambiguity import alias_warning
 from afdmkit.search._fit import fit_gains
 from afdmkit.search._newton import TINY, Expansion, descend
 
+# A step this short, in bins or in units of the strongest gain, ends the search.
 _LAST_STEP = 1e-8
+# Frames that need no matrix are solved together, about this many samples at a time.
+_CACHED_SAMPLES = 2**14
 
 
 def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
-    """Maximise the exact likelihood of frames (F, N) or (N,), with the data taken as Gaussian.
+    """Estimate the targets by maximum likelihood, with the unknown data taken as Gaussian.
 
-    The search starts from `joint`. BPSK is taken as real Gaussian. One target with no window
-    or pulse costs O(N log N); anything else needs N x N matrices and is limited to N = 2048. Noise
-    is taken as at least 1e-10 of the strongest path's power. If the link has no `noise_variance`,
-    each frame's is measured from what is left in the window, or once its data is decoded.
+        maximise -(y - mu)^H C^-1 (y - mu) - ln det C        equation (9) of the paper
 
-    >>> link = Link.paper(pilot_length=16)
-    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
-    >>> ml(received, link, 1).targets.round(1)
-    array([[[0.8, 0.5, 0.3, 4. ]]])
+    The mean mu is the pilot's echo, and the covariance C that of the data's echo and the noise, as
+    in equations (7) and (8). The CRB is this estimator's bound. The search starts from `joint`.
+    BPSK is taken as real Gaussian. One target with no window or pulse costs O(N log N); anything
+    else needs N x N matrices and is limited to N = 2048.
+
+    Args:
+        received: DAFT frames y, shape (F, N) or (N,).
+        link: The waveform, layout, search box and noise variance. Noise is taken as at least 1e-10
+            of the strongest path's power. With no `noise_variance`, each frame's is measured from
+            what is left in the window, or once its data is decoded.
+        count: The number of targets to find.
+
+    Returns:
+        The targets, as rows [Re h, Im h, k, l] of shape (F, count, 4), and a flag for each frame.
+
+    Examples:
+        >>> from afdmkit.estimation import ml
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, l_max=4, pilot_length=8)
+        >>> _, received = link.simulate([[0.8, 0.5, 0.3, 2]], frames=1)
+        >>> ml(received, link, 1).targets.round(1)
+        array([[[0.8, 0.5, 0.3, 2. ]]])
     """
     frames, layout = as_frames(received, link), link.layout
     if layout.data_count and not is_diagonal(link, count):
@@ -64,10 +82,11 @@ def ml(received: ArrayLike, link: Link, count: int = 3) -> Estimates:
         if link.noise_variance is None:
             noise = measure_noise(batch, start, link)
         else:
-            with np.errstate(over="ignore"):
-                noise = link.noise_variance / batch.scale / batch.scale
+            noise = scaled_noise(link.noise_variance, batch.scale)
         distinct = np.flatnonzero(~start.merged)
-        for part in blocks(len(distinct), link.n, 2**14 if is_diagonal(link, count) else 1):
+        for part in blocks(
+            len(distinct), link.n, _CACHED_SAMPLES if is_diagonal(link, count) else 1
+        ):
             rows = distinct[part]
             targets[rows], settled = _maximise(samples[rows], targets[rows], noise[rows], link)
             flags[rows[~settled]] = UNSETTLED
@@ -85,8 +104,9 @@ def _maximise(frames: Complex, start: Real, noise: Real, link: Link) -> tuple[Re
     # With the strongest gain at 1, one step length suits gains and positions alike.
     unit = np.abs(gains(start)).max(axis=1, keepdims=True) + TINY
     frames = frames / unit
-    noise = np.clip(noise, NOISE_FLOOR * unit[:, 0] ** 2, unit[:, 0] ** 2 / NOISE_FLOOR**2)
-    noise /= unit[:, 0] ** 2
+    power = unit[:, 0] ** 2
+    noise = np.clip(noise, NOISE_FLOOR * power, power / NOISE_FLOOR**2) / power
+    # Each frame's last point and gradient, from which the next step corrects the Hessian.
     visited = _with_gains(start, 1 / (unit * centring(start[..., 2:], link))).reshape(total, -1)
     slopes = np.zeros_like(visited)
     corrections = np.zeros((total, 4 * count, 4 * count))
@@ -99,8 +119,8 @@ def _maximise(frames: Complex, start: Real, noise: Real, link: Link) -> tuple[Re
         visited[rows], slopes[rows] = trial, gradient
         return cost, gradient, hessian + corrections[rows]
 
-    unbounded = np.array([[-np.inf] * 2, [np.inf] * 2])
-    lower, upper = np.tile(np.hstack([unbounded, search_box(link)]), count)
+    any_gain = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
+    lower, upper = np.tile(np.hstack([any_gain, search_box(link)]), count)
     best, settled = descend(expand, visited.copy(), lower, upper, _LAST_STEP)
     best = best.reshape(start.shape)
     return _with_gains(best, unit * centring(best[..., 2:], link)), settled

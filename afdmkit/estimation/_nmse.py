@@ -12,14 +12,28 @@ from afdmkit.model._targets import as_targets, gains
 
 
 def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
-    """|G(estimates) - G(truth)|^2 / |G(truth)|^2, for the channel matrix G and Frobenius's norm.
+    """Return the normalised mean square error (NMSE) of each frame's estimated channel.
 
-    G spans the link's burst and antennas.
-    `estimates` is (F, Q, C), `truth` (P, C) or (F, P, C), and the result (F,). Rows of NaN are no
-    paths, so a frame with no estimate gives 1, and a truth with no path NaN. No matrix is formed.
+        NMSE = |H(estimates) - H(truth)|^2 / |H(truth)|^2
 
-    >>> nmse([[[0.9, 0, 0.3, 4]]], [[1, 0, 0.3, 4]], Link.paper()).round(6)
-    array([0.01])
+    H is the channel matrix of equation (4) of the paper, over the link's burst and antennas, and
+    the norm is Frobenius's. No matrix is formed. Rows of NaN are no paths, so a frame with no
+    estimate gives 1, and a truth with no path gives NaN.
+
+    Args:
+        estimates: Q rows [Re h, Im h, k, l] for each frame, shape (F, Q, 4). With several antennas,
+            every row ends in an angle.
+        truth: The P true paths, shape (P, 4) or (F, P, 4).
+        link: The waveform, with its delay model and pulse.
+
+    Returns:
+        The ratio, not in dB, shape (F,).
+
+    Examples:
+        >>> from afdmkit.estimation import nmse
+        >>> from afdmkit.model import Link
+        >>> nmse([[[0.9, 0, 0.3, 4]]], [[1, 0, 0.3, 4]], Link.paper()).round(6)
+        array([0.01])
     """
     link.waveform.require_cyclic("the NMSE")
     found, true = (_paths(rows, link) for rows in (estimates, truth))
@@ -29,6 +43,7 @@ def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
             f"and {true.shape}."
         )
     count = true.shape[-2]
+    # The error is itself a channel: the true paths, and the estimates with their gains negated.
     both = np.concatenate([np.broadcast_to(true, (len(found), *true.shape[-2:])), found], axis=1)
     both[:, count:, :2] *= -1
     ratios = np.empty(len(both))
@@ -80,5 +95,6 @@ def _dirichlet(places: Real, n: int) -> Real:
     rest = distances - n * periods
     kernel: Real = np.sinc(rest) / np.sinc(rest / n)
     if n % 2 == 0 and periods.any():
+        # For an even N, the kernel changes its sign with every period.
         kernel *= 1 - 2 * (periods % 2)
     return kernel
