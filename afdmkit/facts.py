@@ -1,7 +1,14 @@
 """The facts that the stock blocks put into a stream's description, and read from it.
 
-`facts.PREFIX.of(stream)` reads one, and `stream.derive(prefix=16)` sets it. A plugin declares its
-own with `afdmkit.Fact`.
+A fact is something known about a whole stream before the run, such as its waveform or its noise
+level. It travels downstream with the description, so each setting is made only once. A plugin
+declares its own with `afdmkit.Fact`.
+
+Examples:
+    >>> from afdmkit import Stream, facts
+    >>> stream = Stream("time frames", complex, (80,), n=64).derive(prefix=16)
+    >>> facts.PREFIX.of(stream), facts.ANTENNAS.get(stream, 1)
+    (16, 1)
 """
 
 import numpy as np
@@ -12,16 +19,24 @@ from afdmkit.engine._facts import COLUMNS, IMPAIRMENTS, ROLE, TRIALS, Fact
 _WAVEFORM = "Connect a waveform block, such as afdm, upstream of it."
 _PILOT = "Connect a pilot block upstream of it."
 
-WAVEFORM = Fact("waveform", Block, "The waveform block.", remedy=_WAVEFORM, of_values=True)
-N = Fact("n", int, "Subcarriers in a frame.", remedy=_WAVEFORM)
-PREFIX = Fact("prefix", int, "Samples in a frame's prefix.", remedy=_WAVEFORM)
+WAVEFORM = Fact(
+    "waveform",
+    Block,
+    "The block that set the waveform, such as afdm.",
+    remedy=_WAVEFORM,
+    of_values=True,
+)
+N = Fact("n", int, "The number of subcarriers in a frame.", remedy=_WAVEFORM)
+PREFIX = Fact("prefix", int, "The length of a frame's prefix, in samples.", remedy=_WAVEFORM)
 K_MAX = Fact("k_max", float, "The largest Doppler shift, in subcarriers.", remedy=_WAVEFORM)
 L_MAX = Fact("l_max", float, "The largest delay, in samples.", remedy=_WAVEFORM)
-K_NU = Fact("k_nu", int, "Room for fractional Doppler, in subcarriers.", remedy=_WAVEFORM)
+K_NU = Fact(
+    "k_nu", int, "Room for the leakage of fractional Doppler, in subcarriers.", remedy=_WAVEFORM
+)
 SAMPLE_RATE = Fact(
     "sample_rate",
     float,
-    "Samples per second.",
+    "The sample rate in Hz.",
     remedy="Connect a waveform block upstream of it, or set the source's sample_rate.",
 )
 CARRIER = Fact(
@@ -31,8 +46,20 @@ CARRIER = Fact(
     remedy="Connect a waveform block upstream of it, or set the source's carrier.",
 )
 
-PILOT = Fact("pilot", np.ndarray, "The pilot on each subcarrier.", remedy=_PILOT, of_values=True)
-DATA = Fact("data", np.ndarray, "Which subcarriers carry data.", remedy=_PILOT, of_values=True)
+PILOT = Fact(
+    "pilot",
+    np.ndarray,
+    "The pilot's value on each subcarrier, shape (N,).",
+    remedy=_PILOT,
+    of_values=True,
+)
+DATA = Fact(
+    "data",
+    np.ndarray,
+    "Whether each subcarrier carries data, shape (N,).",
+    remedy=_PILOT,
+    of_values=True,
+)
 CONSTELLATION = Fact(
     "constellation",
     str,
@@ -42,7 +69,10 @@ CONSTELLATION = Fact(
 )
 
 DELAY_MODEL = Fact(
-    "delay_model", str, "The spectrum that a fractional delay turns.", of_values=True
+    "delay_model",
+    str,
+    "The band that a fractional delay acts on: one_sided or centered.",
+    of_values=True,
 )
 ROLLOFF = Fact(
     "rolloff", float, "The root-raised-cosine pulse's roll-off; 0 for no pulse.", of_values=True
@@ -55,39 +85,61 @@ NOISE_VARIANCE = Fact(
     of_values=True,
 )
 TARGET_COUNT = Fact(
-    "target_count", int, "Paths in the simulated channel.", remedy="Set the estimator's count."
+    "target_count",
+    int,
+    "The number of paths in the simulated channel.",
+    remedy="Set the estimator's count.",
 )
-TARGETS_CRC32 = Fact("targets_crc32", int, "The given targets' checksum, which resuming compares.")
+TARGETS_CRC32 = Fact(
+    "targets_crc32", int, "A checksum of the given targets, so that a resumed run notices a change."
+)
 CLOSE_PATHS = Fact(
-    "close_paths", bool, "Paths lie closer than a bin, so only their sum can be estimated."
+    "close_paths",
+    bool,
+    "Whether paths lie closer than a bin, so that only their sum can be estimated.",
 )
 FRAMES_PER_SCENE = Fact(
-    "frames_per_scene", int, "Items that share one set of targets.", remedy="Set `frames`."
+    "frames_per_scene",
+    int,
+    "The number of items in a row that share one set of targets.",
+    remedy="Set `frames`.",
 )
 
-ANTENNAS = Fact("antennas", int, "Receive antennas in a line. A frame is then (antennas, N).")
+ANTENNAS = Fact(
+    "antennas", int, "The number of receive antennas. With several, a frame is (antennas, N)."
+)
 ANTENNA_SPACING = Fact("antenna_spacing", float, "The antennas' spacing, in wavelengths.")
 FIELD_OF_VIEW = Fact("field_of_view", float, "How far from broadside targets lie, in degrees.")
-BURST = Fact("burst", int, "Frames in a row whose phase is continuous, from the first item on.")
+BURST = Fact(
+    "burst", int, "The number of frames in each burst, within which the phase is continuous."
+)
 INDEPENDENT_FRAMES = Fact(
-    "independent_frames", bool, "The Doppler phase restarts in every frame: it is no time series."
+    "independent_frames",
+    bool,
+    "Whether the Doppler phase restarts in every frame, so that the frames are no time series.",
 )
 MAP_RANGES = Fact("map_ranges", np.ndarray, "The range of each of a map's columns, in metres.")
-MAP_VELOCITIES = Fact("map_velocities", np.ndarray, "The velocity of each of its rows, in m/s.")
+MAP_VELOCITIES = Fact("map_velocities", np.ndarray, "The velocity of each of a map's rows, in m/s.")
 
-DECIMATION = Fact("decimation", float, "The source's samples for each of this stream's.")
-DECIMATION_PHASE = Fact(
-    "decimation_phase", float, "The source's sample, with its fraction, that the first falls on."
+DECIMATION = Fact(
+    "decimation", float, "How many of the source's samples make one sample of this stream."
 )
-OVERSAMPLING = Fact("oversampling", float, "Samples per waveform sample, behind a raised rate.")
+DECIMATION_PHASE = Fact(
+    "decimation_phase", float, "Where this stream's first sample lies, in samples of the source."
+)
+OVERSAMPLING = Fact(
+    "oversampling", float, "Samples per sample of the waveform, once the rate is raised."
+)
 PREAMBLE = Fact(
     "preamble", np.ndarray, "The samples before each burst, at the waveform's rate and unit power."
 )
 PREAMBLE_GAP = Fact("preamble_gap", int, "Empty samples between the preamble and the first frame.")
 REMOVED_OFFSET = Fact("removed_offset", float, "The carrier offset that is already removed, in Hz.")
-HAS_CHANNELS = Fact("has_channels", bool, "Whether a sample's axis holds a radio's channels.")
+HAS_CHANNELS = Fact(
+    "has_channels", bool, "Whether each item holds one sample from each of a radio's channels."
+)
 SOURCE_MARK = Fact(
-    "source_mark", str, "A recording's length and checksum, which resuming compares."
+    "source_mark", str, "A recording's length and checksum, so that a resumed run notices a change."
 )
 STORED_SETTINGS = Fact("stored_settings", str, "The settings that an imported file held, as JSON.")
 TUNING = Fact(
@@ -102,13 +154,21 @@ PRIOR = Fact("prior", str, "What the estimator was told of each true target.")
 AIMS_AT_PSEUDOTRUE = Fact(
     "aims_at_pseudotrue", bool, "Whether the estimator finds the pseudotrue point without noise."
 )
-FALSE_ALARM = Fact("false_alarm", float, "The false alarm rate, if targets are counted.")
-DELAY_ORIGIN_FOUND = Fact("delay_origin_found", bool, "A synchroniser chose the origin of delay.")
+FALSE_ALARM = Fact(
+    "false_alarm",
+    float,
+    "The probability of a false target per frame, if the estimator counts the targets.",
+)
+DELAY_ORIGIN_FOUND = Fact(
+    "delay_origin_found", bool, "Whether a synchroniser chose the origin of delay."
+)
 DOPPLER_ORIGIN_FOUND = Fact(
-    "doppler_origin_found", bool, "A synchroniser chose the origin of Doppler."
+    "doppler_origin_found", bool, "Whether a synchroniser chose the origin of Doppler."
 )
 RELATIVE = Fact("relative", str, "In words, which path the estimates count from.")
-BISTATIC = Fact("bistatic", bool, "Ranges are path lengths, and velocities their rates.")
+BISTATIC = Fact(
+    "bistatic", bool, "Whether ranges are whole path lengths, and velocities their rates of growth."
+)
 LABEL = Fact("label", str, "What tables and axes call a metric, in place of its role's words.")
 UNIT = Fact("unit", str, "The unit of the values, such as m/s.")
 

@@ -19,9 +19,7 @@ def main() -> None:
     try:
         app(prog_name="afdmkit")
     except (InputError, RunError, MemoryError) as error:
-        message = (
-            str(error) if not isinstance(error, MemoryError) else "out of memory. Run less at once."
-        )
+        message = "out of memory. Run less at once." if isinstance(error, MemoryError) else error
         print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:

@@ -1,10 +1,12 @@
-"""The commands and their flags. Each imports its code when it runs, so that --help is quick."""
+"""The commands. Each imports its code when it runs, so that --help is quick."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
+
+from afdmkit.cli import _flags as flags
 
 app = typer.Typer(
     help="Blocks, estimators and bounds for AFDM sensing and communication.\n\n"
@@ -15,56 +17,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-
-Flowgraph = Annotated[str, Argument(help="A TOML file, or a bundled name such as isac.")]
-Capture = Annotated[Path, Argument(help="An HDF5 capture.")]
-Output = Annotated[Path | None, Option("--output", "-o", help="The file to write.")]
-RequiredOutput = Annotated[Path, Option("--output", "-o", help="The file to write.")]
-Force = Annotated[bool, Option("--force", help="Replace what is there.")]
-Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a variable or a BLOCK.PARAMETER."),
-]
-Sweeps = Annotated[
-    list[str] | None,
-    Option(
-        "--sweep",
-        metavar="NAME=VALUES",
-        help="Sweep one over V1,V2 or START:STEP:STOP, with STOP included; several make a grid.",
-    ),
-]
-Plugins = Annotated[
-    list[Path] | None,
-    Option("--plugin", metavar="FILE.py", help="Load blocks and readers from a loose file."),
-]
-Like = Annotated[
-    str | None,
-    Option(metavar="FILE", help="For receiver and live: the sent file, for the frame's settings."),
-]
-Workers = Annotated[
-    int | None, Option(help="Local processes; all cores by default. 1 shows tracebacks.")
-]
-Allow = Annotated[
-    list[str] | None,
-    Option(metavar="WHAT", help="transmit keys a radio; network reaches beyond this computer."),
-]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Resume = Annotated[
-    bool, Option("--resume", help="Finish an interrupted run with the same settings.")
-]
-Batch = Annotated[int | None, Option(help="Items per call of a block; about 3 MB by default.")]
-Profile = Annotated[bool, Option("--profile", help="Show the time spent in each block.")]
-Json = Annotated[bool, Option("--json", help="Print the results as JSON, and nothing else.")]
-Seed = Annotated[int, Option(help="Picks the random draws.")]
-Where = Annotated[
-    str | None, Option(metavar="RULE", help='Keep only some scenes: "weakest_path >= 0.1".')
-]
-Dataset = Annotated[
-    str | None, Option(help="The array to read, if there are several; I,Q joins two.")
-]
-RawType = Annotated[str | None, Option(help="Such as cf32, ci16 or cu8, for raw samples.")]
-IqAxis = Annotated[int | None, Option(help="The axis of 2 that holds I and Q.")]
-At = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Pick a point of a sweep.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -86,9 +38,9 @@ def _options(
 
 @app.command()
 def run(
-    flowgraph: Flowgraph,
-    settings: Settings = None,
-    sweep: Sweeps = None,
+    flowgraph: flags.Flowgraph,
+    settings: flags.Settings = None,
+    sweep: flags.Sweeps = None,
     stop: Annotated[
         list[str] | None,
         Option(
@@ -102,18 +54,18 @@ def run(
         float | None,
         Option(metavar="SECONDS", help="End in good order after this long; inf is until Ctrl-C."),
     ] = None,
-    allow: Allow = None,
-    seed: Seed = 0,
-    output: Output = None,
-    force: Force = False,
-    resume: Resume = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    plugin: Plugins = None,
-    batch: Batch = None,
-    profile: Profile = False,
-    like: Like = None,
-    json: Json = False,
+    allow: flags.Allow = None,
+    seed: flags.Seed = 0,
+    output: flags.Output = None,
+    force: flags.Force = False,
+    resume: flags.Resume = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    plugin: flags.Plugins = None,
+    batch: flags.Batch = None,
+    profile: flags.Profile = False,
+    like: flags.Like = None,
+    json: flags.Json = False,
 ) -> None:
     """Run a flowgraph, show its results and record them."""
     from afdmkit.cli import _console, _running
@@ -124,25 +76,24 @@ def run(
     )
     with _console.json_output(json) as document:
         graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
-        _running.run(
-            graph, seed, batch, options, _running.Display(profile, document if json else None)
-        )
+        display = _running.Display(profile, document if json else None)
+        _running.run(graph, seed, batch, options, display)
 
 
 @app.command()
 def replay(
-    capture: Capture,
-    settings: Settings = None,
-    sweep: Sweeps = None,
-    output: Output = None,
-    force: Force = False,
-    resume: Resume = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    plugin: Plugins = None,
-    batch: Batch = None,
-    profile: Profile = False,
-    json: Json = False,
+    capture: flags.Capture,
+    settings: flags.Settings = None,
+    sweep: flags.Sweeps = None,
+    output: flags.Output = None,
+    force: flags.Force = False,
+    resume: flags.Resume = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    plugin: flags.Plugins = None,
+    batch: flags.Batch = None,
+    profile: flags.Profile = False,
+    json: flags.Json = False,
 ) -> None:
     """Rerun what lies downstream of a capture's signal."""
     from afdmkit.cli import _console, _running
@@ -161,9 +112,9 @@ def edit(
     ] = None,
     port: Annotated[int, Option(min=0, max=65535, help="Any free one by default.")] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-    plugin: Plugins = None,
-    allow: Allow = None,
-    workers: Workers = None,
+    plugin: flags.Plugins = None,
+    allow: flags.Allow = None,
+    workers: flags.Workers = None,
 ) -> None:
     """Draw, run and watch a flowgraph in your browser."""
     from afdmkit.cli import _editing
@@ -174,9 +125,9 @@ def edit(
 @app.command()
 def check(
     file: Annotated[str, Argument(help="A flowgraph or a capture.")],
-    settings: Settings = None,
-    sweep: Sweeps = None,
-    plugin: Plugins = None,
+    settings: flags.Settings = None,
+    sweep: flags.Sweeps = None,
+    plugin: flags.Plugins = None,
 ) -> None:
     """Check a flowgraph without running it, or a capture for damage."""
     from afdmkit.cli import _inspecting
@@ -187,11 +138,11 @@ def check(
 @app.command()
 def info(
     file: Annotated[str | None, Argument(help="A capture, a flowgraph or a recording.")] = None,
-    dataset: Dataset = None,
-    raw_type: RawType = None,
-    iq_axis: IqAxis = None,
-    plugin: Plugins = None,
-    json: Json = False,
+    dataset: flags.Dataset = None,
+    raw_type: flags.RawType = None,
+    iq_axis: flags.IqAxis = None,
+    plugin: flags.Plugins = None,
+    json: flags.Json = False,
 ) -> None:
     """Describe a file, or list the bundled flowgraphs."""
     from afdmkit.cli import _console, _inspecting
@@ -206,7 +157,7 @@ def info(
 @app.command()
 def blocks(
     name: Annotated[str | None, Argument(help="A block to describe in full.")] = None,
-    plugin: Plugins = None,
+    plugin: flags.Plugins = None,
     markdown: Annotated[bool, Option("--markdown", help="Print the whole reference page.")] = False,
 ) -> None:
     """List the installed blocks and file readers, or describe one."""
@@ -218,14 +169,14 @@ def blocks(
 @app.command("import")
 def import_(
     file: Annotated[Path, Argument(help="A recording; `afdmkit blocks` lists the formats.")],
-    output: RequiredOutput,
-    dataset: Dataset = None,
-    raw_type: RawType = None,
-    iq_axis: IqAxis = None,
+    output: flags.RequiredOutput,
+    dataset: flags.Dataset = None,
+    raw_type: flags.RawType = None,
+    iq_axis: flags.IqAxis = None,
     sample_rate: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
     carrier: Annotated[float | None, Option(metavar="HZ", help="If the file lacks it.")] = None,
-    force: Force = False,
-    plugin: Plugins = None,
+    force: flags.Force = False,
+    plugin: flags.Plugins = None,
 ) -> None:
     """Convert someone else's recording to a capture."""
     from afdmkit.cli import _console, _importing
@@ -239,19 +190,19 @@ def import_(
 
 @app.command()
 def export(
-    capture: Capture,
+    capture: flags.Capture,
     output: Annotated[
         Path, Option("--output", "-o", help="A .csv, .mat, .sigmf-meta, .sigmf or raw file.")
     ],
     stream: Annotated[list[str] | None, Option(metavar="NAME", help="The stream to write.")] = None,
-    at: At = None,
+    at: flags.At = None,
     per_scene: Annotated[
         bool, Option("--per-scene", help="For CSV: every scene's metrics, not their summary.")
     ] = False,
-    where: Where = None,
+    where: flags.Where = None,
     peak: Annotated[float | None, Option(help="For a radio: scale I and Q to this peak.")] = None,
-    plugin: Plugins = None,
-    force: Force = False,
+    plugin: flags.Plugins = None,
+    force: flags.Force = False,
 ) -> None:
     """Write a capture's results or signals for other tools."""
     from afdmkit.cli import _console, _exporting
@@ -262,7 +213,7 @@ def export(
 
 @app.command()
 def plot(
-    capture: Capture,
+    capture: flags.Capture,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="A .png, .svg, .pdf or .eps file; else CAPTURE.png."),
@@ -277,36 +228,35 @@ def plot(
     metric: Annotated[list[str] | None, Option(metavar="NAME", help="A metric to draw.")] = None,
     x: Annotated[str | None, Option("--x", metavar="NAME", help="The axis to draw along.")] = None,
     statistic: Annotated[str | None, Option(help="mean or median.")] = None,
-    where: Where = None,
-    at: At = None,
+    where: flags.Where = None,
+    at: flags.At = None,
     scene: Annotated[int | None, Option(help="The scene to show, counted from 0.")] = None,
     stream: Annotated[str | None, Option(metavar="NAME", help="The stream to show.")] = None,
     size: Annotated[
         str | None, Option(help="A journal's width: column (3.5 inches) or page (7.16).")
     ] = None,
-    plugin: Plugins = None,
-    force: Force = False,
+    plugin: flags.Plugins = None,
+    force: flags.Force = False,
 ) -> None:
     """Draw what a capture holds."""
     from afdmkit.cli import _console, _plotting
 
     _console.load_plugins(plugin)
-    options = {"x": x, "statistic": statistic, "where": where, "scene": scene, "stream": stream}
-    point = _console.settings(at, "--at")
-    options |= {"kind": kind, "size": size}
-    _plotting.plot(capture, output, force, metric=metric or (), at=point, **options)
+    shown = {"kind": kind, "metric": metric or (), "stream": stream, "statistic": statistic}
+    chosen = {"where": where, "at": _console.settings(at, "--at"), "scene": scene}
+    _plotting.plot(capture, output, force, x=x, size=size, **shown, **chosen)
 
 
 @app.command()
 def graph(
-    flowgraph: Flowgraph,
-    settings: Settings = None,
+    flowgraph: flags.Flowgraph,
+    settings: flags.Settings = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="A .png, .svg, .pdf or .mmd file; else Mermaid is printed."),
     ] = None,
-    plugin: Plugins = None,
-    force: Force = False,
+    plugin: flags.Plugins = None,
+    force: flags.Force = False,
 ) -> None:
     """Draw a flowgraph's blocks and streams."""
     from afdmkit.cli import _plotting, _running
@@ -320,12 +270,12 @@ def reproduce(
     quick: Annotated[
         bool, Option("--quick", help="Fewer points and scenes, in under a minute.")
     ] = False,
-    seed: Seed = 0,
-    force: Force = False,
-    resume: Resume = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    plugin: Plugins = None,
+    seed: flags.Seed = 0,
+    force: flags.Force = False,
+    resume: flags.Resume = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    plugin: flags.Plugins = None,
 ) -> None:
     """Redo the paper's four figures, and test its claims."""
     from afdmkit.cli import _console, _reproducing
@@ -349,10 +299,10 @@ def recover(
 @app.command()
 def design(
     output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
-    flowgraph: Flowgraph = "link",
-    settings: Settings = None,
-    plugin: Plugins = None,
-    force: Force = False,
+    flowgraph: flags.Flowgraph = "link",
+    settings: flags.Settings = None,
+    plugin: flags.Plugins = None,
+    force: flags.Force = False,
 ) -> None:
     """Design a pilot for a flowgraph's link, and save it."""
     from afdmkit.cli import _designing
@@ -368,7 +318,7 @@ def companion(
     example: Annotated[
         Path | None, Option(metavar="FILE.grc", help="Also write an example that uses it.")
     ] = None,
-    force: Force = False,
+    force: flags.Force = False,
 ) -> None:
     """Install the block that runs a flowgraph in GNU Radio Companion."""
     from afdmkit.cli import _companion
@@ -379,7 +329,7 @@ def companion(
 @app.command("new-plugin")
 def new_plugin(
     name: Annotated[str, Argument(help="The folder to write, and the package's name.")],
-    force: Force = False,
+    force: flags.Force = False,
 ) -> None:
     """Write a small plugin package to start from."""
     from afdmkit.cli import _new_plugin

@@ -20,6 +20,7 @@ from afdmkit.cli._ranges import is_range, range_values
 from afdmkit.engine._registry import load_plugin, registry
 from afdmkit.runner._study import MAX_POINTS
 
+# A whole number with more digits than this soon overflows a float.
 _MOST_DIGITS = 300
 
 

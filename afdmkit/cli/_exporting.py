@@ -57,11 +57,12 @@ def export(
             write_table(output, *table(contents_of(capture), where))
         elif suffix == ".mat":
             _console.warn(_write_mat(capture, output, streams, point))
+        elif suffix == ".csv":
+            name = _one_stream(capture, streams, "estimates")
+            _console.warn(_write_csv(output, name, capture.stream(name, point)))
         else:
-            name = _one_stream(capture, streams, "estimates" if suffix == ".csv" else "sent")
-            stored = capture.stream(name, point)
-            write = _write_csv if suffix == ".csv" else _write_signal
-            _console.warn(write(output, name, stored, peak))
+            name = _one_stream(capture, streams, "sent")
+            _console.warn(_write_signal(output, name, capture.stream(name, point), peak))
     _console.say(f"Wrote {' and '.join(map(str, output_paths(output)))}")
 
 
@@ -88,8 +89,15 @@ class _Signal:
             return self._items(rows)
         start, stop, _ = rows.indices(self.shape[0])
         first, skipped = divmod(start, self._width)
-        frames = self._items(slice(first, -(-stop // self._width)))
-        return frames.swapaxes(1, 2).reshape(-1, self.shape[1])[skipped : skipped + stop - start]
+        frames = self._items(slice(first, math.ceil(stop / self._width)))
+        samples = frames.swapaxes(1, 2).reshape(-1, self.shape[1])
+        return samples[skipped : skipped + stop - start]
+
+    def largest_part(self) -> float:
+        """The largest I or Q. The stream is read a batch at a time."""
+        batches = contents_of(self.stored).batches()
+        parts = (self._items(slice(start, start + len(items))) for start, items in batches)
+        return float(max((np.abs([part.real, part.imag]).max() for part in parts), default=0))
 
     def _items(self, rows: slice) -> Array:
         items, description = self.stored[rows], self.stored.description
@@ -122,10 +130,7 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
         raise InputError(f"{name} holds {kind}, not a signal. Export it as .csv or .mat.")
     signal = _Signal(stored)
     if peak:
-        step = signal.shape[0] // max(len(stored), 1)
-        spans = ((start, start + len(items)) for start, items in contents_of(stored).batches())
-        parts = (signal[step * start : step * stop] for start, stop in spans)
-        largest = max((np.abs([part.real, part.imag]).max() for part in parts), default=0)
+        largest = signal.largest_part()
         signal.scale = peak / largest if largest else 1
     channels = signal.is_array or (kind == "samples" and len(stored.shape) == 2)
     sigmf = output.suffix.lower().startswith(".sigmf")
@@ -133,9 +138,10 @@ def _write_signal(output: Path, name: str, stored: StoredStream, peak: float | N
     notes = write_arrays(
         output, {name: signal}, has_channels=channels, settings=settings, **_signal_facts(stored)
     )
-    modulated = [f"{name} is written as time samples, modulated and with prefixes."]
-    notes = (*notes, *_timing_notes(name, stored), *_receiving_notes(stored) * (not sigmf))
-    return [*modulated * (kind == "DAFT frames"), *notes]
+    notes = (*notes, *_timing_notes(name, stored), *([] if sigmf else _receiving_notes(stored)))
+    if kind == "DAFT frames":
+        return [f"{name} is written as time samples, modulated and with prefixes.", *notes]
+    return list(notes)
 
 
 def _timing_notes(name: str, stored: StoredStream) -> list[str]:
@@ -144,7 +150,7 @@ def _timing_notes(name: str, stored: StoredStream) -> list[str]:
     burst = facts.BURST.get(entry, 1)
     if entry.kind not in _SIGNALS or not facts.TARGET_COUNT.get(entry) or len(stored) <= burst:
         return []
-    # Captures from before there were bursts do not say.
+    # A capture that lacks this fact has no bursts.
     if facts.INDEPENDENT_FRAMES.get(entry, True):
         return [
             f"the frames of {name} are independent trials, not a time series: the Doppler phase "
@@ -170,7 +176,7 @@ def _relative(stored: StoredStream) -> tuple[bool, bool]:
     return facts.DOPPLER_ORIGIN_FOUND.get(entry, False), facts.DELAY_ORIGIN_FOUND.get(entry, False)
 
 
-def _write_csv(output: Path, name: str, stored: StoredStream, _: float | None) -> list[str]:
+def _write_csv(output: Path, name: str, stored: StoredStream) -> list[str]:
     doppler, delay = ("_relative" * relative for relative in _relative(stored))
     kind = contents_of(stored).entry.kind
     columns = ["re", "im", f"k{doppler}", f"l{delay}", "angle_deg"]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console, _running
 from afdmkit.engine._document import bundled, locate, read_document
-from afdmkit.formats import is_capture, open_recording
+from afdmkit.formats import Recording, is_capture, open_recording
 from afdmkit.runner._study import prepare
 
 _RECORDING_FIELDS = ("format", "shape", "dtype", "sample_rate", "carrier", "gaps", "padding")
@@ -46,37 +47,18 @@ def check(
 def info(file: str | None, reading: dict[str, Any], document: dict[str, Any] | None) -> None:
     """`reading` holds the options of `open_recording`. A `document` is filled, if one is given."""
     if file is None:
-        rows = [[name, read_document(path).description] for name, path in bundled().items()]
-        folder = next(iter(bundled().values())).parent
-        if document is None:
-            caption = f"Copy them from {folder}"
-            _console.show(Table("", ["flowgraph", "what it runs"], rows, caption))
-        else:
-            document.update(flowgraphs=dict(rows), folder=folder)
-        return
-    path = Path(file)
-    if (
-        path.suffix.lower() == ".toml"
-        or (not path.suffix and not path.exists())
-        or file in bundled()
-    ):
-        if document is None:
-            _describe_flowgraph(locate(file))
-        else:
-            document.update(read_document(locate(file)).model_dump(), file=locate(file))
-    elif _is_hdf5(path) and not (h5py.is_hdf5(path) and _opens(path) and not is_capture(path)):
+        _list_flowgraphs(document)
+    elif _is_flowgraph(file):
+        _describe_flowgraph(locate(file), document)
+    elif _is_hdf5(path := Path(file)) and not _is_foreign_hdf5(path):
         with Capture(path) as capture:
             capture.verify()
             if document is None:
                 _describe_capture(capture)
             else:
                 document.update(_report.as_json(capture))
-    elif document is None:
-        _describe_recording(path, reading)
     else:
-        recording = open_recording(path, **reading)
-        document.update({name: getattr(recording, name) for name in _RECORDING_FIELDS})
-        document.update(settings=dict(recording.settings), warnings=recording.notes)
+        _describe_recording(path, open_recording(path, **reading), document)
 
 
 def recover(path: Path, force: bool) -> None:
@@ -91,32 +73,48 @@ def _is_hdf5(path: Path) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5") or (path.is_file() and h5py.is_hdf5(path))
 
 
-def _opens(path: Path) -> bool:
+def _is_foreign_hdf5(path: Path) -> bool:
+    """Whether it is a sound file of another program. A damaged one is reported as a capture."""
     try:
         h5py.File(path, "r").close()
     except OSError:
         return False
-    return True
+    return not is_capture(path)
 
 
-def _describe_flowgraph(path: Path) -> None:
-    document = read_document(path)
-    _console.tell(f"{path}\n{document.description}\n")
-    rows = [[name, _text(value)] for name, value in document.variables.items()]
-    swept = [f"Sweeps {name} over {_text(values)}." for name, values in document.sweep.items()]
+def _is_flowgraph(file: str) -> bool:
+    path = Path(file)
+    is_bare_name = not path.suffix and not path.exists()
+    return path.suffix.lower() == ".toml" or is_bare_name or file in bundled()
+
+
+def _list_flowgraphs(document: dict[str, Any] | None) -> None:
+    rows = [[name, read_document(path).description] for name, path in bundled().items()]
+    folder = next(iter(bundled().values())).parent
+    if document is None:
+        _console.show(Table("", ["flowgraph", "what it runs"], rows, f"Copy them from {folder}"))
+    else:
+        document.update(flowgraphs=dict(rows), folder=folder)
+
+
+def _describe_flowgraph(path: Path, document: dict[str, Any] | None) -> None:
+    flowgraph = read_document(path)
+    if document is not None:
+        document.update(flowgraph.model_dump(), file=path)
+        return
+    _console.tell(f"{path}\n{flowgraph.description}\n")
+    rows = [[name, _text(value)] for name, value in flowgraph.variables.items()]
+    swept = [f"Sweeps {name} over {_text(values)}." for name, values in flowgraph.sweep.items()]
     _console.show(Table("", ["variable", "default"], rows, "\n".join(swept)))
-    _console.tell(f"Streams: {', '.join(document.record)}\nMetrics: {', '.join(document.metrics)}")
+    _console.tell(f"Streams: {', '.join(flowgraph.record)}")
+    _console.tell(f"Metrics: {', '.join(flowgraph.metrics)}")
 
 
 def _describe_capture(capture: Capture) -> None:
     manifest = contents_of(capture).manifest
-    kind = (
-        "a replay of"
-        if manifest.replay_of
-        else "a run of"
-        if manifest.flowgraph
-        else "imported from"
-    )
+    kind = "a run of" if manifest.flowgraph else "imported from"
+    if manifest.replay_of:
+        kind = "a replay of"
     state = "complete" if capture.complete else "INCOMPLETE"
     _console.say(f"{capture.path}: {kind} {manifest.name}, seed {manifest.seed}, {state}, intact")
     settings = (manifest.flowgraph or {}).get("settings", {})
@@ -130,9 +128,7 @@ def _describe_capture(capture: Capture) -> None:
         ("Settings", json.loads(index.fact(facts.STORED_SETTINGS) or "{}")),
         ("Versions", manifest.versions),
     ):
-        if values:
-            pairs = (f"{name} = {_text(value)}" for name, value in values.items())
-            _console.tell(f"{label}: {', '.join(pairs)}")
+        _tell_values(label, values)
     _console.say()
     _console.show(_report.contents(capture), *_report.results(capture, everything=True))
     _console.warn([*capture.notes, *capture.flags])
@@ -142,18 +138,25 @@ def _describe_capture(capture: Capture) -> None:
         )
 
 
-def _describe_recording(path: Path, reading: dict[str, Any]) -> None:
-    recording = open_recording(path, **reading)
+def _describe_recording(path: Path, recording: Recording, document: dict[str, Any] | None) -> None:
+    if document is not None:
+        document.update({name: getattr(recording, name) for name in _RECORDING_FIELDS})
+        document.update(settings=dict(recording.settings), warnings=recording.notes)
+        return
     _console.say(f"{path}: a recording of shape {recording.shape}, read as {recording.dtype}")
     _console.say(f"Format: {recording.format}")
     _console.say(f"First sample: {recording.read(0, 1).flat[0]:.9g}")
     for name, hertz in (("Sample rate", recording.sample_rate), ("Carrier", recording.carrier)):
         _console.say(f"{name}: {f'{hertz:.12g} Hz' if hertz else 'not in the file'}")
     _console.say(f"Gaps: {len(recording.gaps)}\nRuns of padding: {len(recording.padding)}")
-    if recording.settings:
-        pairs = (f"{name} = {_text(value)}" for name, value in recording.settings.items())
-        _console.tell(f"Settings: {', '.join(pairs)}")
+    _tell_values("Settings", recording.settings)
     _console.warn(recording.notes)
+
+
+def _tell_values(label: str, values: Mapping[str, Any]) -> None:
+    if values:
+        pairs = (f"{name} = {_text(value)}" for name, value in values.items())
+        _console.tell(f"{label}: {', '.join(pairs)}")
 
 
 def _text(value: Any) -> str:

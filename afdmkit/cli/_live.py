@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import NamedTuple
 
-import numpy as np
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
@@ -21,7 +20,9 @@ from afdmkit.runner._handle import Run, Snapshot
 from afdmkit.runner._run import Options, Session
 from afdmkit.runner._study import Study
 
+# A terminal is redrawn in place. A log grows with every look, so it gets fewer.
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.5, 5.0
+# The targets that are shown are medians over at most this many frames.
 _LATEST_FRAMES = 64
 
 
@@ -102,14 +103,7 @@ class View:
         rates += f", {frames / seconds:,.0f} frames/s" * bool(self._estimates)
         table = ""
         if latest and frames:
-            flags = {tag.position: str(tag.value) for tag in latest.tags if tag.key == "flag"}
-            recent = range(max(len(latest.items) - frames, 0), len(latest.items))
-            good = latest.items[np.array([row for row in recent if row not in flags], int)]
-            state = "Locked" if len(good) else f"In doubt, as {flags[recent[-1]]}"
-            if len(good):
-                paths, count = median_paths(good, latest.stream, bistatic=self._bistatic)
-                title = f"Median of the latest {counted(count, 'frame')}"
-                table = _layout.drawn(paths._replace(title=title))
+            state, table = self._state_and_targets(latest, frames)
         elif now.samples > before.samples:
             state = "Searching for frames" if self._estimates else "Receiving"
         else:
@@ -117,6 +111,17 @@ class View:
         yield _layout.wrapped(f"{state}: {rates}.")
         yield _layout.wrapped(self.losses())
         yield table
+
+    def _state_and_targets(self, latest: Snapshot, frames: int) -> tuple[str, str]:
+        """Whether the last `frames` are unflagged, and a table of those frames' targets."""
+        flags = {tag.position: str(tag.value) for tag in latest.tags if tag.key == "flag"}
+        recent = range(max(len(latest.items) - frames, 0), len(latest.items))
+        good = [row for row in recent if row not in flags]
+        if not good:
+            return f"In doubt, as {flags[recent[-1]]}", ""
+        paths, count = median_paths(latest.items[good], latest.stream, bistatic=self._bistatic)
+        title = f"Median of the latest {counted(count, 'frame')}"
+        return "Locked", _layout.drawn(paths._replace(title=title))
 
     def _latest(self) -> Snapshot | None:
         return self._run.watch(self._estimates, _LATEST_FRAMES) if self._estimates else None

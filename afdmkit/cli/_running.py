@@ -42,6 +42,7 @@ def build(
     records: list[str] | None = None,
     like: str | None = None,
 ) -> Graph:
+    """Load a flowgraph, and change it as the flags ask."""
     _console.load_plugins(plugins)
     graph = Graph.load(flowgraph)
     rule = None
@@ -117,6 +118,7 @@ def watch(study: Study, options: Options) -> Capture:
 
 
 def _finish(study: Study, options: Options, display: Display) -> None:
+    """Run a prepared study, show its results, and say where they are."""
     manifest = study.manifest
     longest = max((entry.rows or 0 for entry in manifest.entries.values()), default=0)
     if options.output is None:
@@ -124,13 +126,7 @@ def _finish(study: Study, options: Options, display: Display) -> None:
     started = time.perf_counter()
     with watch(study, options) as capture:
         seconds = time.perf_counter() - started
-        spent = contents_of(capture).manifest.seconds
-        if display.document is None:
-            _console.show(*_report.results(capture), *[_profile(spent)] * display.profile)
-        else:
-            display.document.update(_report.as_json(capture), seconds=seconds)
-            display.document.update({"profile": spent} if display.profile else {})
-        _console.warn(_report.warnings_of(capture))
+        _show_results(capture, seconds, display)
         failure, next_steps = _report.failure(capture), _next_steps(capture)
         empty = not any(len(contents_of(capture).stored(path)) for path in manifest.entries)
     stopped = [point.stopped for point in manifest.points if point.stopped.startswith(STOPPED)]
@@ -138,25 +134,34 @@ def _finish(study: Study, options: Options, display: Display) -> None:
         _console.say(f"The run was {stopped[0]}.")
     if written := [path for node in study.plans[0].nodes for path in node.block.written_files()]:
         _console.say(f"Wrote {' and '.join(map(str, written))}")
+    done = f"Done in {seconds:.1f} s"
     if options.output is None and written:
-        _console.say(f"Done in {seconds:.1f} s.")
+        _console.say(f"{done}.")
     elif options.output is None:
-        pace = (
-            f" ({longest / seconds:,.0f} frames/s)"
-            if longest and not (manifest.axes or stopped)
-            else ""
-        )
-        _console.tell(
-            f"Done in {seconds:.1f} s{pace}. Nothing was recorded; add -o FILE.h5 for that."
-        )
+        if longest and not (manifest.axes or stopped):
+            done += f" ({longest / seconds:,.0f} frames/s)"
+        _console.tell(f"{done}. Nothing was recorded; add -o FILE.h5 for that.")
     elif empty:
         raise RunError(f"the run gave no items, so the capture {options.output} is empty.")
     elif failure:
         raise RunError(f"{failure} The capture is {options.output}")
     else:
-        _console.say(f"Done in {seconds:.1f} s. The capture is {options.output}")
+        _console.say(f"{done}. The capture is {options.output}")
         if display.document is None:
             _console.say(next_steps)
+
+
+def _show_results(capture: Capture, seconds: float, display: Display) -> None:
+    spent = contents_of(capture).manifest.seconds
+    if display.document is None:
+        _console.show(*_report.results(capture))
+        if display.profile:
+            _console.show(_profile(spent))
+    else:
+        display.document.update(_report.as_json(capture), seconds=seconds)
+        if display.profile:
+            display.document["profile"] = spent
+    _console.warn(_report.warnings_of(capture))
 
 
 def _next_steps(capture: Capture) -> str:

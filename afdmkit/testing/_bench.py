@@ -18,9 +18,12 @@ from afdmkit.engine._registry import registry
 from afdmkit.engine._stream import Port, Stream, Tag
 from afdmkit.testing._signals import Signal
 
+# Enough rounds for a start, a middle and an end, and few enough to run one at a time.
 _FEWEST_ROUNDS = 3
 _MOST_ROUNDS = 256
+# A source with large items is stopped after about this much.
 _MOST_SOURCE_BYTES = 2**24
+# A batch size that no stream here reaches.
 _WHOLE_STREAM = 2**31
 
 
@@ -62,6 +65,8 @@ class Witness(Block):
 
 
 class Bench:
+    """The block with a `Playback` of a signal on each input, from which plans are made."""
+
     def __init__(self, block: Block, signals: Mapping[str, Signal]) -> None:
         self.block = block
         self.feeds = {port: Playback(signal, f"feed-{port}") for port, signal in signals.items()}
@@ -135,6 +140,7 @@ class Bench:
             stride = max(1, int(len(items) / (lasting * step))) if per_scene else 1
             count = rounds * step
             signal.items = items[np.arange(count) * stride % len(items)]
+            # Tags at the start, the middle and the end show whether the block moves them rightly.
             marks = [Tag(position, "check", position) for position in {0, count // 2, count - 1}]
             kept = [tag for tag in signal.tags if tag.position < count and stride == 1]
             signal.tags = sorted(marks + kept, key=lambda tag: tag.position)

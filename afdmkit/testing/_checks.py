@@ -28,6 +28,7 @@ from afdmkit.testing._worker import run_on_worker
 
 _SEED = 1
 _LARGE_BATCH = 1000
+# Seven divides no usual length, so its batches end in the middle of scenes and bursts.
 _SMALL_BATCHES = (7, 1)
 # At the paper's rate, the prefix is too short for most profiles.
 _LINK_FOR_PROFILES = {"sample_rate": 1e6, "carrier": 4e9, "l_max": 20}
@@ -47,20 +48,30 @@ def check_block(
     *,
     tolerance: float = 1e-9,
 ) -> None:
-    """Run `block` in several ways, and raise an AssertionError at the first check that it fails.
+    """Test a block of your own, and raise an AssertionError at the first check that it fails.
 
-    Each input gets 16 frames' worth of its kind from the `link` flowgraph, which `settings`
-    changes. A port of any kind gets received DAFT frames. `inputs` feeds a port, by name, with
-    something else: another kind such as "samples", an array, a pair (Stream, array), a Stream
-    for a facts-only port, or None to leave it open.
+    The block must give the shapes and types that it declares, and leave its inputs unchanged. Its
+    results must be the same in a second run, with any batch size, read back from a capture, and in
+    a worker process. A sink's results are its public arrays and numbers.
 
-    Results count as equal within `tolerance` times their largest value. A sink's results are its
-    public arrays and numbers.
+    Args:
+        block: The block, with its parameters set.
+        inputs: What to feed to a port, by its name. By default a port gets 16 frames' worth of its
+            kind from the `link` flowgraph, and a port of any kind gets received DAFT frames. Give
+            another kind such as "samples", an array, a pair (Stream, array), a Stream for a
+            facts-only port, or None to leave the port open.
+        settings: Changes to the `link` flowgraph, as for `afdmkit.run`.
+        tolerance: Results count as equal within this share of their largest value.
 
-    >>> class Double(Block):
-    ...     def work(self, items):
-    ...         return 2 * items
-    >>> check_block(Double())
+    Examples:
+        >>> from afdmkit import Block
+        >>> from afdmkit.testing import check_block
+        >>> class Centre(Block):
+        ...     def work(self, items):
+        ...         return items - items.mean(axis=0)  # A mistake: this mixes the items of a batch.
+        >>> check_block(Centre())  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        AssertionError: Centre fails the check of independence of batch size: ...
     """
     if not isinstance(block, Block):
         raise InputError(f"check_block takes a block, such as Gain(), not {block!r}.")
@@ -97,6 +108,7 @@ class _Fault(Exception):
 
 @contextmanager
 def _checking(block: Block, check: str, advice: str = "") -> Iterator[None]:
+    """Turn any error into an AssertionError that names the block and the check that it fails."""
     try:
         yield
     except Exception as error:
@@ -114,6 +126,8 @@ def _checking(block: Block, check: str, advice: str = "") -> Iterator[None]:
 
 
 class _Checks:
+    """Each check runs the block in another way, and compares the results with the first run's."""
+
     def __init__(self, bench: Bench, tolerance: float) -> None:
         self._bench, self._block, self._tolerance = bench, bench.block, tolerance
         self._expected: dict[str, Signal] = {}
@@ -262,6 +276,7 @@ def _check_transform(waveform: Waveform) -> None:
 
 
 def _public_values(sink: Block) -> dict[str, Signal]:
+    """A sink's results: the numbers and arrays that it adds to `Block`, other than parameters."""
     names = {name for name in dir(sink) if not name.startswith("_")}
     values = {name: getattr(sink, name) for name in names - {*dir(Block), *parameter_values(sink)}}
     return {

@@ -9,6 +9,9 @@ from afdmkit._arrays import Array
 from afdmkit.capture._manifest import as_data
 from afdmkit.testing._signals import Signal
 
+# However small the tolerance, single precision may differ by this many of its rounding errors.
+_ROUNDING_ERRORS = 100
+
 
 def difference(
     expected: Mapping[str, Signal], found: Mapping[str, Signal], tolerance: float
@@ -36,7 +39,7 @@ def _items(before: Array | None, after: Array | None, tolerance: float) -> str |
     if before.shape != after.shape:
         return f"has shape {after.shape} in place of {before.shape}"
     if before.dtype.kind in "fc" and tolerance:
-        share = max(tolerance, 100 * float(np.finfo(before.dtype).eps))
+        share = max(tolerance, _ROUNDING_ERRORS * float(np.finfo(before.dtype).eps))
         allowed = share * np.abs(before[np.isfinite(before)]).max(initial=0)
         same = np.isclose(after, before, rtol=0, atol=allowed, equal_nan=True)
     else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from afdmkit._arrays import Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.engine._block import Block, given_parameters
 from afdmkit.engine._registry import registry
@@ -23,10 +24,29 @@ _PARTS = ("gain", "doppler", "delay", "total")
 
 @dataclass(frozen=True, repr=False)
 class Score:
-    """The MSE and four bounds, each by "gain", "doppler", "delay" and "total".
+    """An estimator's mean square error (MSE) beside four bounds, as `score_estimator` gives it.
 
-    They are means over the same `scenes`; `left_out` counts those in which one of them has no
-    value. `outlier_rate`, and `misses` in targets per frame, count all scenes.
+    The MSE and each bound are dictionaries with the keys "gain", "doppler", "delay" and "total".
+    They are sums over the targets, with Doppler and delay in bins squared. Printing gives a table.
+
+    Attributes:
+        estimator: The estimator's name.
+        mse: The measured MSE.
+        crb: The Cramer-Rao bound with unknown data, equation (12) of the paper.
+        mcrb: The misspecified CRB, of an estimator that takes the data as white noise, equation
+            (16).
+        lb: The lower bound of the sequential estimator, with its bias, equation (30).
+        crb_known_data: The CRB for a receiver that knows the data.
+        outlier_rate: The share of frames in which a target is missed, over all scenes.
+        misses: Missed targets per frame, over all scenes.
+        scenes: The number of scenes that the MSE and the bounds are means over.
+        left_out: The number of other scenes, in which one of them has no value.
+
+    Examples:
+        >>> from afdmkit.testing import score_estimator
+        >>> score = score_estimator("joint", {"scenes": 1, "targets": [[1, 0, 0.3, 4]]})
+        >>> score.crb_known_data["delay"] < score.crb["delay"] < score.mcrb["delay"], score.misses
+        (True, 0.0)
     """
 
     estimator: str
@@ -61,14 +81,18 @@ def score_estimator(
     *,
     seed: int = 0,
 ) -> Score:
-    """Run the `isac` flowgraph with `estimator`: a name, a class, or an instance.
+    """Measure an estimator's error beside the bounds, by running the `isac` flowgraph with it.
 
-    `settings` are those of `afdmkit.run`, and override an instance's parameters. With the same
-    settings and seed, all estimators get the same frames.
+    Args:
+        estimator: An estimator's name, its class, or an instance.
+        settings: Those of `afdmkit.run`. They override an instance's parameters.
+        seed: With the same settings and seed, all estimators get the same frames.
 
-    >>> score = score_estimator("joint", {"scenes": 1, "targets": [[1, 0, 0.3, 4]]})
-    >>> round(score.mse["total"] / score.mcrb["total"])
-    1
+    Examples:
+        >>> from afdmkit.testing import score_estimator
+        >>> score = score_estimator("joint", {"scenes": 1, "targets": [[1, 0, 0.3, 4]]})
+        >>> round(score.mse["total"] / score.mcrb["total"])  # The joint estimator meets its bound.
+        1
     """
     settings = dict(settings or {})
     if "estimator" in settings or "estimator.type" in settings:
@@ -76,18 +100,15 @@ def score_estimator(
     if isinstance(estimator, Block):
         settings = _parameters(estimator, settings) | settings
         estimator = type(estimator)
-    if not (
-        isinstance(estimator, str) or (isinstance(estimator, type) and issubclass(estimator, Block))
-    ):
+    is_class = isinstance(estimator, type) and issubclass(estimator, Block)
+    if not (is_class or isinstance(estimator, str)):
         raise InputError(f"{estimator!r} is not an estimator's name, class or instance.")
     with run("isac", {"estimator": estimator, **settings}, seed=seed, workers=1) as capture:
         values = np.array(
             [[capture.metric(f"{name}.{part}") for part in _PARTS] for name in _COLUMNS]
         )
         outliers, misses = (capture.metric(name).mean() for name in ("outlier_rate", "misses"))
-    finite = np.isfinite(values).all(axis=1)
-    # A bound that holds in no scene must not empty the other columns.
-    shared = finite[finite.any(axis=1)].all(axis=0)
+    shared = _scenes_with_every_value(values)
     means = values[..., shared].mean(axis=-1) if shared.any() else np.full(values.shape[:2], np.nan)
     columns = zip(_COLUMNS, means.tolist(), strict=True)
     return Score(
@@ -98,6 +119,14 @@ def score_estimator(
         scenes=int(shared.sum()),
         left_out=int((~shared).sum()),
     )
+
+
+def _scenes_with_every_value(values: Real) -> Mask:
+    """Which scenes have an MSE and every bound: (columns, parts, scenes) to (scenes,)."""
+    finite = np.isfinite(values).all(axis=1)
+    # A bound that holds in no scene must not empty the other columns.
+    somewhere = finite.any(axis=1)
+    return np.asarray(finite[somewhere].all(axis=0))
 
 
 def _parameters(estimator: Block, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -123,7 +123,8 @@ def _own(stream: Stream, given: Any, port: Port) -> Signal:
 def _simulate(
     kind: str, port: Port, settings: Mapping[str, Any], *, facts_only: bool = False
 ) -> Signal:
-    block, output = _OUTPUTS[kind][port.name in _TRUE_PORTS].split(".")
+    received, true = _OUTPUTS[kind]
+    block, output = (true if port.name in _TRUE_PORTS else received).split(".")
     graph = Graph.load("link").with_settings({**_SHORT_LINK, **settings})
     _extend(graph, block)
     if kind in ("waveform", "layout"):

@@ -24,7 +24,7 @@ def zeromq() -> ModuleType:
     try:
         return import_module("zmq")
     except ImportError:
-        raise InputError('ZeroMQ needs pyzmq. Install it: pip install "afdmkit[live]"') from None
+        raise InputError('ZeroMQ needs pyzmq. In the clone, run pip install ".[live]".') from None
 
 
 class Address:

@@ -167,7 +167,7 @@ def test_a_sink_takes_neither_a_port_in_use_nor_a_files_place(tmp_path):
 
 def test_a_missing_pyzmq_is_named_with_its_remedy(monkeypatch):
     monkeypatch.setitem(sys.modules, "zmq", None)
-    with pytest.raises(InputError, match=r"afdmkit\[live\]"):
+    with pytest.raises(InputError, match=r"pip install \"\.\[live\]"):
         afdmkit.run("live", {"source": free_address()})
 
 
