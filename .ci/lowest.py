@@ -8,8 +8,10 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
     "project"
 ]
+# These extras hold tools for maintainers, which are only ever run in their newest versions.
+TOOLS = ("dev", "docs")
 extras = {
-    name: wanted for name, wanted in project["optional-dependencies"].items() if name != "dev"
+    name: wanted for name, wanted in project["optional-dependencies"].items() if name not in TOOLS
 }
 for requirement in project["dependencies"] + [one for extra in extras.values() for one in extra]:
     if not requirement.startswith(project["name"]):
