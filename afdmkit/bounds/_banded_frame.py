@@ -7,13 +7,14 @@ tens of operations per sample in place of N. A derivative by l is the path after
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 from scipy.linalg import cholesky
 
-from afdmkit._arrays import Array, Complex, Indices, Real
-from afdmkit._compiled import compiled
+from afdmkit._arrays import Complex, Indices, Real
+from afdmkit.bounds._band_kernels import add_rows, planes, row_sums, spread
 from afdmkit.model._ramps import Band, doppler_ramp
 from afdmkit.model._targets import gains
 
@@ -27,8 +28,19 @@ def is_banded(targets: Real, n: int) -> bool:
     return bool((delays % 1 == 0).all() and np.ptp(delays) <= _WIDEST_BAND * n)
 
 
+class _Group(NamedTuple):
+    """The `derivatives` of one target that differ only in their time ramp t.
+
+    They are the first two of its three, or the last, which is `sloped`.
+    """
+
+    derivatives: slice
+    delay: int
+    sloped: bool
+
+
 class BandedFrame:
-    """A `FullFrame` whose inputs are time frames."""
+    """A `FullFrame` whose inputs are time frames. Its T is the inverse of the Cholesky factor."""
 
     def __init__(self, targets: Real, band: Band, noise_variance: float) -> None:
         n, count = band.n, len(targets)
@@ -41,15 +53,18 @@ class BandedFrame:
         self._sources = (samples[:, None] - self._delays.repeat(3)) % n
         # The frame after the slope lies behind the plain one.
         self._sources[:, 2::3] += n
+        # Its adjoint takes sample i from `destinations`[i, m], times `undoing`[i, m].
         self._destinations = (samples[:, None] + self._delays.repeat(3)) % n
         self._undoing = np.take_along_axis(self._ramps, self._destinations, axis=0).conj()
 
+        # H is the sum of each gain times its target's first derivative.
         places = samples.repeat(count), self._sources[:, ::3].ravel()
         self._channel = sparse.csr_array(((doppler * gains(targets)).ravel(), places), (n, n))
         self._matched = self._channel.conj().T.tocsr()
         covariance = (self._channel @ self._matched).toarray(order="F")
         covariance[samples, samples] += noise_variance
         factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        # Substitution solves y[i] = (r[i] - sum over j < i of L[i, j] y[j]) / L[i, i].
         self._scales = 1 / factor.diagonal().real
         factor[samples, samples] = 0
         self._lower = sparse.csr_array(-factor)
@@ -64,10 +79,10 @@ class BandedFrame:
 
     def echoes(self, inputs: Complex) -> Complex:
         both = np.concatenate([inputs, _filtered(inputs, self._slope)])
-        return _spread(np.ascontiguousarray(both), self._sources, self._ramps)
+        return spread(np.ascontiguousarray(both), self._sources, self._ramps)
 
     def adjoints(self, frames: Complex) -> Complex:
-        adjoints = _spread(np.array(frames, order="C"), self._destinations, self._undoing)
+        adjoints = spread(np.array(frames, order="C"), self._destinations, self._undoing)
         adjoints[..., 2::3] = _filtered(adjoints[..., 2::3], self._slope.conj()[..., None])
         return adjoints
 
@@ -84,33 +99,49 @@ class BandedFrame:
         tr(Z G_m Z G_n) = sum of t_m[i] (F_m Z)[i - l_m, j] t_n[j] (F_n Z)[j - l_n, i].
         """
         n, size = self._ramps.shape
-        precision = _planes(self._unwhiten(self.whiten(np.eye(n, dtype=complex))))
-        taps = self._unwhiten(self.whiten(self._channel.toarray()))
-        # These hold the transposes of F Z, and of F M F^H, without the slope and with it.
-        slope = self._slope[:, 0]
-        transposed = [taps.conj(), _filtered(taps.conj(), slope, axis=1)]
-        equalisers = [(_planes(matrix.T), _planes(matrix)) for matrix in transposed]
-        plain, after = (_multiply(self._channel.T.tocsr(), matrix) for matrix in transposed)
-        before = np.ascontiguousarray(after.conj().T)
-        both = _filtered(before, slope, axis=1)
-        explained = [(_planes(plain), _planes(after)), (_planes(before), _planes(both))]
-
-        hermitian, symmetric = np.zeros((2, size, size), complex)
-        # A target's first two derivatives differ only in t, so they share one sum over i and j.
-        groups = [(first, 0) for first in range(0, size, 3)]
-        groups += [(first + 2, 1) for first in range(0, size, 3)]
+        w = planes(self._unwhiten(self.whiten(np.eye(n, dtype=complex))))
+        fz, fz_transposed, fmf_transposed = self._filtered_operators()
+        # A row of zeros gives the last derivative, which is a group by itself, a second ramp.
         ramps = np.vstack([self._ramps.T, np.zeros(n)])
-        for (m, f), (k, g) in combinations_with_replacement(groups, 2):
-            rows, columns = slice(m, m + 2 - f), slice(k, k + 2 - g)
-            pair = _planes(ramps[k : k + 2])
-            first, second = int(self._delays[m // 3]), int(self._delays[k // 3])
-            sums = _row_sums(precision, explained[f][g], (0, first, second), pair)
-            hermitian[rows, columns] = ramps[rows].conj() @ sums[:, : 2 - g]
-            hermitian[columns, rows] = hermitian[rows, columns].conj().T
-            sums = _row_sums(equalisers[f][0], equalisers[g][1], (first, 0, second), pair)
-            symmetric[rows, columns] = ramps[rows] @ sums[:, : 2 - g]
-            symmetric[columns, rows] = symmetric[rows, columns].T
+        hermitian, symmetric = np.zeros((2, size, size), complex)
+        for left, right in combinations_with_replacement(self._groups(), 2):
+            m, k = left.derivatives, right.derivatives
+            two_ramps, wanted = planes(ramps[k.start : k.start + 2]), k.stop - k.start
+
+            fmf = fmf_transposed[left.sloped][right.sloped]
+            over_j = row_sums(w, fmf, (0, left.delay, right.delay), two_ramps)
+            hermitian[m, k] = ramps[m].conj() @ over_j[:, :wanted]
+            hermitian[k, m] = hermitian[m, k].conj().T
+
+            pair = fz[left.sloped], fz_transposed[right.sloped]
+            over_j = row_sums(*pair, (left.delay, 0, right.delay), two_ramps)
+            symmetric[m, k] = ramps[m] @ over_j[:, :wanted]
+            symmetric[k, m] = symmetric[m, k].T
         return hermitian, symmetric
+
+    def _groups(self) -> list[_Group]:
+        targets = list(enumerate(self._delays.tolist()))
+        plain = [_Group(slice(3 * p, 3 * p + 2), delay, False) for p, delay in targets]
+        sloped = [_Group(slice(3 * p + 2, 3 * p + 3), delay, True) for p, delay in targets]
+        return plain + sloped
+
+    def _filtered_operators(self) -> tuple[list[Real], list[Real], list[list[Real]]]:
+        """F Z, its transpose, and that of F_n M F_m^H at [m][n], as `planes`.
+
+        Each list holds the matrix without the slope, and then with it.
+        """
+        slope, channel_transposed = self._slope[:, 0], self._channel.T.tocsr()
+        z_transposed = self._unwhiten(self.whiten(self._channel.toarray())).conj()
+        fz_transposed = [z_transposed, _filtered(z_transposed, slope, axis=1)]
+        # M = Z H is Hermitian, so M F^H is the adjoint of F M. These four are transposes too.
+        m, fm = (_multiply(channel_transposed, matrix) for matrix in fz_transposed)
+        mf = np.ascontiguousarray(fm.conj().T)
+        fmf = _filtered(mf, slope, axis=1)
+        return (
+            [planes(matrix.T) for matrix in fz_transposed],
+            [planes(matrix) for matrix in fz_transposed],
+            [[planes(m), planes(fm)], [planes(mf), planes(fmf)]],
+        )
 
     def _unwhiten(self, frames: Complex) -> Complex:
         """T^H y, overwriting y."""
@@ -118,7 +149,7 @@ class BandedFrame:
 
     def _solve(self, triangle: sparse.csr_array, order: Indices, frames: Complex) -> Complex:
         parts = _parts(frames)
-        _add_rows(
+        add_rows(
             triangle.indptr, triangle.indices, triangle.data, parts, parts, order, self._scales
         )
         return parts.view(complex).reshape(frames.shape)
@@ -127,7 +158,7 @@ class BandedFrame:
 def _multiply(matrix: sparse.csr_array, frames: Complex) -> Complex:
     n, parts = len(frames), _parts(frames)
     product = np.zeros_like(parts)
-    _add_rows(matrix.indptr, matrix.indices, matrix.data, parts, product, np.arange(n), np.ones(n))
+    add_rows(matrix.indptr, matrix.indices, matrix.data, parts, product, np.arange(n), np.ones(n))
     return product.view(complex).reshape(frames.shape)
 
 
@@ -135,95 +166,8 @@ def _parts(frames: Complex) -> Real:
     return np.ascontiguousarray(frames).reshape(len(frames), -1).view(float)
 
 
-def _planes(matrix: Complex) -> Real:
-    """Each row's real and imaginary parts apart, (M, 2, N), so that loops over them vectorise."""
-    planes = np.empty((len(matrix), 2, matrix.shape[1]))
-    planes[:, 0], planes[:, 1] = matrix.real, matrix.imag
-    return planes
-
-
 def _filtered(frames: Complex, response: Complex, axis: int = 0) -> Complex:
     spectra = fft.fft(frames, axis=axis)
     spectra *= response
     filtered: Complex = fft.ifft(spectra, axis=axis, overwrite_x=True)
     return filtered
-
-
-@compiled
-def _spread(frames: Complex, sources: Indices, ramps: Complex) -> Complex:
-    """ramps[i, m] frames[sources[i, m], j], at [i, j, m]."""
-    spread = np.empty((len(ramps), frames.shape[1], ramps.shape[1]), np.complex128)
-    for i in range(len(ramps)):
-        for m in range(ramps.shape[1]):
-            ramp, source = ramps[i, m], frames[sources[i, m]]
-            for j in range(len(source)):
-                spread[i, j, m] = ramp * source[j]
-    return spread
-
-
-@compiled
-def _add_rows(
-    starts: Array,
-    columns: Array,
-    entries: Complex,
-    parts: Real,
-    out: Real,
-    order: Indices,
-    scales: Real,
-) -> None:
-    """out[i] = scales[i] (out[i] + sum of entry[i, j] y[j]), for a CSR matrix's rows in `order`.
-
-    With y itself for `out`, that solves a triangular system. `parts` (N, 2K) holds Re and Im of
-    each y in turn. The sums of Re(entry) y and Im(entry) y are kept apart until the end, so that
-    the loop over the columns of y is real and vectorises.
-    """
-    width = parts.shape[1]
-    by_real, by_imaginary = np.zeros(width), np.zeros(width)
-    for i in order:
-        end = starts[i + 1]
-        # Four entries at a time spare loads and stores. Past the row's end they count as 0.
-        for at in range(starts[i], end, 4):
-            second, third, fourth = min(at + 1, end - 1), min(at + 2, end - 1), min(at + 3, end - 1)
-            a, b = entries[at], entries[second] * (at + 1 < end)
-            c, d = entries[third] * (at + 2 < end), entries[fourth] * (at + 3 < end)
-            w, x = parts[columns[at]], parts[columns[second]]
-            y, z = parts[columns[third]], parts[columns[fourth]]
-            for k in range(width):
-                p, q, r, s = w[k], x[k], y[k], z[k]
-                by_real[k] += a.real * p + b.real * q + c.real * r + d.real * s
-                by_imaginary[k] += a.imag * p + b.imag * q + c.imag * r + d.imag * s
-        row, scale = out[i], scales[i]
-        for k in range(width // 2):
-            row[2 * k] = (row[2 * k] + by_real[2 * k] - by_imaginary[2 * k + 1]) * scale
-            row[2 * k + 1] = (row[2 * k + 1] + by_real[2 * k + 1] + by_imaginary[2 * k]) * scale
-        by_real[:] = 0
-        by_imaginary[:] = 0
-
-
-@compiled
-def _row_sums(left: Real, right: Real, shifts: tuple[int, int, int], ramps: Real) -> Complex:
-    """The sums over j of left[i - a, j] right[i - b, j - c] ramps[:, j], cyclically: (N, 2).
-
-    The matrices and the two ramps come as `_planes`.
-    """
-    n, (a, b, c) = len(left), shifts
-    sums, turn = np.zeros((n, 2), np.complex128), c % n
-    for i in range(n):
-        x, y = left[(i - a) % n], right[(i - b) % n]
-        for start, source, length in ((0, n - turn, turn), (turn, 0, n - turn)):
-            x_re, x_im, y_re, y_im = x[0, start:], x[1, start:], y[0, source:], y[1, source:]
-            u_re, u_im = ramps[0, 0, start:], ramps[0, 1, start:]
-            v_re, v_im = ramps[1, 0, start:], ramps[1, 1, start:]
-            first_re = first_im = second_re = second_im = 0.0
-            for j in range(length):
-                re, im = (
-                    x_re[j] * y_re[j] - x_im[j] * y_im[j],
-                    x_re[j] * y_im[j] + x_im[j] * y_re[j],
-                )
-                first_re += re * u_re[j] - im * u_im[j]
-                first_im += re * u_im[j] + im * u_re[j]
-                second_re += re * v_re[j] - im * v_im[j]
-                second_im += re * v_im[j] + im * v_re[j]
-            sums[i, 0] += complex(first_re, first_im)
-            sums[i, 1] += complex(second_re, second_im)
-    return sums

@@ -106,12 +106,13 @@ class SearchTree:
         residual = branches.frames
         if step:
             residual = self._echoes.subtract(residual, gains(found), found[..., 2:])
+        # Each branch of a scene, at each step, tries other places of noise.
         lattice = ranks(scene) + _CARRIED * step
         points, copies = candidates(residual, scene, self._echoes, self._prior, known, lattice)
         chances, shortfalls = self._compete(branches, residual, points, copies)
 
         parent, peak, probability = _survivors(scene, branches.probability[:, None] * chances, most)
-        start = points[parent, peak, None]
+        start = points[parent, peak][:, None]
         lifts = shortfalls[parent, peak, None] * matched_filters(self._echoes, start)[:, 0]
         frames = branches.frames[parent] + lifts
         found = self._extend(found[parent], start, frames, residual[parent] + lifts)
@@ -140,6 +141,7 @@ class SearchTree:
         variances += (_ROUNDING * heights[:, :1]) ** 2 + TINY
         to_win = np.sqrt(variances * np.log(max(noise_peaks(self._link, self._prior), 1)))
         shortfalls = np.maximum(to_win - heights, 0) * np.exp(1j * np.angle(outputs))
+        # A peak of noise stands for many, which have no echo and nothing to do with the leader.
         heights[:, PEAKS:] = covariances[:, PEAKS:] = 0
         contest = Contest(heights, variances, covariances, kurtosis, copies, self._free)
         return contest.win_probabilities(), shortfalls
@@ -157,10 +159,10 @@ class SearchTree:
             rows -= inherited.reshape(rows.shape)
         real, imaginary = rows[:, 0], rows[:, 1]
 
-        # The leader is candidate 0. Index [b, i, k, j] pairs part i of peak k with its part j.
-        products = rows @ rows[:, None, :, 0].mT
-        covariances = products[:, 0, :, 0] + products[:, 1, :, 1]
-        covariances = covariances + 1j * (products[:, 1, :, 0] - products[:, 0, :, 1])
+        # E[Z conj(Z_0)], from the products of each part of Z with each of the leader's.
+        leader = rows[:, None, :, 0]
+        (re_re, re_im), (im_re, im_im) = (rows @ leader.mT).transpose(1, 3, 0, 2)
+        covariances = re_re + im_im + 1j * (im_re - re_im)
         variances = energies(real) + energies(imaginary)
 
         # A sum of independent sources has their kurtosis times the sum of their squared shares.
@@ -189,6 +191,7 @@ class SearchTree:
         """The errors of a `part` of the branches, cut down where too large to be linear."""
         found, frames = branches.found[part], branches.frames[part]
         steps = Steps(found, frames, disturbance, self._link, self._free, jointly=self._jointly)
+        # A singular step has no linear errors. Its branch keeps the error of its place alone.
         steps.errors[steps.singular] = np.nan_to_num(steps.errors[steps.singular])
         largest = energies(steps.errors[:, :, 2:]).max(axis=-1, initial=_LARGEST_VARIANCE)
         wild = largest > _LARGEST_VARIANCE
@@ -219,6 +222,7 @@ def thinned(probability: Real, most: int) -> tuple[Indices, Real]:
     if len(numbers) <= most:
         return numbers, kept / kept.sum()
     sizes = np.sqrt(kept)
+    # The spacing d solves sum of min(size / d, 1) = most: a size of d or more is taken for certain.
     spacing = (np.sort(sizes).cumsum()[-most:] / np.arange(1, most + 1)).min()
     certain = sizes >= spacing
     rest, count = np.flatnonzero(~certain), most - certain.sum()

@@ -34,6 +34,7 @@ def noise_peaks(link: Link, prior: str) -> float:
 
 def noise_places(link: Link, numbers: Indices) -> Real:
     """Golden lattices (B, PLACES, 2), which cover the box evenly. Each number gives another."""
+    # Multiples of an irrational number never repeat.
     shifts = (0.5 + np.sqrt(2) * numbers[:, None]) % 1
     turns = np.arange(PLACES) + shifts
     lower, upper = search_box(link)

@@ -36,20 +36,40 @@ EXTREME_SNR = (
     "leaves too few digits."
 )
 _MAX_SNR = 1e8
+# The most memory that one scene may need: what a laptop can spare.
 _MAX_BYTES = 2**32
+# The echoes of this many subcarriers are held at once.
 _CARRIERS_AT_ONCE = 16
 
 
 def crb(targets: ArrayLike, link: Link) -> Bound:
-    """The CRB when the data are unknown and taken as Gaussian (real Gaussian for BPSK).
+    """Return the least error covariance that any unbiased receiver of unknown data can have.
 
-    `targets` is (P, C) or (S, P, C), with the C `columns` of the link. The work needs N x N
-    matrices for each frame of a burst, however many antennas there are. Most of it is kept for the
-    last 16 frames, so a study of layouts should try them all on a few scenes at a time.
+    This is the Cramér-Rao bound, which the `ml` estimator aims for. The data are taken as Gaussian
+    (real Gaussian for BPSK), so the targets show in both the mean mu and the covariance C of the
+    received frame. With primes for the derivatives by parameters m and n,
 
-    >>> bound = crb([[0.8, 0.5, 0.3, 4]], Link.paper())
-    >>> print(f"{bound.matrix.trace():.2e}", bound.flags)
-    9.10e-04 ('',)
+        F[m, n] = 2 Re(mu'_m^H C^-1 mu'_n) + tr(C^-1 C'_m C^-1 C'_n)    equation (11) of the paper
+        CRB = F^-1                                                      equation (12)
+
+    The work needs N x N matrices for each frame of a burst, however many antennas there are. Most
+    of it is kept for the last 16 frames, so a study of layouts should try them all on a few scenes
+    at a time.
+
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4). With several antennas, each row ends in an angle in degrees.
+        link: The link, with its noise variance.
+
+    Returns:
+        The bound, with a matrix (4P, 4P) and a flag for each scene.
+
+    Examples:
+        >>> from afdmkit.bounds import crb
+        >>> from afdmkit.model import Link
+        >>> bound = crb([[0.8, 0.5, 0.3, 2.5]], Link.paper(n=64, l_max=3))
+        >>> print(f"{bound.matrix.trace():.1e}")
+        4.3e-04
     """
     purpose = "the unknown-data CRB"
     require_dense(link.n, purpose)
@@ -64,17 +84,37 @@ def crb(targets: ArrayLike, link: Link) -> Bound:
     fisher = scenes.blank(scenes.size, scenes.size)
     for batch in scenes.batches(scenes.sound):
         fisher[batch] = _fisher(scenes.targets[batch], link, scenes.noise_variance)
+    # A Fisher matrix that is tiny beside the pilot's SNR holds only rounding errors.
     with np.errstate(all="ignore"):
         typical = link.burst * energies(link.layout.pilot) / (power + scenes.noise_variance)
     return scenes.bound(_inverse(scenes, fisher, typical))
 
 
 def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bound:
-    """The CRB when the receiver knows the whole frame, as in monostatic sensing.
+    """Return the Cramér-Rao bound of a receiver that knows the whole frame, as a radar does.
 
-    `sent` is the frame x, pilot included: (N,), or (S, N) for one per scene. For a burst it is
-    (burst, N) or (S, burst, N). None gives the inverse of the Fisher matrix averaged over the
-    data, which lies below the average bound.
+    The mean of the received frame is then mu = H x, and only white noise of variance s is left,
+    so equation (11) of the paper becomes
+
+        F[m, n] = 2 Re(mu'_m^H mu'_n) / s,    CRB = F^-1.
+
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4). With several antennas, each row ends in an angle in degrees.
+        sent: The frame x, pilot included, shape (N,), or (S, N) for one per scene. For a burst it
+            is (burst, N) or (S, burst, N). None gives the inverse of F averaged over the data,
+            which lies below the average bound.
+        link: The link, with its noise variance.
+
+    Returns:
+        The bound, with a matrix (4P, 4P) and a flag for each scene.
+
+    Examples:
+        >>> from afdmkit.bounds import crb_known_data
+        >>> from afdmkit.model import Link
+        >>> bound = crb_known_data([[0.8, 0.5, 0.3, 2.5]], None, Link.paper(n=64, l_max=3))
+        >>> print(f"{bound.matrix.trace():.1e}")
+        1.5e-05
     """
     scenes = Scenes(targets, link, "the known-data CRB", radar=True)
     frames = _frames(scenes, sent)
@@ -96,18 +136,19 @@ def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bo
 def _fisher(targets: Real, link: Link, noise_variance: float) -> Real:
     """Each scene's Fisher matrix. Frames have their own data and noise, so theirs add up."""
     if _is_circular(link):
-        scenes = SceneDerivatives(targets, link)
-        terms = np.array(
-            [
-                [circular_terms(one, link, noise_variance) for one in burst]
-                for burst in scenes.frames
-            ]
-        )
-        return 2 * scenes.information(terms[:, :, 0], terms[:, :, 1])
-    each = (SceneDerivatives(scene, link) for scene in targets)
-    frames = range(link.burst)
+        derivatives = SceneDerivatives(targets, link)
+        terms = [
+            [circular_terms(frame, link, noise_variance) for frame in burst]
+            for burst in derivatives.frames
+        ]
+        hermitian, symmetric = np.moveaxis(np.array(terms), 2, 0)
+        return 2 * derivatives.information(hermitian, symmetric)
+    scenes, frames = (SceneDerivatives(scene, link) for scene in targets), range(link.burst)
     return np.array(
-        [sum(data_fisher(one, m, link, noise_variance) for m in frames) for one in each]
+        [
+            sum(data_fisher(scene, frame, link, noise_variance) for frame in frames)
+            for scene in scenes
+        ]
     )
 
 
@@ -162,6 +203,7 @@ def _data_products(paths: PathDerivatives, link: Link) -> Complex:
     data = link.layout.data
     *leading, count = paths.gains.shape
     total = np.zeros((*leading, 3 * count, 3 * count), complex)
+    # Over all subcarriers the sum has a closed form, from which the few without data are taken.
     by_complement = not link.window and 2 * data.sum() > link.n
     subcarriers = np.flatnonzero(~data if by_complement else data)
     for first in range(0, len(subcarriers), _CARRIERS_AT_ONCE):
@@ -175,10 +217,12 @@ def _data_products(paths: PathDerivatives, link: Link) -> Complex:
 
 def _require_memory(scenes: Scenes, link: Link) -> None:
     n, count, without_data = link.n, scenes.count, link.n - link.layout.data_count
-    rows = n * (2 * count + 8) + 24 * count * without_data
-    if not _is_circular(link):
-        rows = n * (6 * scenes.size + 8)
-    needed = 16 * n * rows
+    # The complex vectors of N samples that each route holds at its peak.
+    if _is_circular(link):
+        vectors = n * (2 * count + 8) + 24 * count * without_data
+    else:
+        vectors = n * (6 * scenes.size + 8)
+    needed = np.dtype(complex).itemsize * n * vectors
     if needed > _MAX_BYTES:
         raise InputError(
             f"the unknown-data CRB of {count} targets at N = {n} needs up to "

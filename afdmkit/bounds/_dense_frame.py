@@ -14,7 +14,10 @@ from afdmkit._arrays import Complex, Indices, Real
 from afdmkit.bounds._derivatives import PathDerivatives
 from afdmkit.model._ramps import Band
 
+# A block of rows, for all derivatives, holds about this many values and stays in the cache.
 _BLOCK_VALUES = 36 * 1024
+# A target's three distinct derivatives share two ramps in time, and two in frequency.
+_TIME_RAMP, _FREQUENCY_RAMP = [0, 1, 0], [0, 0, 1]
 
 
 class DenseFrame:
@@ -44,6 +47,7 @@ class DenseFrame:
         return _as_columns(self.paths.echoes(inputs.T))
 
     def adjoints(self, frames: Complex) -> Complex:
+        """Undo the time ramp, transform, and undo the frequency ramp."""
         paths = self.paths
         undone = frames.T[:, None] * paths.doppler.conj()
         spectra = np.empty((*undone.shape[:2], 3, undone.shape[-1]), complex)
@@ -68,47 +72,74 @@ class DenseFrame:
         return product
 
     def traces(self) -> tuple[Complex, Complex]:
-        """See `FullFrame`.
+        """See `FullFrame`. Each sums one matrix's entry (i, j) times another's (j, i)."""
+        n, count = len(self.whitener), len(self.paths.gains)
+        # Rows a power of two apart would evict each other from the cache when read by column.
+        workspace = np.empty((2 * count, n, n + 4), complex)[..., :n]
+        ramps = _Ramps(self.paths)
+        symmetric, m0_columns = self._symmetric_trace(ramps, workspace)
+        return self._hermitian_trace(ramps, m0_columns, workspace), symmetric
 
-        Each trace sums, over i and j, one matrix's entry (i, j) times another's (j, i). Two of
-        a target's three derivatives share a ramp, so 2P transforms serve for all 3P.
+    def _symmetric_trace(self, ramps: "_Ramps", z0_g: Complex) -> tuple[Complex, Complex]:
+        """tr(Z0 G_m Z0 G_n), and on the way M0 = Z0 H, with its columns as rows.
+
+        `z0_g` (2P, N, N) is filled with conj(Z0 G) for each time ramp, short of a frequency ramp.
         """
         n, count = len(self.whitener), len(self.paths.gains)
-        time, frequency = (ramps.reshape(-1, n) for ramps in self.paths.factors())
-        by_time, by_frequency = (
-            (2 * np.arange(count)[:, None] + shared).ravel() for shared in ([0, 1, 0], [0, 0, 1])
-        )
-        # With the transforms' scale in the ramps, G^H r = fft(r * undo_time) * undo_frequency.
-        undo_time = np.delete(time, np.s_[2::3], axis=0).conj()[:, None] / np.sqrt(n)
-        undo_frequency = frequency.conj()[:, None]
-        undo_channel = undo_frequency[::3] * self.paths.gains.conj()[:, None, None]
-        # Rows a power of two apart would evict each other from the cache when read by column.
-        stored = np.empty((2 * count, n, n + 4), complex)[..., :n]
-        explained = np.empty((n, n), complex)
-        symmetric, hermitian = np.zeros((2, 3 * count, 3 * count), complex)
-
-        # Z0 G gives the symmetric trace, and M0 = Z0 H on the way.
+        undo_channel = ramps.undo_frequency[::3] * self.paths.gains.conj()[:, None, None]
+        m0_columns, upper = np.empty((n, n), complex), np.zeros((3 * count, 3 * count), complex)
         # Going backwards, each block of rows finds the columns that it pairs with already there.
         for rows in reversed(_blocks(n, count)):
-            stored[:, rows] = block = fft.fft(self.equaliser[rows] * undo_time, overwrite_x=True)
-            np.sum(block[::2] * undo_channel, axis=0, out=explained[rows])
-            left = block[by_time, :, rows.start :]
-            left *= undo_frequency[..., rows.start :]
-            # The terms left of the diagonal are the transposes of those right of it.
+            onwards = slice(rows.start, None)
+            block = fft.fft(self.equaliser[rows] * ramps.undo_time, overwrite_x=True)
+            z0_g[:, rows] = block
+            np.sum(block[::2] * undo_channel, axis=0, out=m0_columns[rows])
+            left = block[ramps.time_of, :, onwards]
+            left *= ramps.undo_frequency[..., onwards]
+            # The terms left of the diagonal are the transposes of those right of it. They are added
+            # at the end, which counts the block on the diagonal twice.
             left[..., : left.shape[1]] *= 0.5
-            right = stored[:, rows.start :, rows]
-            symmetric += _pair(left, right, by_time, undo_frequency[..., rows])
+            right = z0_g[:, onwards, rows]
+            upper += _pair(left, right, ramps.time_of, ramps.undo_frequency[..., rows])
+        return (upper + upper.T).conj(), m0_columns
 
-        # The Hermitian trace pairs G_m^H W0 with G_n M0.
-        delays = np.delete(frequency, np.s_[1::3], axis=0)[:, None] * np.sqrt(n)
+    def _hermitian_trace(self, ramps: "_Ramps", m0_columns: Complex, g_m0: Complex) -> Complex:
+        """tr(G_m^H W0 G_n M0).
+
+        `g_m0` (2P, N, N) is filled with the columns of G M0 for each frequency ramp, short of a
+        time ramp.
+        """
+        n, count = len(self.whitener), len(self.paths.gains)
         for rows in _blocks(n, count):
-            stored[:, rows] = fft.ifft(explained[rows] * delays, overwrite_x=True)
-        precision = self._unwhiten(self.whitener)
+            g_m0[:, rows] = fft.ifft(m0_columns[rows] * ramps.frequency, overwrite_x=True)
+        w0_columns = self._unwhiten(self.whitener)
+        trace = np.zeros((3 * count, 3 * count), complex)
         for rows in _blocks(n, count):
-            left = fft.fft(precision[rows] * undo_time, overwrite_x=True)[by_time]
-            left *= undo_frequency
-            hermitian += _pair(left, stored[:, :, rows], by_frequency, time[:, None, rows])
-        return hermitian, (symmetric + symmetric.T).conj()
+            gh_w0 = fft.fft(w0_columns[rows] * ramps.undo_time, overwrite_x=True)[ramps.time_of]
+            gh_w0 *= ramps.undo_frequency
+            trace += _pair(gh_w0, g_m0[:, :, rows], ramps.frequency_of, ramps.time[..., rows])
+        return trace
+
+
+class _Ramps:
+    """The ramps of the 3P derivatives, arranged so that 2P transforms serve them all.
+
+        G_m v = ifft(v frequency[frequency_of[m]]) time[m],
+        G_m^H r = fft(r undo_time[time_of[m]]) undo_frequency[m].
+
+    Every ramp is (1, N), and those that come before a transform hold its scale.
+    """
+
+    def __init__(self, paths: PathDerivatives) -> None:
+        time, frequency = paths.factors()
+        count, _, n = time.shape
+        firsts = 2 * np.arange(count)[:, None]
+        self.time_of = (firsts + _TIME_RAMP).ravel()
+        self.frequency_of = (firsts + _FREQUENCY_RAMP).ravel()
+        self.time = time.reshape(-1, 1, n)
+        self.frequency = frequency[:, 1:].reshape(-1, 1, n) * np.sqrt(n)
+        self.undo_time = time[:, :2].reshape(-1, 1, n).conj() / np.sqrt(n)
+        self.undo_frequency = frequency.reshape(-1, 1, n).conj()
 
 
 def _as_matrix(columns: Complex) -> Complex:

@@ -1,7 +1,12 @@
 """The channel's derivatives by a target's columns, applied to time frames with FFTs.
 
-In one frame, each target has three distinct ones: D(k) P(l), and its derivatives by k and by l.
-Every column's derivative is a mix of those three, times a vector across the antennas.
+In one frame, a target's echo of a frame x is h B x, with B = D(k) P(l), a Doppler ramp after a
+delay. Its derivatives by Re h, Im h, k and l are
+
+    B x,    j B x,    h (dB/dk) x,    h (dB/dl) x        equations (45) and (46) of the paper
+
+So a target has three *distinct* derivatives: B, dB/dk and dB/dl. In a burst or an array too, every
+column's derivative is a mix of those three, times a vector across the antennas.
 """
 
 from functools import cached_property
@@ -71,22 +76,24 @@ class SceneDerivatives:
     def __init__(self, targets: Real, link: Link) -> None:
         self._link, aperture = link, aperture_of(link)
         self.gains, self.frames = gains(targets), aperture.by_frame(targets[..., None, :, :])
-        # The tangent that each column uses, and its weight.
-        self.tangents = np.maximum(np.arange(targets.shape[-1]) - 1, 0)
-        self.weights = np.empty(targets.shape, complex)
-        self.weights[..., :2], self.weights[..., 2:] = (1, 1j), self.gains[..., None]
-        # d sin(angle) per degree.
-        self.rates = np.ones(targets.shape)
-        self.rates[..., 4:] = np.radians(np.cos(np.radians(targets[..., 4:])))
-        self.weights *= self.rates
-        self.phases = aperture.phases(targets[..., None, :, 2])
-        by_frame = self.phases[..., None] * self.weights[..., None, :, :]
-        self.mixing: Complex = by_frame[..., None] * aperture.chain[:, None, self.tangents]
-        self.steering = aperture.steering_derivatives(sines_of(targets))
-        self.across = self.steering[..., aperture.steering_orders[self.tangents], :]
+        # An echo's tangents are itself, and its derivatives by k, l and any sin(angle). Both parts
+        # of the gain use the first. The weights are 1, j, and then h times the rates.
+        self._tangents = np.maximum(np.arange(targets.shape[-1]) - 1, 0)
+        self._weights = np.empty(targets.shape, complex)
+        self._weights[..., :2], self._weights[..., 2:] = (1, 1j), self.gains[..., None]
+        # The rates are 1, except for d sin(angle) per degree.
+        self._rates = np.ones(targets.shape)
+        self._rates[..., 4:] = np.radians(np.cos(np.radians(targets[..., 4:])))
+        self._weights *= self._rates
+        self._phases = aperture.phases(targets[..., None, :, 2])
+        by_frame = self._phases[..., None] * self._weights[..., None, :, :]
+        self.mixing: Complex = by_frame[..., None] * aperture.chain[:, None, self._tangents]
+        self._steering = aperture.steering_derivatives(sines_of(targets))
+        self.across = self._steering[..., aperture.steering_orders[self._tangents], :]
 
     @cached_property
     def paths(self) -> PathDerivatives:
+        """The paths of `frames`."""
         return PathDerivatives(self.frames, band_of(self._link))
 
     @cached_property
@@ -107,17 +114,20 @@ class SceneDerivatives:
     def bending(self, spectrum: Complex, echoes: Complex, residuals: Complex) -> Real:
         """Re(e^H d2(h a) / dtheta dtheta^T) for each target's echo a of one `spectrum`.
 
+        The second derivatives are equations (70) to (77) of the paper.
         `echoes` are its `paths.echoes`, and the residuals e are (S, 1 or P, B A N). The result is
         (S, P, C, C). It leaves out the angle's curvature, which is 0 where e is least.
         """
         paths, aperture = self.paths, aperture_of(self._link)
         curved = fft.ifft(spectrum * paths.delay_curvature(), norm="ortho") * paths.doppler
+        # The echo and its two derivatives by l, and the factors that give those by k.
         by_delay = np.stack([echoes[..., 0, :], echoes[..., 2, :], curved])
         slopes = paths.doppler_rate ** np.arange(3)[:, None]
-        beams = aperture.beams(residuals, self.steering) * self.phases.conj()[..., None, None]
+        beams = aperture.beams(residuals, self._steering) * self._phases.conj()[..., None, None]
         moments = aperture.moments(beams, by_delay, slopes, aperture.chain)
-        moments = moments[..., self.tangents[:, None], self.tangents]
-        upper = np.triu((self.weights[..., None] * moments).real * self.rates[..., None, :])
+        moments = moments[..., self._tangents[:, None], self._tangents]
+        # Above the diagonal, only the row can be a part of the gain, so the row has the weight.
+        upper = np.triu((self._weights[..., None] * moments).real * self._rates[..., None, :])
         # The echo is linear in the gain.
         upper[..., :2] = 0
         bending: Real = upper + np.triu(upper, 1).mT
@@ -130,6 +140,7 @@ class SceneDerivatives:
         frames and antennas. Only one antenna may have a `symmetric` part.
         """
         *leading, count, columns, _ = self.mixing.shape
+        # Each target mixes only its own derivatives, so w is block diagonal.
         mixing = np.einsum("...pci,pq->...pcqi", self.mixing, np.eye(count))
         mixing = mixing.reshape(*leading, count * columns, 3 * count)
         total = mixing.conj() @ hermitian

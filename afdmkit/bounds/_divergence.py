@@ -12,6 +12,9 @@ from afdmkit._errors import InputError
 
 AssumedModel = Callable[[Real], Sequence[ArrayLike | None]]
 
+ROUNDING = 1e-9
+"""A covariance may miss being Hermitian or positive by this share of its size."""
+
 
 class Moments(NamedTuple):
     """The mean (M,), covariance (M, M) and pseudo-covariance E[e e^T] (M, M) of an observation."""
@@ -24,6 +27,7 @@ class Moments(NamedTuple):
 class Divergence:
     """ln det Ca + tr(Ca^-1 C) + d^H Ca^-1 d, with d the true mean minus the assumed one.
 
+    That is -E[L] for the log-likelihood L of equation (13) of the paper, less a constant.
     Raises LinAlgError where the model is not finite or Ca is not positive definite.
     """
 
@@ -41,6 +45,7 @@ class Divergence:
         self.value = float(2 * np.log(factor[0].diagonal().real).sum() + spread.real)
 
     def gradient(self) -> Real:
+        """-2 Re(mu'^H Ca^-1 d) + tr(Ca' Ca^-1 (Ca - C - d d^H) Ca^-1), for each parameter."""
         gradient: Real = -2 * (self.mean_slopes @ self._pull.conj()).real
         if len(self.covariance_slopes):
             excess = self._precision @ (self.covariance - self.truth.covariance) @ self._precision
@@ -57,7 +62,14 @@ class Divergence:
         return fisher
 
     def score_covariance(self) -> Real:
-        """K, for the score 2 Re(a^H e) + e^H B e of a Gaussian deviation e from the true mean."""
+        """K, equation (15) of the paper, for a Gaussian deviation e from the true mean.
+
+        The score is 2 Re(a^H e) + e^H B e plus a constant, with the `linear` part
+        a = Ca^-1 (mu' + Ca' Ca^-1 d) and the `quadratic` part B = Ca^-1 Ca' Ca^-1. With the true
+        pseudo-covariance P, entry (m, n) of its covariance is
+
+            2 Re(a_m^H C a_n + a_m^H P conj(a_n)) + tr(B_m C B_n C) + tr(B_m P conj(B_n P)).
+        """
         _, covariance, pseudo = self.truth
         linear = self.mean_slopes
         k = np.zeros((len(linear), len(linear)))
@@ -72,7 +84,7 @@ class Divergence:
 
 
 def require_hermitian(matrix: Complex, what: str) -> None:
-    if np.abs(matrix - matrix.conj().T).max() > 1e-9 * np.abs(matrix).max():
+    if np.abs(matrix - matrix.conj().T).max() > ROUNDING * np.abs(matrix).max():
         raise InputError(f"{what} must be Hermitian: equal to its conjugate transpose.")
 
 

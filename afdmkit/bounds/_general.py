@@ -9,7 +9,13 @@ from scipy.optimize import minimize
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
 from afdmkit.bounds._derivatives import observed_samples
-from afdmkit.bounds._divergence import AssumedModel, Divergence, Moments, require_hermitian
+from afdmkit.bounds._divergence import (
+    ROUNDING,
+    AssumedModel,
+    Divergence,
+    Moments,
+    require_hermitian,
+)
 from afdmkit.bounds._information import invert
 from afdmkit.bounds._scenes import INDEFINITE, Scenes
 from afdmkit.model import Link
@@ -26,17 +32,35 @@ WRONG_DERIVATIVES = (
     "wrong derivatives: those that the model returns differ from its finite differences."
 )
 
+# Central differences over this share of a parameter's scale leave about eight digits.
 _STEP = 1e-4
+# Newton's method doubles the digits with each step, so more would not help.
 _NEWTON_STEPS = 8
+# A point has settled when the next step is under this share of each parameter's scale.
 _SETTLED = 1e-7
+# Derivatives are wrong if they miss a finite difference by more than this share of it.
+_MISMATCH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class GeneralBound:
-    """The `pseudotrue` point (D,), and there `j`, `k` and the bound `matrix`, each (D, D).
+    """What `general_mcrb` finds for a model of D real parameters.
 
-    `flag` is empty where the bound holds. Otherwise it says why not, `matrix` is NaN, and the
-    other fields describe the point where the search ended.
+    Attributes:
+        pseudotrue: The parameters at which the assumed model is nearest the truth, shape (D,).
+        j: The mean curvature of the assumed log-likelihood there, shape (D, D).
+        k: The covariance of its gradient there, shape (D, D).
+        matrix: The bound J^-1 K J^-1, shape (D, D).
+        flag: Empty where the bound holds. Otherwise it says why not, `matrix` is NaN, and the
+            other fields describe the point where the search ended.
+
+    Examples:
+        Where the assumed model is the true one, J and K are equal:
+
+        >>> from afdmkit.bounds import general_mcrb
+        >>> bound = general_mcrb(lambda level: (level, [[1]], [[1]], None), [3], [[1]], start=[0])
+        >>> bound.j.round(6).tolist(), bound.k.round(6).tolist(), bound.flag
+        ([[2.0]], [[2.0]], '')
     """
 
     pseudotrue: Real
@@ -47,7 +71,30 @@ class GeneralBound:
 
 
 def true_moments(targets: ArrayLike, link: Link) -> Moments:
-    """The mean, covariance and pseudo-covariance of the samples y[link.observed] of one scene."""
+    """Return the true mean and covariance of a received frame, as `general_mcrb` takes them.
+
+    With H the channel, x the pilot, R the covariance of the data and s the noise variance,
+
+        mu = H x               equation (7) of the paper
+        C = H R H^H + s I      equation (8)
+
+    Args:
+        targets: One scene's rows [Re h, Im h, k, l], shape (P, 4), with k and l in bins.
+        link: A link of one antenna and one frame, with its noise variance.
+
+    Returns:
+        The `mean` (M,), `covariance` (M, M) and `pseudo_covariance` (M, M) of the M samples
+        `y[link.observed]`. The last is H R H^T for real symbols such as BPSK, and otherwise zero.
+
+    Examples:
+        Away from the pilots, a path of gain 2 brings data of power 4, and the noise adds 0.01:
+
+        >>> from afdmkit.bounds import true_moments
+        >>> from afdmkit.model import Link
+        >>> moments = true_moments([[2, 0, 0, 0]], Link.paper(n=64, l_max=3, snr_db=20))
+        >>> print(f"{moments.covariance[1, 1].real:.2f}")
+        4.01
+    """
     purpose = "the true covariance"
     require_dense(link.n, purpose)
     scenes = Scenes(targets, link, purpose)
@@ -70,19 +117,35 @@ def general_mcrb(
     *,
     start: ArrayLike,
 ) -> GeneralBound:
-    """J^-1 K J^-1 for a receiver that assumes `assumed` when y is Gaussian with these moments.
+    """Return the misspecified Cramér-Rao bound of a receiver with a Gaussian model of your own.
 
-    `assumed(theta)` takes D real parameters. It returns its mean (M,), its covariance (M, M) and
-    their derivatives, (D, M) and (D, M, M); the last is None for a constant covariance. The
-    pseudotrue point is the minimum of the divergence that lies downhill from `start` (D,).
+    The receiver maximises the log-likelihood L of its `assumed` model, while the observation is
+    Gaussian with the true moments. Means E are over that true distribution:
 
-    A receiver estimates a level in four samples, and takes their variance for 1 when it is 2:
+        pseudotrue = argmin -E[L]                 equation (17) of the paper
+        J = -E[L''],    K = E[L' L'^T]            equations (14) and (15)
+        MCRB = J^-1 K J^-1                        equation (16)
 
-    >>> def assumed(theta):
-    ...     return theta[0] * np.ones(4), np.eye(4), np.ones((1, 4)), None
-    >>> bound = general_mcrb(assumed, np.full(4, 3.0), 2 * np.eye(4), start=[0])
-    >>> bound.pseudotrue.round(6), bound.matrix.round(6)
-    (array([3.]), array([[0.25]]))
+    Args:
+        assumed: A function of D real parameters. It returns its mean (M,), its covariance (M, M)
+            and their derivatives, (D, M) and (D, M, M). The last is None for a constant covariance.
+        mean: The true mean, shape (M,).
+        covariance: The true covariance, shape (M, M).
+        pseudo_covariance: The true E[e e^T] of the deviation e from the mean. None is zero.
+        start: Where the search starts, shape (D,). It finds the minimum that lies downhill.
+
+    Returns:
+        The pseudotrue point, and there J, K and the bound.
+
+    Examples:
+        A receiver estimates a level in four samples, and takes their variance for 1 when it is 2:
+
+        >>> import numpy as np
+        >>> from afdmkit.bounds import general_mcrb
+        >>> assumed = lambda level: (level * np.ones(4), np.eye(4), np.ones((1, 4)), None)
+        >>> bound = general_mcrb(assumed, np.full(4, 3.0), 2 * np.eye(4), start=[0])
+        >>> bound.pseudotrue.round(6).tolist(), bound.matrix.round(6).tolist()
+        ([3.0], [[0.25]])
     """
     truth = _as_moments(mean, covariance, pseudo_covariance)
     point = np.asarray(start)
@@ -113,7 +176,7 @@ def _as_moments(mean: ArrayLike, covariance: ArrayLike, pseudo: ArrayLike | None
         raise InputError("the true moments must be finite; these hold NaN or infinity.")
     require_hermitian(truth.covariance, "the true covariance")
     powers = np.linalg.eigvalsh(truth.covariance)
-    if powers[0] < -1e-9 * powers[-1]:
+    if powers[0] < -ROUNDING * powers[-1]:
         raise InputError("the true covariance must have no negative eigenvalue.")
     return truth
 
@@ -125,6 +188,8 @@ def _deviations(at: Divergence) -> Real:
 
 
 def _descend(assumed: AssumedModel, truth: Moments, start: Real, deviations: Real) -> Real:
+    """Near the divergence's minimum, by BFGS on parameters that `deviations` make comparable."""
+
     def objective(offset: Real) -> tuple[float, Real]:
         try:
             at = Divergence(assumed, truth, start + deviations * offset)
@@ -150,11 +215,13 @@ def _settle(assumed: AssumedModel, truth: Moments, point: Real) -> GeneralBound:
         j, consistent = _hessian(assumed, at, point, _STEP * scales)
         inverse, singular, indefinite = invert(j[None], 1 / deviations[None], 1)
         step = inverse[0] @ at.gradient()
+        # No step can be finer than the last digits of the point itself.
+        settled = _SETTLED * scales + 1e-14 * np.abs(point)
         flags = {
             WRONG_DERIVATIVES: not consistent,
             SINGULAR: singular[0],
             INDEFINITE: indefinite[0],
-            UNSETTLED: (np.abs(step) > _SETTLED * scales + 1e-14 * np.abs(point)).any(),
+            UNSETTLED: (np.abs(step) > settled).any(),
         }
         flag = next((reason for reason, raised in flags.items() if raised), "")
         if flag != UNSETTLED:
@@ -176,7 +243,8 @@ def _hessian(assumed: AssumedModel, at: Divergence, point: Real, steps: Real) ->
             (at.mean, above.mean - below.mean, width * at.mean_slopes[index]),
             (at.covariance, above.covariance - below.covariance, width * slope),
         ):
-            allowed = 1e-4 * np.linalg.norm(change) + 1e-11 * np.linalg.norm(value)
+            # The second term is the rounding of a difference between two large values.
+            allowed = _MISMATCH * np.linalg.norm(change) + 1e-11 * np.linalg.norm(value)
             consistent &= bool(np.linalg.norm(change - expected) <= allowed)
     j = np.array(rows)
     return (j + j.T) / 2, consistent

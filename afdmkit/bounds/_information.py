@@ -6,7 +6,8 @@ from afdmkit._arrays import Array, Complex, Mask, Real
 from afdmkit.model import Link
 from afdmkit.model._targets import gains
 
-MAX_CONDITION = 1e10
+# Double precision has 16 digits, and a bound must keep 6.
+_MAX_CONDITION = 1e10
 
 
 def real_gram(left: Complex, right: Complex) -> Real:
@@ -40,7 +41,8 @@ def invert(information: Real, scales: Real, typical: Array | float = 0) -> tuple
         scaled[~np.isfinite(scaled).all(axis=(-2, -1))] = 0
         values, vectors = np.linalg.eigh(scaled)
         sizes = np.abs(values)
-        singular = sizes.min(axis=-1) <= np.maximum(sizes.max(axis=-1), typical) / MAX_CONDITION
+        least = np.maximum(sizes.max(axis=-1), typical) / _MAX_CONDITION
+        singular = sizes.min(axis=-1) <= least
         values[singular] = np.nan
         inverse = (vectors / values[..., None, :]) @ vectors.mT / outer
     return (inverse + inverse.mT) / 2, singular, values[..., 0] < 0

@@ -13,26 +13,49 @@ from afdmkit.search._ambiguity import alias_warning
 
 
 def mcrb(targets: ArrayLike, link: Link) -> Bound:
-    """The Case 1 MCRB, J^-1 K J^-1: the covariance of a joint least-squares fit to the pilot.
+    """Return the error covariance of a receiver that fits all targets to the pilot's echoes.
 
-    `targets` is (P, C) or (S, P, C), with the C `columns` of the link.
+    Such a receiver takes the echoes of the data for white noise, which they are not, so its bound
+    is a misspecified Cramér-Rao bound. This is the paper's Case 1, and the bound of the `joint`
+    estimator. The columns of G are the derivatives of the pilot's echo by the parameters, and C
+    is the true covariance of the data's echoes and the noise:
 
-    >>> print(f"{mcrb([[0.8, 0.5, 0.3, 4]], Link.paper()).matrix.trace():.2e}")
-    9.99e-04
+        J = Re(G^H G)               equation (21) of the paper
+        K = Re(G^H C G) / 2         equation (22)
+        MCRB = J^-1 K J^-1          equation (16)
+
+    The noise level that the receiver assumes cancels, so it is left out of J and K. For real
+    symbols such as BPSK, K also has the term of their pseudo-covariance.
+
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4). With several antennas, each row ends in an angle in degrees.
+        link: The link, with its noise variance.
+
+    Returns:
+        The bound, with a matrix (4P, 4P) and a flag for each scene.
+
+    Examples:
+        >>> from afdmkit.bounds import mcrb
+        >>> from afdmkit.model import Link
+        >>> bound = mcrb([[0.8, 0.5, 0.3, 2]], Link.paper(n=64, l_max=3))
+        >>> print(f"{bound.matrix.trace():.1e}")
+        9.8e-04
     """
     scenes = Scenes(targets, link, "the MCRB", radar=True)
     scenes.flag_all(alias_warning(link))
     scenes.flag(touches_edge(scenes.targets, link), ON_EDGE)
     pilot = spectra_of(link, link.layout.pilot)
+    pilot_energy = energies(pilot) * aperture_of(link).size
     matrices = scenes.blank(scenes.size, scenes.size)
     for batch in scenes.batches(scenes.sound):
         truth = scenes.targets[batch]
         derivatives = SceneDerivatives(truth, link)
-        jacobian = derivatives.jacobian(derivatives.paths.echoes(pilot))
+        g = derivatives.jacobian(derivatives.paths.echoes(pilot))
         scales = natural_scales(truth, link).reshape(len(batch), -1)
-        typical = energies(pilot) * aperture_of(link).size
-        inverse, singular, _ = invert(real_gram(jacobian, jacobian), scales, typical)
+        j_inverse, singular, _ = invert(real_gram(g, g), scales, pilot_energy)
         scenes.flag(batch[singular], ILL_CONDITIONED)
-        errors = inverse @ Disturbance(truth, link, scenes.noise_variance).rows(jacobian)
+        # With X the rows of G, K = X X^T, and the bound is (J^-1 X) (J^-1 X)^T.
+        errors = j_inverse @ Disturbance(truth, link, scenes.noise_variance).rows(g)
         matrices[batch] = errors @ errors.mT
     return scenes.bound(matrices)

@@ -36,6 +36,7 @@ CLOSE_TARGETS = (
     "close targets: two are so near that a joint fit confuses them in some frames. The bound is "
     "still a bound, but the fit will not reach it, and errs more than is predicted."
 )
+# Every step linearises all the steps before it, so the work grows at least as N P^2.
 _MOST_TARGETS, _MOST_VALUES = 16, 2**18
 TOO_LARGE = (
     f"too large to predict: the limits are {_MOST_TARGETS} targets, and {_MOST_VALUES:,} for N "
@@ -61,13 +62,22 @@ _ROUNDING = 1e-16
 class Prediction:
     """What an estimator will do over many frames. Leading axes are those of the targets.
 
-    - `outlier_probability` (...): the chance that a frame has an estimate over half a bin from
-      where the estimator aims, which is the pseudotrue point for `sequential`, else the truth.
-      A chance below 1e-6 is given as 0.
-    - `mse` (..., 4): the mean squared error, summed over targets, as [gain, Doppler, delay, total].
-    - `warnings`: one string per scene. It is empty where the estimator reaches its bound, and
-      otherwise says why it does not.
-    - `flags`: one string per scene, as in `Bound`. A flagged scene's numbers are NaN.
+    Attributes:
+        outlier_probability: The chance that a frame has an estimate over half a bin from where the
+            estimator aims, shape (...). That aim is the pseudotrue point for `sequential`, and
+            otherwise the truth. A chance below 1e-6 is given as 0.
+        mse: The mean squared error, summed over targets, as [gain, Doppler, delay, total], shape
+            (..., 4). Doppler and delay are in square bins.
+        warnings: One string for each scene. It is empty where the estimator reaches its bound,
+            and otherwise says why it does not.
+        flags: One string for each scene, as in `Bound`. A flagged scene's numbers are NaN.
+
+    Examples:
+        >>> from afdmkit.bounds import predict_errors
+        >>> from afdmkit.model import Link
+        >>> expected = predict_errors([[0.8, 0.5, 0.3, 2]], Link.paper(n=64, l_max=3, snr_db=-26))
+        >>> print(f"{expected.outlier_probability:.1f}", expected.mse.round(1))
+        0.2 [0.8 0.2 0.4 1.4]
     """
 
     outlier_probability: Real
@@ -79,17 +89,34 @@ class Prediction:
 def predict_errors(
     targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
 ) -> Prediction:
-    """Predict an estimator's outliers and MSE at any SNR, for targets (P, 4) or (S, P, 4).
+    """Predict an estimator's outliers and MSE at any SNR, and say whether it reaches its bound.
 
-    The `estimator` is "sequential", which may have a `prior`, "joint" or "known_data". Nothing is
-    simulated: the MSE is the sum, over the peaks that the search may take, of their probability
-    times their squared error. A scene gets a warning if its MSE is 1.25 times the estimator's
-    bound, or 1.05 times with an outlier in 10,000 frames, or if a joint fit can confuse two of
-    its targets.
+    A bound describes the error near the right peak. A weak echo sometimes loses to a wrong one,
+    and those outliers can make the MSE many times larger. Nothing is simulated. The MSE is a sum
+    over the runs b of peaks that the search may take, each with its probability p_b:
 
-    >>> scenes = [[[0.8, 0.5, 0.3, 4]], [[0.004, 0.003, 0.3, 4]]]
-    >>> [text.partition(":")[0] for text in predict_errors(scenes, Link.paper()).warnings]
-    ['', 'weak echo']
+        MSE = sum of p_b ((estimate_b - truth)^2 + variance_b)
+
+    A scene gets a warning if its MSE is 1.25 times the estimator's bound, or 1.05 times with an
+    outlier in 10,000 frames, or if a joint fit can confuse two of its targets.
+
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4).
+        link: A link of one antenna and one frame, with its noise variance.
+        estimator: "sequential", "joint" or "known_data".
+        prior: What the sequential estimator knows: "none", "delay" or "doppler_delay".
+
+    Returns:
+        Each scene's outlier probability, MSE, warning and flag.
+
+    Examples:
+        >>> from afdmkit.bounds import predict_errors
+        >>> from afdmkit.model import Link
+        >>> scenes = [[[0.8, 0.5, 0.3, 2]], [[0.004, 0.003, 0.3, 2]]]
+        >>> expected = predict_errors(scenes, Link.paper(n=64, l_max=3))
+        >>> [warning.partition(":")[0] for warning in expected.warnings]
+        ['', 'weak echo']
     """
     if estimator not in get_args(Predicted):
         raise unknown("estimator with a prediction", estimator, get_args(Predicted))
@@ -128,12 +155,26 @@ def predict_errors(
 def outlier_probability(
     targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
 ) -> Real:
-    """The chance that a frame misses a target by over half a bin: (..., P, 4) to (...).
+    """Return the chance that an estimator misses a target of a frame by over half a bin.
 
-    The arguments are those of `predict_errors`, which gives the MSE too for the same work.
+    `predict_errors` gives this and the MSE for the same work.
 
-    >>> print(f"{outlier_probability([[0.8, 0.5, 0.3, 4]], Link.paper(snr_db=-26)):.1f}")
-    0.3
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4).
+        link: A link of one antenna and one frame, with its noise variance.
+        estimator: "sequential", "joint" or "known_data".
+        prior: What the sequential estimator knows: "none", "delay" or "doppler_delay".
+
+    Returns:
+        The probability, shape () or (S,). It is NaN for a flagged scene.
+
+    Examples:
+        >>> from afdmkit.bounds import outlier_probability
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(n=64, l_max=3, snr_db=-26)
+        >>> print(f"{outlier_probability([[0.8, 0.5, 0.3, 2]], link):.1f}")
+        0.2
     """
     return predict_errors(targets, link, estimator, prior).outlier_probability
 
@@ -141,12 +182,31 @@ def outlier_probability(
 def predicted_mse(
     targets: ArrayLike, link: Link, estimator: Predicted = "sequential", prior: Prior = "none"
 ) -> Real:
-    """The MSE with outliers, as [gain, Doppler, delay, total]: (..., P, 4) to (..., 4).
+    """Return the mean squared error to expect of an estimator, with its outliers.
 
-    The arguments are those of `predict_errors`. Without outliers, this is the estimator's bound.
+    Without outliers, this is the estimator's bound. `predict_errors` gives this and the chance of
+    an outlier for the same work.
 
-    >>> print(f"{predicted_mse([[0.8, 0.5, 0.3, 4]], Link.paper(), 'joint')[-1]:.2e}")
-    9.99e-04
+    Args:
+        targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
+            or (S, P, 4).
+        link: A link of one antenna and one frame, with its noise variance.
+        estimator: "sequential", "joint" or "known_data".
+        prior: What the sequential estimator knows: "none", "delay" or "doppler_delay".
+
+    Returns:
+        The sums over targets [gain, Doppler, delay, total], shape (4,) or (S, 4), with Doppler and
+        delay in square bins. They are NaN for a flagged scene.
+
+    Examples:
+        At a low SNR, the MSE is well above the bound:
+
+        >>> from afdmkit.bounds import mcrb, predicted_mse
+        >>> from afdmkit.model import Link
+        >>> scene, link = [[0.8, 0.5, 0.3, 2]], Link.paper(n=64, l_max=3, snr_db=-26)
+        >>> mse, bound = predicted_mse(scene, link, "joint"), mcrb(scene, link).matrix
+        >>> print(f"{mse[3]:.1f} {bound.trace():.1f}")
+        1.4 0.6
     """
     return predict_errors(targets, link, estimator, prior).mse
 
@@ -189,10 +249,7 @@ def _with_typical_frame(scenes: Scenes) -> tuple[Link, Real]:
 
 
 def _expected(search: SearchTree, truth: Real, aims: Real, corrections: Real) -> tuple[Real, Real]:
-    """The outlier probability (S,) and the MSE (S, 4), as means over each scene's branches b:
-
-    MSE = sum of p_b ((found_b - truth)^2 + variance_b).
-    """
+    """The outlier probability (S,) and the MSE (S, 4), as means over each scene's branches."""
     branches = search.branches()
     scene = branches.scene
     # Each true target gets the estimate that an evaluation would match to it.
@@ -219,6 +276,7 @@ def _strays(offsets: Real, variances: Real) -> Real:
     """The chance (B,) that some Doppler or delay, normal about its offset, is an outlier."""
     distances, deviations = abs(offsets[..., 2:]), np.sqrt(variances[..., 2:])
     with np.errstate(divide="ignore"):
+        # 1 - the product of (1 - beyond), in a form that keeps tiny chances and gives no -0.
         beyond = special.ndtr((distances - OUTLIER_BINS) / deviations)
         beyond += special.ndtr((-distances - OUTLIER_BINS) / deviations)
         chance: Real = 0 - np.expm1(np.log1p(-np.minimum(beyond, 1)).sum(axis=(1, 2)))

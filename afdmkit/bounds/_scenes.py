@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,22 +35,46 @@ ILL_CONDITIONED = (
 )
 
 LARGEST = 1e50
+"""Larger values count as not finite, since the bounds multiply several of them together."""
+
+# Beside a gain this many times larger, a target's information drowns in rounding.
+_WIDEST_GAIN_RATIO = 1e8
+# Places within this many bins are one, to the precision of a fit.
 _SAME_PLACE = 1e-9
 # In degrees: an arcsine near 90 keeps only half the digits.
 _SAME_ANGLE = 1e-5
+# The derivatives of one batch hold about this many samples, 2 MB.
 _BATCH_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A bound on the covariance of [Re h, Im h, k, l] and any angle in degrees, target by target.
+    """A lower bound on the error covariance of the targets' parameters, for each scene.
 
-    `matrix` is (..., C P, C P) for targets with C columns. `flags` has one string per scene: empty
-    where the bound holds, and otherwise the reason why not, and that scene's matrix is then NaN.
+    Attributes:
+        matrix: The bound, shape (..., C P, C P). It goes target by target, through Re h, Im h,
+            Doppler and delay in bins, and any angle in degrees. Leading axes are the targets'.
+        flags: One string for each scene. It is empty where the bound holds. Otherwise it gives
+            the reason why not, and that scene's matrix is NaN.
+        columns: C, which is 4, or 5 for targets with an angle.
+
+    Examples:
+        >>> from afdmkit.bounds import mcrb
+        >>> from afdmkit.model import Link
+        >>> bound = mcrb([[[1, 0, 0.3, 2]], [[0, 0, 0.3, 2]]], Link.paper(n=64, l_max=3))
+        >>> bound.matrix.shape, [flag.partition(":")[0] for flag in bound.flags]
+        ((2, 4, 4), ['', 'zero gain'])
     """
 
     matrix: Real
     flags: tuple[str, ...]
+    columns: ClassVar[int] = 4
+
+
+class BoundWithAngles(Bound):
+    """A `Bound` on targets whose rows end in an angle."""
+
+    columns = 5
 
 
 class Scenes:
@@ -93,6 +118,7 @@ class Scenes:
 
     @property
     def sound(self) -> Mask:
+        """Which scenes have no flag."""
         return np.array([not flag for flag in self._flags], bool)
 
     def flag(self, where: Array | np.bool, reason: str) -> None:
@@ -109,6 +135,7 @@ class Scenes:
             self.flag(self.link.grating_lobes(angles).any(axis=1), GRATING_LOBE)
 
     def flag_all(self, reason: str | None) -> None:
+        """Flag every scene, if there is a reason."""
         self._flags = [flag or reason or "" for flag in self._flags]
 
     def batches(self, where: Mask) -> Iterator[Indices]:
@@ -126,15 +153,19 @@ class Scenes:
         return values.reshape(*self._leading, *values.shape[1:])
 
     def bound(self, matrices: Real) -> Bound:
+        """The result for matrices (S, C P, C P), in which flagged scenes become NaN."""
         self.flag(~np.isfinite(matrices).all(axis=(1, 2)), NOT_FINITE)
         matrices[~self.sound] = np.nan
-        return Bound(self.shaped(matrices), self.flags)
+        kind = Bound if self.columns == Bound.columns else BoundWithAngles
+        return kind(self.shaped(matrices), self.flags)
 
     def _flag_degenerate(self) -> None:
         sizes = np.abs(gains(self.targets))
-        self.flag(sizes.min(axis=1) <= 1e-8 * sizes.max(axis=1) + 1 / LARGEST, ZERO_GAIN)
+        least = sizes.max(axis=1) / _WIDEST_GAIN_RATIO + 1 / LARGEST
+        self.flag(sizes.min(axis=1) <= least, ZERO_GAIN)
         places = self.targets[..., 2:]
         same = np.abs(places[:, :, None] - places[:, None]).max(axis=-1) < _SAME_PLACE
+        # Each target is the same as itself.
         self.flag(same.sum(axis=(1, 2)) > self.count, COINCIDENT)
 
 

@@ -1,4 +1,21 @@
-"""The equations of a fit to the pilot's echoes, linearised about its noise-free result."""
+"""The equations of a fit to the pilot's echoes, linearised about its noise-free result.
+
+Step i fits one echo to what the earlier steps leave, and e_i is what remains after it. The columns
+of G_i are that echo's derivatives by its free parameters, and mu'' holds its second derivatives:
+
+    J_i = Re(G_i^H G_i) - Re(e_i^H mu'')        equation (27) of the paper
+    K_i = Re(G_i^H C G_i) / 2 = X_i X_i^T       equation (28)
+
+X_i holds the rows that `Disturbance` gives for G_i. The noise level that the receiver assumes
+cancels, so it is left out. An error is a row too, and its covariance is E E^T:
+
+    E_i = J_i^-1 X_i,    MCRB_i = E_i E_i^T     equation (26)
+
+The paper holds the earlier steps at their pseudotrue values. A receiver subtracts its estimates,
+and so also the echoes of their errors:
+
+    E_i = J_i^-1 (X_i - sum over j < i of Re(G_i^H G_j) E_j).
+"""
 
 import numpy as np
 
@@ -16,7 +33,7 @@ FREE = {"none": 4, "delay": 3, "doppler_delay": 2}
 
 
 def mean_frames(truth: Real, link: Link) -> Complex:
-    """What the link observes of scenes (S, P, C) without noise or data, in time: (S, B A N)."""
+    """The mean observation, equation (7) of the paper, in time: (S, P, C) to (S, B A N)."""
     echoes = observed_pilot(link)
     return (gains(truth)[:, None] @ echoes.at(echoes.points(truth)))[:, 0]
 
@@ -29,10 +46,9 @@ def free_columns(free: int, link: Link) -> list[int]:
 class Steps:
     """The targets `found` (S, P, C), in step order, in the noise-free `means` of `mean_frames`.
 
-    The data's echoes from the targets `truth` (S, P', C) disturb them, beside the noise. Only the
-    `free_columns` of a step are estimated, and `jointly` fits all steps at once. Errors
-    are rows in the form that `fluctuations` gives: `own_errors` (S, P, free, Q) hold the other
-    steps still, and `errors` add what those steps' errors leave in the residual.
+    Only the `free_columns` of a step are estimated, and `jointly` fits all steps at once.
+    `own_errors` (S, P, free, Q) are the paper's E_i, and `errors` include those of earlier steps.
+    `singular` and `indefinite` (S,) say in which scenes some J_i is so.
     """
 
     def __init__(
@@ -45,71 +61,77 @@ class Steps:
         *,
         jointly: bool = False,
     ) -> None:
-        self._disturbance = disturbance
-        self._echoes, self._gains = observed_pilot(link), gains(found)
+        self._disturbance, self._echoes = disturbance, observed_pilot(link)
+        (scenes, count, _), columns = found.shape, free_columns(free, link)
+        size, samples = count * len(columns), self._echoes.samples
+
         pilot, derivatives = self._echoes.spectrum / np.sqrt(link.n), SceneDerivatives(found, link)
         echoes = derivatives.paths.echoes(pilot)
-        jacobian = derivatives.jacobian(echoes).reshape(*found.shape, self._echoes.samples)
-        self._found = jacobian[:, :, 0]
-        removed = np.cumsum(self._gains[..., None] * self._found, axis=1)
-        self.residual: Complex = means - removed[:, -1]
-        self._residuals = self.residual[:, None] if jointly else means[:, None] - removed
+        jacobian = derivatives.jacobian(echoes).reshape(*found.shape, samples)
+        # The derivative by Re h is the echo v itself, of unit gain.
+        self._gains, self._unit_echoes = gains(found), jacobian[:, :, 0]
+        removed = np.cumsum(self._gains[..., None] * self._unit_echoes, axis=1)
+        self._residuals = means[:, None] - (removed[:, -1:] if jointly else removed)
 
-        scenes, count = found.shape[:2]
-        columns = free_columns(free, link)
-        free, self._filters = len(columns), jacobian.take(columns, axis=2)
-        self._stacked = self._filters.reshape(scenes, count * free, self._echoes.samples)
+        g = jacobian.take(columns, axis=2)
+        self._all_slopes = g.reshape(scenes, size, samples)
         bending = derivatives.bending(pilot, echoes, self._residuals)[..., columns, :][..., columns]
         scales = natural_scales(found, link)[..., columns]
         if jointly:
-            # The joint fit is one step that holds every parameter.
-            size = count * free
+            # The joint fit is one step that holds every parameter. No echo bends with another's.
             bending = np.einsum("spij,pq->spiqj", bending, np.eye(count)).reshape(-1, 1, size, size)
-            filters, scales = self._stacked[:, None], scales.reshape(scenes, 1, size)
-        else:
-            filters = self._filters
-        curvature = real_gram(filters, filters) - bending
-        inverse, singular, indefinite = invert(curvature, scales, self._echoes.energy)
+            g, scales = self._all_slopes[:, None], scales.reshape(scenes, 1, size)
+        j = real_gram(g, g) - bending
+        j_inverse, singular, indefinite = invert(j, scales, self._echoes.energy)
         self.singular, self.indefinite = singular.any(axis=1), indefinite.any(axis=1)
 
-        scores = disturbance.rows(self._stacked)
-        own_errors = inverse @ scores.reshape(*filters.shape[:3], -1)
-        self.own_errors: Real = own_errors.reshape(scenes, count, free, -1)
-        self.errors = self.own_errors.copy()
-        for step in range(1, filters.shape[1]):
-            self.errors[:, step] -= inverse[:, step] @ self.inherited(filters[:, step], step)
+        x = disturbance.rows(self._all_slopes).reshape(*g.shape[:3], -1)
+        self.own_errors: Real = (j_inverse @ x).reshape(scenes, count, len(columns), -1)
+        self.errors = self.own_errors if jointly else self.own_errors.copy()
+        for step in range(1, g.shape[1]):
+            self.errors[:, step] -= j_inverse[:, step] @ self.inherited(g[:, step], step)
+
+    def inherited(self, filters: Complex, step: int) -> Real:
+        """The sum over j < `step` of Re(g^H G_j) E_j, for filters g: (S, M, N) to (S, M, Q)."""
+        scenes, _, free, width = self.errors.shape
+        overlaps = real_gram(filters, self._all_slopes[:, : step * free])
+        return overlaps @ self.errors[:, :step].reshape(scenes, step * free, width)
 
     def gain_bias(self, truth: Real) -> Complex:
-        """True minus found gain as (S, P, 3): earlier steps', later targets' and own part.
+        """True minus found gain in three parts (S, P, 3), for a `truth` in step order.
 
-        `truth` must be in step order.
+        With m_i = v_i^H / |v_i|^2 at the found points, and primes for the true values,
+
+            earlier = sum over j < i of m_i (h_j v_j - h'_j v'_j),
+            later = - sum over j > i of m_i h'_j v'_j,
+            own = h'_i - m_i h'_i v'_i.
+
+        For known Doppler and delay, the last is 0, and this is equation (34) of the paper.
         """
-        matched = self._found.conj() / energies(self._found)[..., None]
-        echoes = self._echoes.at(self._echoes.points(truth))
-        true = (matched @ echoes.mT) * gains(truth)[:, None]
-        removed = (matched @ self._found.mT) * self._gains[:, None]
-        earlier, later = np.tril(removed - true, -1).sum(axis=2), -np.triu(true, 1).sum(axis=2)
-        return np.stack([earlier, later, gains(truth) - true.diagonal(0, 1, 2)], axis=-1)
+        matched = self._unit_echoes.conj() / energies(self._unit_echoes)[..., None]
+        true_echoes = self._echoes.at(self._echoes.points(truth))
+        # Entry (i, j) is what step i's filter picks up of echo j.
+        true = (matched @ true_echoes.mT) * gains(truth)[:, None]
+        removed = (matched @ self._unit_echoes.mT) * self._gains[:, None]
+        earlier = np.tril(removed - true, -1).sum(axis=2)
+        later = -np.triu(true, 1).sum(axis=2)
+        own = gains(truth) - true.diagonal(0, 1, 2)
+        return np.stack([earlier, later, own], axis=-1)
 
     def lead_deviation(self, rivals: Real) -> Real:
         """By how much each step's lead over the peak at `rivals` (S, P, D) varies between frames.
 
         The result (S, P) is a standard deviation, as a share of the step's own peak height.
         """
-        searched = self._residuals + self._gains[..., None] * self._found
-        peaks = np.stack([self._found, self._echoes.at(rivals)])
-        peaks /= np.sqrt(energies(peaks))[..., None]
-        heights = np.vecdot(peaks, searched)
-        peaks *= np.sign(heights)[..., None]
-        lead = peaks[0] - peaks[1]
-        changes = self._disturbance.rows(lead)
-        for step in range(1, lead.shape[1]):
-            changes[:, step] -= self.inherited(lead[:, step, None], step)[:, 0]
-        deviation: Real = np.linalg.norm(changes, axis=-1) / np.abs(heights[0])
+        searched = self._residuals + self._gains[..., None] * self._unit_echoes
+        filters = np.stack([self._unit_echoes, self._echoes.at(rivals)])
+        filters /= np.sqrt(energies(filters))[..., None]
+        outputs = np.vecdot(filters, searched)
+        # With both peaks turned to a phase of 0, the lead is Re(g^H r) for their filters' gap g.
+        own, rival = filters * np.sign(outputs)[..., None]
+        gap = own - rival
+        changes = self._disturbance.rows(gap)
+        for step in range(1, gap.shape[1]):
+            changes[:, step] -= self.inherited(gap[:, step, None], step)[:, 0]
+        deviation: Real = np.linalg.norm(changes, axis=-1) / np.abs(outputs[0])
         return deviation
-
-    def inherited(self, filters: Complex, step: int) -> Real:
-        """What filters (S, M, N) pick up of the echoes of the errors before `step`: (S, M, Q)."""
-        scenes, _, free, width = self.errors.shape
-        overlap = real_gram(filters, self._stacked[:, : step * free])
-        return overlap @ self.errors[:, :step].reshape(scenes, step * free, width)

@@ -14,20 +14,17 @@ class ChosenBoundBase(Block):
     category = "bound"
     _chosen_as: ClassVar[BoundName]
 
-    search_margin: float = param(0.5, "As the estimator's.", ge=0, unit="bins")
-    window: bool = param(False, "As the estimator's.")
+    search_margin: float = param(
+        0.5, "How far the search box is widened; set it as the estimator's.", ge=0, unit="bins"
+    )
+    window: bool = param(False, "Use only samples that no data reaches; set it as the estimator's.")
     bounds: Literal["all", "auto", "off"] | BoundName | list[BoundName] = param(
         "all", "The bounds to work out; the others are NaN. Auto is those that the link allows."
     )
 
     def _is_wanted(self, targets: Stream, check: Callable[[], object]) -> bool:
         """Whether to work the bound out. `check` raises an `InputError` if the link forbids it."""
-        if self.bounds == "auto":
-            if facts.CLOSE_PATHS.get(targets) or facts.TARGET_COUNT.get(targets) == 0:
-                return False
-        elif self.bounds not in ("all", self._chosen_as) and not (
-            isinstance(self.bounds, list) and self._chosen_as in self.bounds
-        ):
+        if not self._is_chosen(targets):
             return False
         try:
             check()
@@ -37,3 +34,10 @@ class ChosenBoundBase(Block):
             self.warn(f"this bound is left out, since {error}")
             return False
         return True
+
+    def _is_chosen(self, targets: Stream) -> bool:
+        if self.bounds == "auto":
+            return not facts.CLOSE_PATHS.get(targets) and facts.TARGET_COUNT.get(targets) != 0
+        if isinstance(self.bounds, list):
+            return self._chosen_as in self.bounds
+        return self.bounds in ("all", self._chosen_as)

@@ -21,8 +21,11 @@ def reduced_metric(targets: Stream) -> Stream:
 
 
 class _Bound(ChosenBoundBase):
+    """A block for one of the functions of `afdmkit.bounds`."""
+
     inputs = (Port("in", "targets"), Port("link", ("DAFT frames", "time frames"), facts_only=True))
     outputs: ClassVar[Sequence[Port]] = (Port("out", "bound"), Port("reduced", "metric"))
+    # As many scenes as the CRB keeps work for, so that the next point of a sweep finds it.
     max_batch = 16
     _roles: ClassVar[Sequence[str]]
     """One for each output."""
@@ -66,8 +69,9 @@ class _Bound(ChosenBoundBase):
         return None
 
     def _compute(self, targets: Array) -> tuple[tuple[Array, ...], tuple[str, ...]]:
+        """One array for each output, and each scene's flag."""
         bound = self._bound(targets)
-        return (bound.matrix, self._reduce(bound.matrix)), bound.flags
+        return (bound.matrix, bounds.reduce(bound)), bound.flags
 
     def _reduce(self, matrices: Array) -> Array:
         return bounds.reduce(matrices, columns=len(self._link.columns))
@@ -77,7 +81,21 @@ class _Bound(ChosenBoundBase):
 
 
 class Crb(_Bound):
-    """The Cramer-Rao bound with unknown Gaussian data, (4P, 4P)."""
+    """The least error that any unbiased receiver of unknown data can have: the Cramer-Rao bound.
+
+        CRB = F^-1        equations (11) and (12) of the paper
+
+    The data are taken as Gaussian. `in` takes each scene's targets (P, 4), and `link` reads the
+    waveform, layout and noise from any frames after the noise block. `out` gives the bound
+    (4P, 4P), and `reduced` its sums over targets, with Doppler and delay in square bins.
+
+    Examples:
+        >>> import afdmkit
+        >>> settings = {"n": 64, "l_max": 3, "targets": [[0.8, 0.5, 0.3, 2.5]], "bounds": "crb"}
+        >>> result = afdmkit.run("isac", settings | {"scenes": 1, "frames": 1})
+        >>> print(result["crb"].shape, f"{result.metric('crb.total')[0]:.1e}")
+        (1, 4, 4) 4.3e-04
+    """
 
     _roles = ("crb", "crb")
     _chosen_as = "crb"
@@ -87,7 +105,20 @@ class Crb(_Bound):
 
 
 class CrbKnownData(_Bound):
-    """The Cramer-Rao bound with known data, from the Fisher matrix averaged over data, (4P, 4P)."""
+    """The Cramer-Rao bound of a receiver that knows the data, as a radar does.
+
+    It is the inverse of the Fisher matrix averaged over the data, equation (11) of the paper with
+    white noise for the covariance. `in` takes each scene's targets (P, 4), and `link` reads the
+    waveform, layout and noise from any frames after the noise block. `out` gives the bound
+    (4P, 4P), and `reduced` its sums over targets, with Doppler and delay in square bins.
+
+    Examples:
+        >>> import afdmkit
+        >>> settings = {"n": 64, "l_max": 3, "targets": [[0.8, 0.5, 0.3, 2.5]], "scenes": 1}
+        >>> result = afdmkit.run("isac", settings | {"frames": 1, "bounds": "crb_known_data"})
+        >>> print(f"{result.metric('crb_known_data.total')[0]:.1e}")
+        1.5e-05
+    """
 
     _roles = ("crb_known_data", "crb_known_data")
     _chosen_as = "crb_known_data"
@@ -97,7 +128,21 @@ class CrbKnownData(_Bound):
 
 
 class Mcrb(_Bound):
-    """The Case 1 misspecified bound, for a joint fit that takes data for white noise, (4P, 4P)."""
+    """The error of a joint fit that takes the data's echoes for white noise: the Case 1 MCRB.
+
+        MCRB = J^-1 K J^-1        equations (16), (21) and (22) of the paper
+
+    `in` takes each scene's targets (P, 4), and `link` reads the waveform, layout and noise from any
+    frames after the noise block. `out` gives the bound (4P, 4P), and `reduced` its sums over
+    targets, with Doppler and delay in square bins.
+
+    Examples:
+        >>> import afdmkit
+        >>> settings = {"n": 64, "l_max": 3, "targets": [[0.8, 0.5, 0.3, 2]], "bounds": "mcrb"}
+        >>> result = afdmkit.run("isac", settings | {"scenes": 1, "frames": 1})
+        >>> print(result["mcrb"].shape, f"{result.metric('mcrb.total')[0]:.1e}")
+        (1, 4, 4) 9.8e-04
+    """
 
     _roles = ("mcrb", "mcrb")
     _chosen_as = "mcrb"
@@ -107,11 +152,30 @@ class Mcrb(_Bound):
 
 
 class SequentialBounds(_Bound):
-    """Case 2: the sequential estimator's pseudotrue values, bias, MCRB and LB, in step order.
+    """The bias and the bounds of a receiver that finds one target at a time: the paper's Case 2.
 
-    `gain_bias_parts` (P, 3, 2) holds Re and Im of what earlier targets, later targets and the
-    step's own offset add to the gain's bias. A near tie takes away only `mcrb` and `propagated`,
-    from the tied step on.
+        LB_i = MCRB_i + b_i b_i^T        equations (26) and (30) of the paper
+
+    `in` takes each scene's targets (P, 4), and `link` reads the waveform, layout and noise from any
+    frames after the noise block. The outputs are in step order, with Doppler and delay in bins:
+
+    - `pseudotrue` (P, 4) is what each step finds without noise or data, `target_of_step` (P,) is
+      its true target, and `bias` (P, 4) is b_i, the true target minus the pseudotrue one.
+    - `mcrb` and `lb` (P, 4, 4) bound each step's covariance and MSE. `propagated` and
+      `propagated_mse` (4P, 4P) add the errors that each step hands on to the next.
+    - The `_reduced` ports and `squared_bias` give sums over the targets.
+    - `gain_bias_parts` (P, 3, 2) holds Re and Im of what earlier targets, later targets and the
+      step's own offset add to the gain's bias.
+
+    A near tie takes away only `mcrb` and `propagated`, from the tied step on.
+
+    Examples:
+        >>> import afdmkit
+        >>> scene = [[0.3, 0.2, -0.5, 1], [0.8, 0.5, 0.3, 2]]
+        >>> settings = {"n": 64, "l_max": 3, "targets": scene, "scenes": 1, "frames": 1}
+        >>> result = afdmkit.run("isac", settings | {"bounds": "lb"})
+        >>> print(result["target_of_step"][0], f"{result.metric('lb.total')[0]:.3f}")
+        [1 0] 0.010
     """
 
     outputs = (
@@ -139,9 +203,9 @@ class SequentialBounds(_Bound):
     )
     _chosen_as = "lb"
 
-    prior: Prior = param("none", "As the estimator's.")
+    prior: Prior = param("none", "What the receiver knows; set it as the estimator's.")
     keep_flagged: bool = param(
-        False, "Keep the equations' numbers for flagged scenes, as the paper."
+        False, "Keep the equations' numbers for flagged scenes, as the paper does."
     )
 
     def _flagged_ports(self, flag: str) -> Sequence[str] | None:
