@@ -25,6 +25,7 @@ class Peaks:
         return samples
 
     def papr_db(self, pilot: Complex) -> float:
+        """The envelope's peak power over its mean, in dB."""
         power = abs(self.envelope(pilot)) ** 2
         return float(10 * np.log10(power.max() / power.mean()))
 
@@ -41,6 +42,7 @@ class PeakLimited:
     def __call__(self, pilot: Complex) -> tuple[float, Complex]:
         value, slope = self.objective(pilot)
         samples = self.peaks.envelope(pilot)
+        # The pilot has unit energy, so its mean power is 1 / N.
         scale = len(pilot) * 10 ** (-self.papr_db / 10) / _HEADROOM
         excess = np.maximum(scale * abs(samples) ** 2 - 1, 0)
         pull = fft.ifft(np.vecdot(self.peaks.shifts.T, fft.fft(excess * samples).T))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Literal, get_args
 
 import numpy as np
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Complex, Indices, Real, blas_threads
 from afdmkit._errors import InputError, unknown
 from afdmkit.bounds import mcrb, sequential_bounds
-from afdmkit.design._objective import DELAY_STEPS, DOPPLER_STEPS, BiasObjective
+from afdmkit.design._checks import check_link, check_settings
+from afdmkit.design._objective import BiasObjective
 from afdmkit.design._peaks import PeakLimited, Peaks
 from afdmkit.design._search import STEPS, Candidate, Objective, PilotSearch
 from afdmkit.model import Layout, Link, random_targets, zadoff_chu
@@ -19,19 +19,29 @@ from afdmkit.search._ambiguity import alias_warning
 
 Delays = Literal["mixed", "whole", "fractional"]
 
-MAX_SUBCARRIERS = 4096
-MAX_WORK = 2**24
-DESIGN_SCENES = 2000
-CHECK_SCENES = 400
-PEAK_WEIGHTS = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7)
+# The search sees enough scenes to fill its grid of offsets. Fewer, unseen ones score its result.
+_DESIGN_SCENES = 2000
+_CHECK_SCENES = 400
+# A mild penalty on the PAPR lets the search roam, and ever stiffer ones then enforce the limit.
+_PEAK_WEIGHTS = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7)
+# Only the winner is polished, so it can have ten times the steps.
+_POLISHING_STEPS = 10 * STEPS
 
 
 @dataclass(frozen=True)
 class PilotScore:
-    """How a pilot does on scenes that took no part in the search.
+    """How a pilot does on random scenes that took no part in the search.
 
-    `squared_bias` is the median of the function of that name, and `mcrb` the median trace of the
-    Case 1 MCRB, infinite if the pilot has aliases. `papr_db` is that of the pilot alone.
+    Attributes:
+        squared_bias: The median over those scenes of the function `squared_bias`.
+        mcrb: The median trace of the Case 1 MCRB, which is infinite if the pilot has aliases.
+        papr_db: The peak-to-average power ratio of the pilot alone, in dB.
+
+    Examples:
+        >>> from afdmkit.design import PilotScore
+        >>> comb, designed = PilotScore(0.02, 1e-3, 6.0), PilotScore(0.005, 1.1e-3, 4.0)
+        >>> comb.squared_bias / designed.squared_bias
+        4.0
     """
 
     squared_bias: float
@@ -41,9 +51,20 @@ class PilotScore:
 
 @dataclass(frozen=True, eq=False)
 class PilotDesign:
-    """Pilot `values` of unit mean power at rising `indices`, as `Layout.place` takes them.
+    """A designed pilot, as `Layout.place` takes it, and how it compares with Zadoff-Chu.
 
-    `score` is theirs, and `zadoff_chu` is that of the uniform comb of equal length and energy.
+    Attributes:
+        indices: The pilots' subcarriers in rising order, shape (length,).
+        values: The pilot symbols at unit mean power, shape (length,).
+        score: How this pilot does.
+        zadoff_chu: How the uniform Zadoff-Chu comb of equal length and energy does.
+
+    Examples:
+        >>> from afdmkit.design import design_pilot
+        >>> from afdmkit.model import Link
+        >>> design = design_pilot(Link.paper(n=32, l_max=2, k_nu=1), 4, positions=False)
+        >>> design.indices.tolist(), round(float((abs(design.values) ** 2).mean()), 6)
+        ([0, 8, 16, 24], 1.0)
     """
 
     indices: Indices
@@ -53,13 +74,29 @@ class PilotDesign:
 
     @property
     def papr_db(self) -> float:
+        """The peak-to-average power ratio of the pilot alone, in dB."""
         return self.score.papr_db
 
 
 def squared_bias(link: Link, scenes: ArrayLike) -> Real:
-    """The sequential estimator's squared bias, summed over targets: (S, P, 4) to (S,).
+    """Return how far from the truth the sequential estimator ends, even without noise or data.
 
-    Every scene counts, flagged or not. One in which a target is never found gives infinity.
+    This is what a designed pilot lowers: the sum over targets of |b_i|^2, for the bias b_i in
+    equation (30) of the paper. Every scene counts, flagged or not.
+
+    Args:
+        link: The link, whose layout holds the pilot. Its noise does not matter.
+        scenes: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (S, P, 4).
+
+    Returns:
+        Each scene's squared bias, shape (S,). It is infinite where a target is never found.
+
+    Examples:
+        >>> from afdmkit.design import squared_bias
+        >>> from afdmkit.model import Link
+        >>> scenes = [[[0.3, 0.2, -0.5, 1], [0.8, 0.5, 0.3, 2]]]
+        >>> squared_bias(Link.paper(n=64, l_max=3), scenes).round(3).tolist()
+        [0.007]
     """
     bias = sequential_bounds(scenes, replace(link, noise_variance=1), keep_flagged=True).bias
     total = np.sum(bias**2, axis=(-2, -1))
@@ -80,29 +117,44 @@ def design_pilot(
     delays: Delays = "mixed",
     seed: int = 0,
 ) -> PilotDesign:
-    """Choose `length` pilot values, and their `positions`, to lower the sequential bias.
+    """Choose pilot values and positions that lower the bias of the sequential estimator.
 
-    The design serves random scenes of `targets` paths in the link's range, whose `delays` are
-    whole and distinct, fractional, or half of each. Of the link's layout only the constellation
-    is used. `power_db` and `guard` affect the scores alone. Without `positions`, the pilots stay
-    on the uniform comb.
+    The design serves random scenes in the link's range of Doppler and delay. The Zadoff-Chu comb
+    is returned if it is within the PAPR limit and nothing with less bias is found. A pilot with
+    aliases is never returned. The time grows with N k_max l_max, which may be up to about 300,000,
+    with N up to 4096.
 
-    `papr_db` limits the pilot's own time signal, without data, at `oversampling` times the
-    sample rate. `variance_ratio` is a soft limit on one target's Doppler and delay variances in
-    white noise, over those of a pilot that is flat in time and frequency; raise it to trade
-    variance for bias. The Zadoff-Chu comb is returned if it is within the PAPR limit and nothing
-    with less bias is found. A pilot with aliases is never returned.
+    Args:
+        link: The link, with its noise variance. Of its layout only the constellation is used.
+        length: The number of pilot symbols.
+        power_db: Each pilot's power over a data symbol's, in dB. It affects only the scores.
+        guard: The empty subcarriers on each side of a pilot. It affects only the scores.
+        positions: Choose the positions too. Otherwise the pilots stay on the uniform comb.
+        papr_db: The highest peak-to-average power ratio of the pilot's own time signal, without
+            data, in dB. None is no limit.
+        oversampling: The peaks of that signal are sought at this many times the sample rate.
+        variance_ratio: A soft limit on one target's Doppler and delay variances in white noise,
+            over those of a pilot that is flat in time and frequency. Raise it to trade variance
+            for bias.
+        targets: The number of targets in a scene.
+        delays: Their delays are "whole" and distinct, "fractional", or "mixed": half of the
+            scenes of each kind.
+        seed: Picks the scenes and the search's starting points.
 
-    The time grows with N k_max l_max, which may be up to about 300,000, with N up to 4096.
+    Returns:
+        The pilot, its score, and the score of the Zadoff-Chu comb.
 
-    >>> design = design_pilot(Link.paper(n=64, l_max=3), 8, positions=False)
-    >>> design.score.squared_bias < design.zadoff_chu.squared_bias
-    True
+    Examples:
+        >>> from afdmkit.design import design_pilot
+        >>> from afdmkit.model import Link
+        >>> design = design_pilot(Link.paper(n=32, l_max=2, k_nu=1), 4, positions=False)
+        >>> design.score.squared_bias < design.zadoff_chu.squared_bias
+        True
     """
-    _check_link(link)
-    _check_settings(link.n, length, papr_db, oversampling, variance_ratio, targets, seed)
+    check_link(link)
+    check_settings(link.n, length, papr_db, oversampling, variance_ratio, targets, seed)
     rng, peaks = np.random.default_rng(seed), Peaks(link.n, oversampling)
-    unseen = _scenes(rng, CHECK_SCENES, targets, link, delays)
+    unseen = _scenes(rng, _CHECK_SCENES, targets, link, delays)
 
     def placed(indices: Indices, values: Complex) -> Link:
         name = link.layout.constellation.name
@@ -113,7 +165,7 @@ def design_pilot(
 
     comb, chirp = np.arange(length) * (link.n // length), zadoff_chu(length)
     reference = _score(placed(comb, chirp), unseen, peaks)
-    scenes = _scenes(rng, DESIGN_SCENES, targets, link, delays)
+    scenes = _scenes(rng, _DESIGN_SCENES, targets, link, delays)
     # The search turns a change in rounding into another pilot, and threads only slow it down.
     with blas_threads().limit(limits=1):
         objective = BiasObjective(link, scenes, variance_ratio)
@@ -150,11 +202,13 @@ def _optimise(
     """Search under the mildest PAPR penalty, then polish under stiffer ones until it is met."""
     objectives = [objective]
     if papr_db is not None:
-        objectives = [PeakLimited(objective, peaks, papr_db, weight) for weight in PEAK_WEIGHTS]
+        objectives = [PeakLimited(objective, peaks, papr_db, weight) for weight in _PEAK_WEIGHTS]
     search = PilotSearch(link.waveform, objectives[0])
     pilot = search.positions(comb, rng) if positions else search.values(comb, rng)
     for stiffer in objectives:
-        pilot = PilotSearch(link.waveform, stiffer).descend(pilot.indices, pilot.values, 10 * STEPS)
+        pilot = PilotSearch(link.waveform, stiffer).descend(
+            pilot.indices, pilot.values, _POLISHING_STEPS
+        )
         symbols = Layout.place(link.n, pilot.values, pilot.indices).pilot
         if _within(peaks.papr_db(link.waveform.to_time(symbols)), papr_db):
             break
@@ -175,6 +229,7 @@ def _score(link: Link, scenes: Real, peaks: Peaks) -> PilotScore:
 
 
 def _scenes(rng: np.random.Generator, count: int, targets: int, link: Link, delays: str) -> Real:
+    """Random scenes (count, targets, 4). Whole delays are distinct if the range has room."""
     if delays not in get_args(Delays):
         raise unknown("delays", delays, get_args(Delays))
     whole = {"whole": count, "mixed": count // 2, "fractional": 0}[delays]
@@ -186,40 +241,3 @@ def _scenes(rng: np.random.Generator, count: int, targets: int, link: Link, dela
             random_targets(rng, count - whole, targets, **box, delays="fractional"),
         ]
     )
-
-
-def _check_link(link: Link) -> None:
-    link.waveform.require_cyclic("pilot design")
-    if link.noise_variance is None:
-        raise InputError("pilot design reports the MCRB, which needs the link's noise_variance.")
-    offsets = (4 * link.k_max * DOPPLER_STEPS + 1) * (2 * link.l_max * DELAY_STEPS + 1)
-    if link.n > MAX_SUBCARRIERS or link.n * offsets > MAX_WORK:
-        raise InputError(
-            f"n = {link.n}, k_max = {link.k_max:g} and l_max = {link.l_max:g} are too large for "
-            f"pilot design. Keep n to {MAX_SUBCARRIERS} and their product to about 300,000."
-        )
-    if link.k_max == link.l_max == 0:
-        raise InputError("pilot design needs a range of targets. Raise k_max or l_max above 0.")
-
-
-def _check_settings(
-    n: int,
-    length: int,
-    papr_db: float | None,
-    oversampling: int,
-    variance_ratio: float,
-    targets: int,
-    seed: int,
-) -> None:
-    for name, value, low, high in (
-        ("length", length, 1, n),
-        ("oversampling", oversampling, 1, 16),
-        ("targets", targets, 2, 16),
-        ("seed", seed, 0, math.inf),
-    ):
-        if not (isinstance(value, Integral) and low <= value <= high):
-            raise InputError(f"{name} must be a whole number from {low} to {high}, not {value}.")
-    if papr_db is not None and not 0 <= papr_db < math.inf:
-        raise InputError(f"papr_db must be finite and at least 0, not {papr_db}.")
-    if not 1 <= variance_ratio < math.inf:
-        raise InputError(f"variance_ratio must be finite and at least 1, not {variance_ratio}.")

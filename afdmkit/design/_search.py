@@ -12,9 +12,21 @@ from afdmkit.model import Waveform, complex_normal, zadoff_chu
 Objective = Callable[[Complex], tuple[float, Complex]]
 """A unit-energy time signal (N,) to a value and its derivative by the signal's conjugate."""
 
-STARTS = 6
-EXCHANGES = 40
 STEPS = 25
+"""The steps of one descent: enough to rank candidates, of which only the best is polished."""
+
+# The objective has many local minima, so the search starts from several random pilots.
+_STARTS = 6
+# So many times, the best pilot gains a few subcarriers and then loses its weakest.
+_EXCHANGES = 40
+# With fixed positions there is nothing to exchange, which pays for more and longer descents.
+_EFFORT_ON_VALUES = 3
+# A descent ends when a step lowers the score by less than this share.
+_TOLERANCE = 1e-5
+# A subcarrier's promise is scaled at random, down to this, so that exchanges try different ones.
+_LEAST_LUCK = 0.3
+# A new subcarrier starts at this size, since a value of exactly zero can be a saddle.
+_FIRST_SIZE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +41,24 @@ class Candidate:
 
 @dataclass(frozen=True)
 class PilotSearch:
+    """Searches for the pilot of unit energy that minimises `objective` on this `waveform`."""
+
     waveform: Waveform
     objective: Objective
 
     def values(self, indices: Indices, rng: np.random.Generator) -> Candidate:
         """The best values found for fixed positions."""
         length = len(indices)
-        starts = [zadoff_chu(length), *complex_normal(rng, (3 * STARTS, length))]
-        return _best([self.descend(indices, start, 3 * STEPS) for start in starts])
+        starts = [zadoff_chu(length), *complex_normal(rng, (_EFFORT_ON_VALUES * _STARTS, length))]
+        return _best([self.descend(indices, start, _EFFORT_ON_VALUES * STEPS) for start in starts])
 
     def positions(self, comb: Indices, rng: np.random.Generator) -> Candidate:
         """The best pilot found with as many subcarriers as `comb`."""
         length, n = len(comb), self.waveform.n
         starts = [self.descend(comb, zadoff_chu(length), STEPS)]
-        starts += [self._grow(length, rng) for _ in range(STARTS)]
+        starts += [self._grow(length, rng) for _ in range(_STARTS)]
         best = _best(starts)
-        for _ in range(EXCHANGES if length < n else 0):
+        for _ in range(_EXCHANGES if length < n else 0):
             count = int(rng.integers(1, max(length // 4, 2) + 1))
             wider = self._widen(best, min(count, n - length), rng)
             best = _best([best, self._narrow(wider, length)])
@@ -59,7 +73,7 @@ class PilotSearch:
             return candidate.score, slope.view(float)
 
         start = (values / np.linalg.norm(values)).view(float)
-        options = {"maxiter": steps, "ftol": 1e-5}
+        options = {"maxiter": steps, "ftol": _TOLERANCE}
         found = minimize(score, start, jac=True, method="L-BFGS-B", options=options)
         return self._evaluate(indices, found.x.view(complex))
 
@@ -81,14 +95,15 @@ class PilotSearch:
         return pilot
 
     def _widen(self, pilot: Candidate, count: int, rng: np.random.Generator) -> Candidate:
-        promise = abs(pilot.gradient) * rng.uniform(0.3, 1, self.waveform.n)
+        """Add the `count` free subcarriers on which the score is steepest."""
+        promise = abs(pilot.gradient) * rng.uniform(_LEAST_LUCK, 1, self.waveform.n)
         promise[pilot.indices] = -1
         added = np.argsort(-promise, kind="stable")[:count]
-        # A value of exactly zero can be a saddle.
-        seeds = 0.01 * complex_normal(rng, added.shape)
+        seeds = _FIRST_SIZE * complex_normal(rng, added.shape)
         return self.descend(np.r_[pilot.indices, added], np.r_[pilot.values, seeds], STEPS)
 
     def _narrow(self, pilot: Candidate, length: int) -> Candidate:
+        """Keep the `length` strongest subcarriers."""
         kept = np.argsort(-abs(pilot.values), kind="stable")[:length]
         return self.descend(pilot.indices[kept], pilot.values[kept], STEPS)
 

@@ -14,6 +14,12 @@ from afdmkit.paper._verdicts import Claim
 _CLOSE = 1.5
 # Means of Doppler and delay bounds, and of the LB, are set by rare scenes.
 _HEAVY_TAILS = 300
+# Medians, and ratios that are much the same in every scene, are settled far sooner.
+_LIGHT_TAILS = 30
+# A tenfold fall is seen, and "nearly tenfold" is met, from half of that factor.
+_STEEP = 5
+# A curve has levelled off if 10 dB gain it less than this factor, in place of ten.
+_LEVEL = 2
 _PARAMETERS = ("gain", "doppler", "delay")
 BOUNDS = {"crb": "CRB", "mcrb": "Case 1 MCRB", "case2_mcrb": "Case 2 MCRB", "lb": "Case 2 LB"}
 _MCRBS = ("mcrb", "case2_mcrb")
@@ -25,6 +31,7 @@ def _worst_factor(ratios: Iterable[Real]) -> Real:
 
 
 def _least(ratios: Iterable[Real]) -> Real:
+    """The smallest of all ratios."""
     return np.asarray(np.column_stack(list(ratios)).min(axis=1))
 
 
@@ -34,18 +41,20 @@ def _typical(ratios: Iterable[Real]) -> Real:
 
 
 def _fall(run: Resampled, metric: str, start: float, end: float, statistic: str = "mean") -> Real:
+    """A metric's total at the point `start` over that at `end`."""
     first, last = getattr(run, statistic)(f"{metric}.total", [start, end]).T
     return np.asarray(first / last)
 
 
 def _mse_gap(run: Resampled, suffix: str, lowest: float, highest: float) -> Real:
+    """The largest factor between the MSE and the CRB over a range of SNR, in dB."""
     snrs = [snr for snr in run.points if lowest <= snr <= highest]
     mse, crb = (run.mean(f"{name}{suffix}.total", snrs) for name in ("mse", "crb"))
     return _worst_factor([mse / crb])
 
 
 def _bound_gap(run: Resampled, measured: str, bound: str, shared: str) -> Real:
-    """Both are averaged over the scenes that the rule `shared` selects."""
+    """The largest factor between an error and its bound, over the scenes that `shared` selects."""
     return _worst_factor(
         run.mean(f"{measured}.{part}", where=shared) / run.mean(f"{bound}.{part}", where=shared)
         for part in _PARAMETERS
@@ -53,6 +62,7 @@ def _bound_gap(run: Resampled, measured: str, bound: str, shared: str) -> Real:
 
 
 def _order(run: Resampled, lower: Iterable[str], higher: Iterable[str], where: str = "") -> Real:
+    """The least ratio of a bound that should be `higher` to one that should be `lower`."""
     return _least(
         run.mean(f"{above}.{part}", where=where) / run.mean(f"{below}.{part}", where=where)
         for part in _PARAMETERS
@@ -62,11 +72,13 @@ def _order(run: Resampled, lower: Iterable[str], higher: Iterable[str], where: s
 
 
 def _peak(run: Resampled, statistic: str) -> Real:
+    """The LB at 51 pilots over the larger of its neighbours."""
     before, peak, after = getattr(run, statistic)("lb.total", [42, 51, 64], NO_WEAK_PATH).T
     return np.asarray(peak / np.maximum(before, after))
 
 
 def _weak_path_effect(run: Resampled, bound: str, parts: Iterable[str] = _PARAMETERS[1:]) -> Real:
+    """The factor by which a bound falls when scenes with a weak path are left out."""
     return _typical(
         run.mean(f"{bound}.{part}") / run.mean(f"{bound}.{part}", where=NO_WEAK_PATH)
         for part in parts
@@ -74,6 +86,7 @@ def _weak_path_effect(run: Resampled, bound: str, parts: Iterable[str] = _PARAME
 
 
 def _slope_gap(run: Resampled, bounds: Iterable[str]) -> Real:
+    """The largest factor between a tenfold fall and what 10 dB of pilot power give."""
     means = (run.mean(f"{bound}.total", range(0, 51, 10)) for bound in bounds)
     return _worst_factor(mean[:, :-1] / mean[:, 1:] / 10 for mean in means)
 
@@ -110,7 +123,7 @@ CLAIMS = (
         "With known data, the MSE keeps falling.",
         "its value at 30 dB over that at 40 dB",
         "above",
-        5,
+        _STEEP,
         lambda run: _fall(run, "mse_known_data", 30, 40),
     ),
     *(
@@ -118,7 +131,7 @@ CLAIMS = (
             text,
             f"its value at {start} dB over that at {start + 10} dB",
             "below",
-            2,
+            _LEVEL,
             partial(_fall, metric="crb", start=start, end=start + 10),
         )
         for text, start in (
@@ -164,9 +177,9 @@ CLAIMS = (
         "The CRB and both MCRBs fall with pilot length.",
         "the least of their traces at 3 pilots over that at 64",
         "above",
-        5,
+        _STEEP,
         lambda run: _least(_fall(run, bound, 3, 64) for bound in ("crb", *_MCRBS)),
-        fewest_scenes=30,
+        fewest_scenes=_LIGHT_TAILS,
     ),
     _length(
         "The LB does not fall with pilot length.",
@@ -185,7 +198,7 @@ CLAIMS = (
             statistic,
             fewest_scenes=scenes,
         )
-        for statistic, scenes in (("mean", _HEAVY_TAILS), ("median", 30))
+        for statistic, scenes in (("mean", _HEAVY_TAILS), ("median", _LIGHT_TAILS))
     ),
     _length(
         "Leaving out weak paths hardly changes the gain's bounds.",
@@ -199,7 +212,7 @@ CLAIMS = (
             f"Leaving out weak paths lowers the Doppler and delay {label} nearly tenfold.",
             "the factor by which it falls (geometric mean over lengths and both parameters)",
             "above",
-            5,
+            _STEEP,
             partial(_weak_path_effect, bound=bound),
         )
         for bound, label in BOUNDS.items()
@@ -218,7 +231,7 @@ CLAIMS = (
             "below",
             _CLOSE,
             partial(_slope_gap, bounds=bounds),
-            fewest_scenes=30,
+            fewest_scenes=_LIGHT_TAILS,
         )
         for subject, bounds in (("Both MCRBs fall", _MCRBS), ("The CRB falls", ["crb"]))
     ),
@@ -239,6 +252,6 @@ CLAIMS = (
             statistic,
             fewest_scenes=scenes,
         )
-        for statistic, scenes in (("mean", _HEAVY_TAILS), ("median", 30))
+        for statistic, scenes in (("mean", _HEAVY_TAILS), ("median", _LIGHT_TAILS))
     ),
 )

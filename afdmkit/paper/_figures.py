@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 NO_WEAK_PATH = "weakest_path >= 0.1"
-_QUICK_LENGTHS = [1, 3, 16, 42, 51, 64]
+MAIN_LENGTHS = [1, 3, 16, 42, 51, 64]
+"""The pilot lengths of a quick run and of the table of medians. They hold all that claims name."""
 
 
 @dataclass(frozen=True)
 class PaperFigure:
+    """A figure, and the smaller settings and sweep with which `--quick` runs its flowgraph."""
+
     name: str
     title: str
     caption: str
@@ -36,7 +39,7 @@ FIGURES = (
         "Three targets, found by the sequential estimator. Flagged scenes are left out of all four "
         "curves. The claims below give the result with them too.",
         {},
-        {"pilot_length": _QUICK_LENGTHS},
+        {"pilot_length": MAIN_LENGTHS},
     ),
     PaperFigure(
         "pilot_length",
@@ -44,7 +47,7 @@ FIGURES = (
         "Three targets. Flagged scenes are counted, as in the paper. The lower row leaves out "
         "scenes with a path under 10% of the strongest path's power.",
         {"scenes": 40},
-        {"pilot_length": _QUICK_LENGTHS},
+        {"pilot_length": MAIN_LENGTHS},
     ),
     PaperFigure(
         "pilot_power",

@@ -37,7 +37,7 @@ small { display: block; color: #555 }
 def page(
     captures: Captures, pictures: Mapping[str, bytes], verdicts: list[Verdict], quick: bool
 ) -> str:
-    """`pictures` holds each figure as PNG."""
+    """The report's HTML. `pictures` holds each figure as PNG."""
     manifest = contents_of(captures[FIGURES[0].name]).manifest
     versions = ", ".join(f"{name} {manifest.versions[name]}" for name in ("afdmkit", "numpy"))
     parts = [
@@ -102,6 +102,7 @@ def _claims(verdicts: list[Verdict]) -> str:
 
 
 def number(value: float) -> str:
+    """Three significant digits, or a dash for no value."""
     return f"{value:#.3g}".rstrip(".") if math.isfinite(value) else "-"
 
 

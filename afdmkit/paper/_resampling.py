@@ -9,6 +9,7 @@ from afdmkit.capture._reader import Capture
 from afdmkit.capture._statistics import scene_filter
 
 RESAMPLES = 1000
+"""Enough to leave 25 beyond each end of a 95% interval."""
 
 
 class Resampled:
@@ -23,18 +24,20 @@ class Resampled:
         self.scenes = capture.metric(capture.metrics[0]).shape[-1]
         draws = np.random.default_rng(0).integers(self.scenes, size=(RESAMPLES, self.scenes))
         self._draws = np.vstack([np.arange(self.scenes), draws])
+        # How often each resample takes each scene.
         self._counts = np.array([np.bincount(row, minlength=self.scenes) for row in self._draws])
 
     def mean(self, metric: str, at: Sequence[float] | None = None, where: str = "") -> Real:
+        """The mean at the points `at`, or at all, of scenes that have a value and meet `where`."""
         values = self._values(metric, at, where)
         known = np.isfinite(values)
+        sums = self._counts @ np.where(known, values, 0).T
         with np.errstate(invalid="ignore"):
-            means: Real = (self._counts @ np.where(known, values, 0).T) / (
-                self._counts @ known.T.astype(float)
-            )
+            means: Real = sums / (self._counts @ known.T.astype(float))
         return means
 
     def median(self, metric: str, at: Sequence[float] | None = None, where: str = "") -> Real:
+        """As `mean`, for the median."""
         resamples = self._values(metric, at, where)[:, self._draws]
         known = np.isfinite(resamples).any(axis=-1)
         medians = np.full(known.shape, np.nan)

@@ -11,6 +11,9 @@ from afdmkit.paper._resampling import Resampled
 
 Outcome = Literal["holds", "fails", "undecided"]
 
+# The interval's ends. No more resamples than it leaves out may lack a value.
+_LOW, _HIGH = 0.025, 0.975
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -31,6 +34,7 @@ class Claim:
 
     @property
     def rule(self) -> str:
+        """The test, in words."""
         return f"{self.quantity} is {self.side} {self.limit:g}"
 
 
@@ -51,9 +55,9 @@ def judge(claim: Claim, run: Resampled) -> Verdict:
     with np.errstate(invalid="ignore", divide="ignore"):
         values = claim.measure(run)
     value, resampled = float(values[0]), values[1:][np.isfinite(values[1:])]
-    if not np.isfinite(value) or len(resampled) < 0.95 * len(values[1:]):
+    if not np.isfinite(value) or len(resampled) < (_HIGH - _LOW) * len(values[1:]):
         return Verdict(claim, value, np.nan, np.nan, "undecided", "too few scenes have a value")
-    low, high = np.quantile(resampled, [0.025, 0.975]).tolist()
+    low, high = np.quantile(resampled, [_LOW, _HIGH]).tolist()
     if run.scenes < claim.fewest_scenes:
         return Verdict(claim, value, low, high, "undecided", f"needs {claim.fewest_scenes} scenes")
     if min(low, value) <= claim.limit <= max(high, value):
