@@ -66,12 +66,15 @@ def test_the_link_has_the_stated_powers():
 
 @pytest.mark.parametrize("waveform", ["afdm", "ofdm", "ocdm", "otfs"])
 @pytest.mark.parametrize("estimator", ["sequential", "joint", "ml", "known_data", "data_aided"])
-def test_every_estimator_works_with_every_waveform(estimator, waveform):
+def test_every_estimator_meets_its_own_bound_with_every_waveform(estimator, waveform):
     scene = [[0.8, 0.3, 0.4, 1], [-0.2, 0.5, -0.5, 4]]
     settings = {"waveform": waveform, "estimator": estimator, "pilot": "psk", "pilot_length": 9}
-    result = afdmkit.run("isac", ONE | settings | {"targets": scene})
     bound = {"sequential": "lb", "joint": "mcrb", "ml": "crb"}.get(estimator, "crb_known_data")
-    assert result.metric("mse.total")[0] < 6 * result.metric(f"{bound}.total")[0]
+    settings |= {"targets": scene, "frames": 100, "bounds": bound}
+    result = afdmkit.run("isac", ONE | settings)
+    # The MSE of 100 frames has a standard deviation of about 8%.
+    ratio = result.metric("mse.total")[0] / result.metric(f"{bound}.total")[0]
+    assert ratio == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.long
