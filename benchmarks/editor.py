@@ -14,15 +14,15 @@ from benchmarks.measuring import Row, alternate, seconds
 if TYPE_CHECKING:
     from playwright.sync_api import Page
 
-# A redraw counts if it shows a later item than any before it. The rate is over the whole run.
-_COUNT_REDRAWS = """async () => {
+# A redraw counts only if it shows later items than the one before it.
+_NOTE_REDRAWS = """async () => {
+    const shown = {};
     (await import("./shared.js")).on("painted", ({ port, at }) => {
-        const seen = (window.redraws[port] ??= { count: 0, at: 0, first: performance.now() });
-        if (!(at > seen.at)) return;
-        Object.assign(seen, { count: seen.count + 1, at, last: performance.now() });
+        if (at > shown[port]) (window.redraws[port] ??= []).push(performance.now() / 1000);
+        shown[port] = at ?? 0;
     });
 }"""
-_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 150\n'
+_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 200\n'
 
 
 def measure() -> Iterator[Row]:
@@ -59,7 +59,7 @@ def _watching(page: "Page", folder: Path) -> Iterator[Row]:
 
     rates: dict[str, list[float]] = {port: [] for port in ports}
     page.evaluate("window.redraws = {}")
-    page.evaluate(_COUNT_REDRAWS)
+    page.evaluate(_NOTE_REDRAWS)
 
     def run(*, watched: bool) -> None:
         _ask(page, "run")
@@ -67,8 +67,8 @@ def _watching(page: "Page", folder: Path) -> Iterator[Row]:
         for port in ports:
             _ask(page, "watch" if watched else "unwatch", port=port)
         page.wait_for_selector("#status[data-state=done]")
-        for port, seen in page.evaluate("window.redraws").items() if watched else ():
-            rates[port].append(1000 * (seen["count"] - 1) / (seen["last"] - seen["first"]))
+        for port, times in page.evaluate("window.redraws").items() if watched else ():
+            rates[port].append((len(times) - 1) / (times[-1] - times[0]))
         for capture in sorted(folder.glob("*.h5"), key=lambda path: path.stat().st_mtime)[:-1]:
             capture.unlink()
 

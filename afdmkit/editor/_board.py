@@ -29,7 +29,7 @@ class Board:
     def __init__(self) -> None:
         self.sources: list[Source] = []
         self.plots: dict[str, _Plot] = {}
-        self._due = 0.0
+        self._due, self._closed_all = 0.0, False
         self._costs: deque[float] = deque(maxlen=_AVERAGED)
 
     def show(self, *sources: Source) -> None:
@@ -40,8 +40,8 @@ class Board:
         self.plots = {port: _Plot(view) for port, view in kept.items()}
 
     def suggest(self) -> None:
-        """Unless plots are open: the received frames, and the flowgraph's first metric."""
-        if self.plots:
+        """Open the received frames and the first metric, unless the user has made a choice."""
+        if self.plots or self._closed_all:
             return
         source = self.sources[-1]
         records, streams = source.reading.records, source.streams
@@ -67,6 +67,14 @@ class Board:
         self.plots[port] = _Plot(view)
         self.plots = dict(list(self.plots.items())[-_MOST_PLOTS:])
         self._due = 0
+
+    def unwatch(self, port: str) -> None:
+        self.plots.pop(port, None)
+        self._closed_all = not self.plots
+
+    def clear(self) -> None:
+        """Forget the plots of another document."""
+        self.plots, self._closed_all = {}, False
 
     def refresh(self) -> None:
         self._due = 0

@@ -65,5 +65,5 @@ def _table(counts: dict[str, float], rate: float) -> Table:
     for name, count in counts.items():
         table[name.replace("_", " ")] = f"{count:,.12g}"
     if counts.get("skipped_samples") and counts.get("samples"):
-        table["skipped samples"] += f" ({counts['skipped_samples'] / counts['samples']:.1%})"
+        table["share skipped"] = f"{counts['skipped_samples'] / counts['samples']:.1%}"
     return table

@@ -38,6 +38,7 @@ def convergence(source: Source, port: str) -> Json | None:
         _axis(seen.stream, name),
         *drawn,
         log=_is_logarithmic(seen.stream, curves[name]),
+        counted=True,
         marks=[int(scenes[row]) for row in seen.changes],
         note=f"{', '.join(readout)}; mean of {used} scene{'s' * int(used != 1)}",
     )

@@ -16,6 +16,12 @@ _MOST_PIXELS = 512
 
 
 def panel(x_label: str, y_label: str, *drawn: Json, **options: Any) -> Json:
+    """The options are those that `drawPanel` in static/plot.js reads.
+
+    `image` lies under the series, `note` stands above them, and `marks` are vertical lines.
+    `log` makes y logarithmic, `square` gives both axes one scale, and `cover` is a box that they
+    must show. `counted` keeps x's ticks on whole numbers, and `ticks` gives them words.
+    """
     return {"xLabel": x_label, "yLabel": y_label, "series": drawn, **options}
 
 

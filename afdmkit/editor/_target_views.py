@@ -92,7 +92,7 @@ def tracks(source: Source, port: str) -> Json | None:
         ranges = seen.items[rows, slots, _TRACK_RANGE]
         drawn.append(series("", "curve", updates[rows], ranges, int(number)))
     note = f"{len(shown)} track{'s' * (len(shown) != 1)}"
-    return panel("Update", "Range (m)", *drawn, note=note)
+    return panel("Update", "Range (m)", *drawn, counted=True, note=note)
 
 
 def _in_bins(label: str, style: str, rows: Array | None, colour: int = 0) -> list[Json]:

@@ -118,7 +118,8 @@ def _values(source: Source, port: str) -> Json | None:
             "Index", label, series("", "line", range(len(row)), row), note=f"item {seen.end}"
         )
     items = np.arange(seen.start, seen.end) + 1
-    return panel("Item", label, *(series("", "line", items, y, n) for n, y in enumerate(values.T)))
+    curves = (series("", "line", items, y, number) for number, y in enumerate(values.T))
+    return panel("Item", label, *curves, counted=True)
 
 
 _VIEWS: dict[str, Callable[[Source, str], Json | None]] = {

@@ -137,7 +137,7 @@ class _Worker:
 
     def open(self, path: Path, plugins: list[Path]) -> None:
         self._begin(plugins)
-        self.board.plots = {}
+        self.board.clear()
         self._show_capture(Capture(path))
         self.board.suggest()
         self._state = "done"
@@ -176,7 +176,7 @@ class _Worker:
         self.board.watch(port, view)
 
     def unwatch(self, port: str) -> None:
-        self.board.plots.pop(port, None)
+        self.board.unwatch(port)
 
     def seek(self, frame: int) -> None:
         for source in self._stored():
@@ -188,7 +188,7 @@ class _Worker:
 
     def clear(self) -> None:
         self._begin([])
-        self.board.plots = {}
+        self.board.clear()
 
     def close(self) -> None:
         self.stop()

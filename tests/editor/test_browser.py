@@ -284,7 +284,7 @@ def test_a_live_source_shows_its_lock_and_its_counts_and_follows_a_slider(editor
         editor.open("radio.toml")
         editor.run("live", "#live")
         expect(counters).to_contain_text("waiting for samples")
-        page.locator("#sliders").get_by_label("signal_offset").fill("5")
+        page.locator("#sliders").get_by_label("pilot_power_db").fill("29")
         deadline = time.monotonic() + PATIENCE_MS / 1000
         while "locked" not in counters.inner_text():
             assert time.monotonic() < deadline
@@ -296,7 +296,7 @@ def test_a_live_source_shows_its_lock_and_its_counts_and_follows_a_slider(editor
         editor.reach("done")
     expect(counters).to_be_hidden()
     page.click("#status")
-    expect(page.locator("#inspector")).to_contain_text("signal_offset was changed during the run")
+    expect(page.locator("#inspector")).to_contain_text("pilot_power_db was changed during the run")
 
 
 def test_dragging_copying_sweeping_and_a_change_on_disk(editor, server, tmp_path):

@@ -34,7 +34,8 @@ def test_the_lock_and_the_rates_follow_the_counts(monkeypatch):
         "source": {
             "rate": "1.5 MS/s",
             "samples": "4,000,000",
-            "skipped samples": "500,000 (12.5%)",
+            "skipped samples": "500,000",
+            "share skipped": "12.5%",
             "gaps": "0",
         },
         "synchroniser": {"lock": "locked", "rate": "2,500 frames/s"},

@@ -106,6 +106,20 @@ def test_every_view_of_every_recorded_stream_draws(source):
             json.dumps(panel, allow_nan=False)
 
 
+def test_plots_are_suggested_until_the_user_has_closed_them_all(source):
+    board = Board()
+    board.show(source)
+    board.suggest()
+    assert list(board.plots) == ["demodulator.out", "errors.mse"]
+    for port in list(board.plots):
+        board.unwatch(port)
+    board.suggest()
+    assert not board.plots
+    board.clear()
+    board.suggest()
+    assert len(board.plots) == 2
+
+
 def test_a_metrics_history_survives_a_change():
     before, after = Items(None, np.arange(4.0), 4), Items(None, np.array([5.0, 6.0]), 7, (0,))
     joined = _joined(before, after, 5)

@@ -103,7 +103,7 @@ function drawLegend(pen, panel, box, width) {
   if (panel.title) write(panel.title, INK);
   for (const one of panel.series.filter(({ label }) => label)) {
     const sign = { band: "▬", dashed: "╌", dots: "•", rings: "○" }[one.style] ?? "—";
-    write(`${sign} ${one.label}`, one.colour < 0 ? INK : colourOf(one));
+    write(`${sign} ${one.label}`, one.colour < 0 || one.style === "band" ? INK : colourOf(one));
   }
   pen.fillStyle = SOFT;
   pen.textAlign = "right";
@@ -132,7 +132,7 @@ export function drawPanel(canvas, panel) {
     pen.fillRect(...area.map(Math.round));
     pen.fillStyle = SOFT;
   };
-  for (const x of panel.ticks?.keys() ?? ticks(xs, box.width / 60)) {
+  for (const x of panel.ticks?.keys() ?? ticks(xs, box.width / 60, panel.counted ? 1 : 0)) {
     rule(GRID, left(x), box.y, 1, box.height);
     pen.fillText(panel.ticks?.[x] ?? written(x), left(x), box.y + box.height + 10);
   }

@@ -3,7 +3,7 @@
 import { choice, entry, field } from "./fields.js";
 import { ask, html, state } from "./shared.js";
 
-const [NEVER, NONE, CHOOSE] = ["never", "none", "choose a metric"];
+const [NEVER, NONE, CHOOSE] = ["never", "none", "choose"];
 const USUAL_CONFIDENCE = 0.1;
 
 // A path leads through the file's tables. Null takes away what is there.
