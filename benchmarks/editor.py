@@ -22,7 +22,7 @@ _NOTE_REDRAWS = """async () => {
         shown[port] = at ?? 0;
     });
 }"""
-_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 200\n'
+_STUDY = 'extends = "link"\ninclude = ["parts/scoring"]\nsignals = []\nvariables.scenes = 150\n'
 
 
 def measure() -> Iterator[Row]:

@@ -14,8 +14,8 @@ _MOST_PLOTS = 6
 _SHARE = 0.09
 # The cost is a mean over this many drawings, since Windows counts time in steps of 16 ms.
 _AVERAGED = 8
-# Seconds between drawings. The eye takes 25 a second as motion.
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 1 / 25, 2.0
+# Seconds between drawings. A screen shows 30 a second evenly.
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 1 / 30, 2.0
 
 
 @dataclass
@@ -106,7 +106,9 @@ class Board:
         self._costs.append(time.thread_time() - spent)
         # The dearest is left out, as a first drawing pays for preparing the later ones.
         cost = (sum(self._costs) - max(self._costs)) / max(len(self._costs) - 1, 1)
-        self._due = started + min(max(cost / _SHARE, _SHORTEST_PERIOD), _LONGEST_PERIOD)
+        period = min(max(cost / _SHARE, _SHORTEST_PERIOD), _LONGEST_PERIOD)
+        # A drawing that came a little late does not put off the later ones.
+        self._due = max(self._due, started - period / 2) + period
         return changed
 
     def _panel(self, view: str, source: Source, port: str) -> Json:

@@ -45,7 +45,7 @@ function limits(panel, series, box) {
 
 function bitmap(levels, width) {
   const pixels = new ImageData(width, levels.length / width);
-  new Uint32Array(pixels.data.buffer).set(Uint32Array.from(levels, (level) => PIXELS[level]));
+  new Uint32Array(pixels.data.buffer).set(new Uint32Array(levels).map((level) => PIXELS[level]));
   const sheet = new OffscreenCanvas(width, pixels.height);
   sheet.getContext("2d").putImageData(pixels, 0, 0);
   return sheet;
@@ -54,7 +54,8 @@ function bitmap(levels, width) {
 const COLOUR_BAR = bitmap(SHADES.map((_, level) => 255 - level), 1);
 
 function drawImage(pen, image, box) {
-  const levels = Uint8Array.from(atob(image.bytes), (letter) => letter.charCodeAt(0));
+  const letters = atob(image.bytes);
+  const levels = new Uint8Array(letters.length).map((_, place) => letters.charCodeAt(place));
   pen.imageSmoothingQuality = "high";
   pen.drawImage(bitmap(levels, image.width), box.x, box.y, box.width, box.height);
   const right = box.x + box.width;
@@ -112,9 +113,12 @@ function drawLegend(pen, panel, box, width) {
 
 export function drawPanel(canvas, panel) {
   const { clientWidth: width, clientHeight: height } = canvas;
-  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  const pixels = [width, height].map((size) => Math.round(size * devicePixelRatio));
+  // Setting a size makes a new bitmap, even if the size is the same.
+  if (`${[canvas.width, canvas.height]}` !== `${pixels}`) [canvas.width, canvas.height] = pixels;
   canvas.title = canvas.ariaLabel = panel.empty ?? panel.note ?? "";
   const pen = canvas.getContext("2d");
+  pen.reset();
   pen.scale(devicePixelRatio, devicePixelRatio);
   Object.assign(pen, { font: FONT, fillStyle: SOFT, textAlign: "center", textBaseline: "middle" });
   if (panel.empty) {
