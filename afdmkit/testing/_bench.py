@@ -27,7 +27,7 @@ _MOST_SOURCE_BYTES = 2**24
 _WHOLE_STREAM = 2**31
 
 
-class Playback(Block):
+class SignalSource(Block):
     """Plays a copy of a signal, so that any change to it can be found afterwards."""
 
     inputs = ()
@@ -65,11 +65,13 @@ class Witness(Block):
 
 
 class Bench:
-    """The block with a `Playback` of a signal on each input, from which plans are made."""
+    """The block with a `SignalSource` of a signal on each input, from which plans are made."""
 
     def __init__(self, block: Block, signals: Mapping[str, Signal]) -> None:
         self.block = block
-        self.feeds = {port: Playback(signal, f"feed-{port}") for port, signal in signals.items()}
+        self.feeds = {
+            port: SignalSource(signal, f"feed-{port}") for port, signal in signals.items()
+        }
         self.outputs = self._describe_outputs()
         nodes = active_nodes(wire(self.graph()), frozenset(), Problems())
         self.sequential = any(node.sequential for node in nodes)
@@ -96,7 +98,7 @@ class Bench:
         """A plan in which the block does `rounds` rounds per call, or as many as it allows."""
         plan = make_plan(wire(self.graph(block)), _WHOLE_STREAM)
         for node in plan.nodes:
-            if not isinstance(node.block, Playback):
+            if not isinstance(node.block, SignalSource):
                 node.batch = min(node.batch, rounds)
         return plan
 

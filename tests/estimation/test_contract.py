@@ -76,6 +76,12 @@ def test_scale_changes_the_gains_alone(estimator, scale, level_known):
 
 
 @every_estimator
+@pytest.mark.filterwarnings("error")
+def test_a_frame_far_below_the_stated_noise_overflows_nothing(estimator):
+    assert np.isfinite(estimator(RECEIVED[:1] * 1e-200, SENT[:1], LINK, 1).targets).all()
+
+
+@every_estimator
 @pytest.mark.parametrize("name", ["afdm", "bpsk", "window"])
 def test_frames_unlike_any_scene_give_finite_numbers_in_the_box(estimator, name):
     link = SMALL_LINKS[name]
