@@ -94,6 +94,25 @@ def test_empty_and_spoilt_maps_hold_no_targets():
     mapper = RangeDoppler(Link.paper(burst=16, **SMALL))
     maps = np.multiply.outer([0, np.nan], np.ones(mapper.shape, complex))
     assert np.isnan(Cfar(mapper).targets(maps)).all()
+    empty, spoilt = Cfar(mapper).thresholds(maps)
+    assert not empty.any() and np.isnan(spoilt).all()
+
+
+@pytest.mark.parametrize("method", ["os", "ca"])
+def test_a_peak_is_listed_if_and_only_if_it_passes_the_textbook_threshold(method):
+    """The four training cells have the powers 1, 4, 9 and 16, so the third in rank is 9."""
+    mapper = RangeDoppler(Link.paper(burst=16, **SMALL), doppler_window="none", padding=1)
+    cfar, cells = Cfar(mapper, 1e-2, method=method, training=4), np.zeros(mapper.shape, complex)
+    cells[[8, 9, 11, 12], 3] = 4, 1j, -3, 2
+    threshold = cfar.thresholds(cells)[10, 3]
+    if method == "ca":
+        assert (1 + threshold / 7.5 / 4) ** -4 == pytest.approx(1e-2)
+    else:
+        assert np.prod(1 / (1 + threshold / 9 / np.array([4, 3, 2]))) == pytest.approx(1e-2)
+    for share, count in ((0.99, 0), (1.01, 1)):
+        cells[10, 3] = share * np.sqrt(threshold)
+        offsets = cfar.targets([cells])[0, :, 2] - mapper.dopplers[10]
+        assert (abs(offsets) < mapper.link.resolution[0] / 2).sum() == count
 
 
 @pytest.mark.parametrize(

@@ -119,6 +119,15 @@ def test_a_burst_with_nan_spoils_only_its_own_map():
     assert np.isfinite(first).all() and np.isnan(second).all()
 
 
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_a_burst_whose_sent_frames_are_silent_or_unknown_gives_nan(value):
+    link = Link.paper(burst=4, **SMALL)
+    sent, received = link.simulate([[1, 0, 0, 1]], 8)
+    sent[4:] = value
+    first, second = RangeDoppler(link, known_data=True)(received, sent)
+    assert np.isfinite(first).all() and np.isnan(second).all()
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
