@@ -12,7 +12,10 @@ from afdmkit.inspection import Outline, outline, read_text, tables_of, write_tex
 
 Positions = dict[str, tuple[int, int]]
 _POSITION = re.compile(r"^# position: (\S+) (-?\d{1,9}) (-?\d{1,9})$\n?", re.MULTILINE)
+# Readings of recent texts are kept, so that undo need not check a graph again.
 _MOST_KEPT = 16
+# More than a flowgraph may hold.
+_MOST_BYTES = 2**25
 
 
 class Reading:
@@ -158,7 +161,7 @@ class OpenFile:
     def _disk(self) -> bytes | None:
         try:
             with self.path.open("rb") as file:
-                return file.read(2**25)
+                return file.read(_MOST_BYTES)
         except OSError:
             return None
 

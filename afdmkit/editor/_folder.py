@@ -9,6 +9,7 @@ from pathlib import Path
 from afdmkit import InputError, Problem
 from afdmkit.inspection import Outline, bundled_flowgraphs
 
+# The Open dialog must come at once, even where the editor started in a home folder.
 _MOST_FOLDERS = 200
 _NOT_THE_USERS = ("__pycache__", "node_modules", "site-packages", "venv")
 

@@ -2,16 +2,22 @@
 
 from collections import Counter, defaultdict
 from itertools import count
+from math import inf
 from statistics import fmean
 
 from afdmkit.editor._document import Positions, Reading
 
 WIDTH, HEAD, ROW = 136, 42, 16
 """A block's size in pixels: its width, its name and summary, and each row of ports."""
+# A column leaves room for a wire's label between two blocks.
 _COLUMN, _GAP, _BAND_GAP = WIDTH + 96, 14, 30
 # The shape of the canvas on a laptop, with the plots open below it.
 _ASPECT = 1.7
-_MOST_COLUMNS = 24
+# Wider bands than this would be too small to read, and this many columns fit any screen.
+_MOST_COLUMNS, _COLUMNS_THAT_FIT = 24, 5
+# The heights, in blocks, to which tall columns are cut in the search for a compact layout.
+_COLUMN_HEIGHTS = (4, 3, 2)
+_FOOT = 4
 
 
 def shown_ports(reading: Reading, name: str) -> tuple[list[str], list[str]]:
@@ -26,7 +32,7 @@ def shown_ports(reading: Reading, name: str) -> tuple[list[str], list[str]]:
 
 
 def height_of(reading: Reading, name: str) -> int:
-    return HEAD + ROW * max(*map(len, shown_ports(reading, name)), 1) + 4
+    return HEAD + ROW * max(*map(len, shown_ports(reading, name)), 1) + _FOOT
 
 
 def placed(reading: Reading, chosen: Positions) -> Positions:
@@ -41,7 +47,7 @@ def placed(reading: Reading, chosen: Positions) -> Positions:
         columns = _columns(list(heights), feeders)
         options = [
             _wrapped(split, heights, feeders, per_band)
-            for split in (columns, *(_split(columns, feeders, most) for most in (4, 3, 2)))
+            for split in (columns, *(_split(columns, feeders, most) for most in _COLUMN_HEIGHTS))
             for per_band in range(min(len(split), _MOST_COLUMNS), 0, -1)
         ]
         return min(options, key=lambda one: _extent(one, heights), default={})
@@ -86,8 +92,9 @@ def _wrapped(
     for first in range(0, len(columns), per_band):
         band: Positions = {}
         for number, column in enumerate(columns[first : first + per_band]):
+            # A block goes level with those that feed it, or else to the bottom.
             levels = {
-                name: fmean([band[other][1] for other in feeders[name] if other in band] or [1e9])
+                name: fmean([band[other][1] for other in feeders[name] if other in band] or [inf])
                 for name in column
             }
             y = top
@@ -100,10 +107,10 @@ def _wrapped(
 
 
 def _extent(places: Positions, heights: dict[str, int]) -> float:
-    """The width of a canvas that shows it all. Up to five columns fit any screen."""
+    """The width of a canvas that shows it all."""
     width = max(x for x, _ in places.values()) + WIDTH
     height = max(y + heights[name] for name, (_, y) in places.items())
-    return max(width, _ASPECT * height, 5 * _COLUMN)
+    return max(width, _ASPECT * height, _COLUMNS_THAT_FIT * _COLUMN)
 
 
 def _is_free(at: tuple[int, int], height: int, places: Positions, heights: dict[str, int]) -> bool:

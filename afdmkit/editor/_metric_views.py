@@ -9,7 +9,9 @@ from afdmkit import InputError, Stream, facts
 from afdmkit.editor._panels import Array, Json, panel, series
 from afdmkit.editor._sources import Items, Source
 
+# About one scene for each pixel across a plot.
 _SCENES = 400
+# The page has eight colours.
 _MOST_CURVES, _MOST_POINTS = 8, 200
 
 

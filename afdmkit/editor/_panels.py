@@ -12,6 +12,7 @@ Json = dict[str, Any]
 WHITE = -1
 """The colour of marks on an image. Other colours are numbered from 0."""
 _DEPTH_DB = 40
+# No plot on the page is wider.
 _MOST_PIXELS = 512
 
 

@@ -18,6 +18,7 @@ from afdmkit.inspection import Parameter, installed_blocks, parameters_of
 _MOST_POINTS_CHECKED = 8
 # A slider in dB spans at least this, and any other the next power of ten in this many steps.
 _DECIBELS, _STEPS = (-20, 50), 200
+_REACH_OF_ZERO = 1000
 
 
 def palette() -> Json:
@@ -171,7 +172,8 @@ def _slider(parameter: Parameter, value: float) -> Json:
     if parameter.unit.startswith("dB"):
         low, high, step = min(_DECIBELS[0], value), max(_DECIBELS[1], value), 1.0
     else:
-        reach = 10.0 ** math.ceil(math.log10(1.5 * abs(value) or 1000))
+        # There is room for half as much again. A value of zero says nothing of its scale.
+        reach = 10.0 ** math.ceil(math.log10(1.5 * abs(value) or _REACH_OF_ZERO))
         low, high, step = -reach, reach, 1 if whole else reach / _STEPS
     if parameter.ge is not None:
         low = max(low, parameter.ge)

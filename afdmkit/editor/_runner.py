@@ -87,7 +87,7 @@ class Runner:
                         self.status = message["run"]
                         self._publish(message)
         process.join()
-        blocks, why = [], ""
+        blocks, why = list[str](), ""
         with suppress(OSError):
             blocks, why = culprits(self._log)
             self._log.unlink()

@@ -6,8 +6,9 @@ from typing import Any
 
 from afdmkit import Capture, Graph, InputError, Problem, load_plugin
 from afdmkit.editor._document import OpenFile, standalone
-from afdmkit.editor._edits import Edits
 from afdmkit.editor._folder import Folder
+from afdmkit.editor._form_edits import FormEdit
+from afdmkit.editor._graph_edits import GraphEdit
 from afdmkit.editor._panels import Json
 from afdmkit.editor._picture import equivalents, palette, picture, problems_of
 from afdmkit.editor._runner import Runner
@@ -20,12 +21,14 @@ from afdmkit.inspection import (
     tables_of,
 )
 
-_EDITS = (
-    *("add", "connect", "remove", "rename", "move", "paste"),
-    *("set", "swap", "record", "sweep", "assign"),
-)
+_EDITS = {
+    **dict.fromkeys(("add", "connect", "remove", "rename", "move", "paste"), GraphEdit),
+    **dict.fromkeys(("set", "swap", "record", "sweep", "assign"), FormEdit),
+}
 _TO_THE_WORKER = ("watch", "unwatch", "seek")
 _CAPTURES = (".h5", ".hdf5")
+# JavaScript holds whole numbers of this many digits exactly.
+_SEED_DIGITS = 15
 
 
 class Workbench:
@@ -52,7 +55,7 @@ class Workbench:
             self.runner.send(request, **arguments)
             return {}
         if request in _EDITS:
-            edit = Edits(self.document)
+            edit = _EDITS[request](self.document)
             getattr(edit, request)(**arguments)
             self._show()
             return {"notice": edit.notice, "created": edit.created}
@@ -132,11 +135,13 @@ class Workbench:
         self._show()
 
     def do_copy(self, blocks: list[str]) -> Json:
-        return {"text": Edits(self.document).copy(blocks)}
+        return {"text": GraphEdit(self.document).copy(blocks)}
 
     def do_seed(self, text: str) -> None:
-        if not text.strip().isdecimal() or len(text) > 15:
-            raise InputError("the seed is a whole number of up to 15 digits, such as 0.")
+        if not text.strip().isdecimal() or len(text) > _SEED_DIGITS:
+            raise InputError(
+                f"the seed is a whole number of up to {_SEED_DIGITS} digits."
+            )
         self._seed = int(text)
         self._show()
 
