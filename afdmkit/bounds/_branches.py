@@ -97,8 +97,9 @@ class SearchTree:
         rows = self._disturbance(scene).turned_rows(filters.repeat(len(scene), axis=0))
         noise = energies(rows).sum(axis=1).mean(axis=1, keepdims=True)
         truth = self._truth[scene]
-        snrs: Real = abs(gains(truth)) ** 2 * energies(self._echoes.at(truth[..., 2:]))
-        return snrs / (noise + TINY)
+        echoes = abs(gains(truth)) ** 2 * energies(self._echoes.at(truth[..., 2:]))
+        snrs: Real = echoes / (noise + TINY)
+        return snrs
 
     def _split(self, branches: Branches, known: Real, most: int) -> Branches:
         """Take one more step, and keep at `most` so many branches of each scene."""

@@ -113,7 +113,7 @@ def _variances(matrix: Bound | ArrayLike, columns: int | None) -> Real:
                 f"this bound's targets have {matrix.columns} columns, not {columns!r}. "
                 "Leave columns out."
             )
-        matrix, columns = matrix.matrix, matrix.columns
+        columns, matrix = matrix.columns, matrix.matrix
     width = 4 if columns is None else columns
     if width not in (4, 5):
         raise InputError(f"a target has 4 columns, or 5 with an angle, not {columns!r}.")

@@ -229,9 +229,10 @@ def _covariances(steps: Steps, free: list[int], columns: int) -> tuple[Real, Rea
     """The per-step MCRBs (S, P, C, C) and the propagated covariance (S, C P, C P)."""
     scenes, count, _, width = steps.errors.shape
     of_free = steps.errors.reshape(scenes, count * len(free), width)
+    in_step = np.array(free)
+    in_all = (columns * np.arange(count)[:, None] + in_step).ravel()
     mcrb = np.zeros((scenes, count, columns, columns))
-    mcrb[:, :, *np.ix_(free, free)] = steps.own_errors @ steps.own_errors.mT
-    every_free = [step * columns + column for step in range(count) for column in free]
+    mcrb[..., in_step[:, None], in_step] = steps.own_errors @ steps.own_errors.mT
     propagated = np.zeros((scenes, count * columns, count * columns))
-    propagated[:, *np.ix_(every_free, every_free)] = of_free @ of_free.mT
+    propagated[..., in_all[:, None], in_all] = of_free @ of_free.mT
     return mcrb, propagated
