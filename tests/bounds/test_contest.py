@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from bounds_cases import SMALL_LINKS, small_scene
 from scipy import special, stats
 
-from afdmkit.bounds._branches import thinned
+from afdmkit.bounds import true_moments
+from afdmkit.bounds._branches import Branches, SearchTree, thinned
 from afdmkit.bounds._contest import Contest
 from afdmkit.model import complex_normal
 
@@ -36,6 +38,20 @@ def test_peaks_that_move_in_unequal_noise(seed):
     covariance = mixing @ mixing.conj().T
     found = chances(heights, covariance.diagonal(), covariance[:, 0], 4)
     assert found[1] == pytest.approx((abs(peaks) ** 2).sum(axis=1).argmax(axis=1).mean(), rel=0.06)
+
+
+@pytest.mark.parametrize("name", ["afdm", "bpsk"])
+@pytest.mark.parametrize("delays", [[1.3, 3.8], [0, 4]])
+def test_the_noise_of_peaks_has_the_true_covariance(name, delays):
+    link, scene = SMALL_LINKS[name], small_scene(0)
+    scene[:, 3] = delays
+    filters = complex_normal(np.random.default_rng(0), (3, link.n))
+    start = Branches(np.zeros(1, int), np.ones(1), np.empty((1, 0, 4)), np.zeros((1, link.n)))
+    search = SearchTree(scene[None], link, link.noise_variance, "joint", "none")
+    variances, covariances, _ = search._noise(start, slice(1), link.waveform.to_time(filters)[None])
+    expected = filters.conj() @ true_moments(scene, link).covariance @ filters.T
+    np.testing.assert_allclose(variances[0], expected.diagonal().real)
+    np.testing.assert_allclose(covariances[0], expected[:, 0])
 
 
 def test_peaks_of_noise_alone_are_equally_likely():

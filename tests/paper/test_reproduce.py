@@ -148,6 +148,12 @@ def test_every_claim_measures_what_its_rule_says_on_a_run_with_known_curves():
     assert [one.outcome for one in outcomes] == [outcome for _, outcome in KNOWN]
 
 
+def test_the_interval_holds_95_percent_of_the_resamples():
+    claim = Claim("", "", "", "above", 0, lambda _: np.r_[500, np.arange(1001.0)])
+    verdict = judge(claim, KnownCurves("snr"))
+    assert (verdict.low, verdict.value, verdict.high) == pytest.approx((25, 500, 975))
+
+
 def test_a_claim_waits_for_the_scenes_that_it_needs(power):
     def outcome(fewest_scenes):
         claim = Claim("", "", "", "above", 0, lambda run: run.mean("mcrb.gain")[:, 0])
