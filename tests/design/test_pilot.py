@@ -21,10 +21,10 @@ BANDS = [{"delay_model": "one_sided"}, {"delay_model": "centered"}, {"rolloff": 
 
 @pytest.fixture
 def brief_search(monkeypatch):
-    monkeypatch.setattr(_search, "STARTS", 1)
-    monkeypatch.setattr(_search, "EXCHANGES", 3)
-    monkeypatch.setattr(_pilot, "DESIGN_SCENES", 300)
-    monkeypatch.setattr(_pilot, "CHECK_SCENES", 60)
+    monkeypatch.setattr(_search, "_STARTS", 1)
+    monkeypatch.setattr(_search, "_EXCHANGES", 3)
+    monkeypatch.setattr(_pilot, "_DESIGN_SCENES", 300)
+    monkeypatch.setattr(_pilot, "_CHECK_SCENES", 60)
 
 
 def with_design(link, design):
@@ -87,7 +87,7 @@ def test_gradients_agree_with_finite_differences_under_every_penalty(band):
 )
 @pytest.mark.parametrize("waveform", ["afdm", "ofdm", "ocdm", "otfs"])
 def test_designs_beat_zadoff_chu_at_equal_energy(brief_search, monkeypatch, waveform, delay_model):
-    monkeypatch.setattr(_pilot, "CHECK_SCENES", 200)
+    monkeypatch.setattr(_pilot, "_CHECK_SCENES", 200)
     layout = Layout.place(64, zadoff_chu(21))
     link = replace(SMALL, waveform=waveforms(64)[waveform], layout=layout, delay_model=delay_model)
     design = design_pilot(link, 21)
