@@ -9,8 +9,9 @@ import pytest
 import afdmkit
 from afdmkit import InputError
 from afdmkit.editor._layout import WIDTH
+from afdmkit.editor._picture import _slider
 from afdmkit.editor._workbench import Workbench
-from afdmkit.inspection import bundled_flowgraphs
+from afdmkit.inspection import Parameter, bundled_flowgraphs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* for the link without quantiser")
 MINE = """# My study.
@@ -214,6 +215,20 @@ def test_a_bundled_figure_takes_a_panel_and_a_curve_in_its_own_style(bench, name
     first, *_, last = bench.plots[figure]["panels"]
     assert first["curves"] == before["panels"][0]["curves"] | {"More": metric}
     assert last["curves"] == {"New": metric}
+
+
+@pytest.mark.parametrize(
+    ("limits", "value"),
+    [
+        ({"gt": 0, "le": 0.5, "annotation": float}, 0.4),
+        ({"ge": 1, "le": 32, "annotation": int}, 8),
+        ({"unit": "dB", "annotation": float}, 70),
+    ],
+)
+def test_a_slider_holds_its_value_and_only_valid_ones(limits, value):
+    parameter = Parameter(**limits)
+    slider = _slider(parameter, value)
+    assert parameter.validate(slider["low"]) < value <= parameter.validate(slider["high"])
 
 
 def test_pasted_blocks_keep_their_values_and_inner_wires(mine):

@@ -95,6 +95,19 @@ def test_a_sweep_draws_the_same_from_the_run_and_from_its_capture(graph):
         assert curve["y"] == pytest.approx(capture.summary("mse.total").mean)
 
 
+def test_a_sweep_over_words_has_them_as_its_ticks(graph):
+    source = stored(graph, {"scenes": 2, "frames": 2}, sweep={"constellation": ["qpsk", "bpsk"]})
+    panel = draw("metric", source, "errors.mse")
+    assert panel["ticks"] == ["qpsk", "bpsk"] and curves(panel)["mse"]["x"] == [0, 1]
+
+
+def test_no_truth_is_drawn_on_axes_whose_origin_a_synchroniser_chose(source):
+    stored_frames = source.latest("demodulator.out", 1)
+    moved = stored_frames._replace(stream=stored_frames.stream.derive(delay_origin_found=True))
+    source.latest = lambda port, count: moved
+    assert "truth" not in curves(draw("delay-Doppler", source, "demodulator.out"))
+
+
 def test_every_view_of_every_recorded_stream_draws(source):
     board = Board()
     board.show(source)

@@ -4,7 +4,9 @@ import shutil
 import time
 
 import pytest
+from chains import assert_identical
 
+import afdmkit
 from afdmkit.editor._folder import Folder
 from afdmkit.editor._worker import _Worker
 
@@ -43,6 +45,13 @@ def test_a_recording_runs_and_gets_a_surface_with_its_estimates(run, data, tmp_p
     assert status["captures"] == ["mine.h5"], status["error"]
     (panel,) = plots["demodulator.out"]["panels"]
     assert panel["image"]
+
+
+def test_a_watched_run_gives_the_capture_of_a_plain_one(run, tmp_path):
+    status, plots = run('extends = "link"\nvariables = { scenes = 12, frames = 150 }')
+    assert plots["demodulator.out"]["at"] == 1800, status["error"]
+    with afdmkit.Capture(tmp_path / "mine.h5") as watched:
+        assert_identical(watched, afdmkit.run("link", {"scenes": 12, "frames": 150}, workers=1))
 
 
 def test_a_sweep_draws_its_curve_and_never_replaces_a_capture(run):

@@ -1,5 +1,7 @@
 """Watching, stopping and retuning a run, and replaying what was changed."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from chains import SMALL, assert_identical
@@ -8,6 +10,7 @@ from stream_blocks import Arrivals, Count, Fail, Gain, Total, until
 import afdmkit
 import afdmkit_blocks as blocks
 from afdmkit import Block, Graph, InputError, RunError
+from afdmkit.runner import _control
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was changed during the run")
 
@@ -32,6 +35,7 @@ def test_watching_gives_the_latest_items_and_the_mean_and_alters_nothing(workers
     y, mse = run.watch("y"), run.watch("mse")
     assert (y.end, run.watch("channel").end, run.progress, run.running) == (30, 30, 1, False)
     np.testing.assert_array_equal(y.items, capture["y"][-1:])
+    assert not y.items.flags.writeable
     np.testing.assert_allclose(y.mean, np.mean(np.abs(capture["y"]) ** 2, axis=0))
     assert mse.mean[-1] == pytest.approx(capture.summary("mse.total").mean) and mse.counts[0] == 6
 
@@ -157,6 +161,18 @@ def test_a_change_that_cannot_be_made_is_refused_and_the_run_goes_on(name, value
             run.set(name, value)
         seen(run, "mse")
     assert not changes(run.wait().stream("y"))
+
+
+def test_progress_is_that_of_the_work_or_of_the_duration_whichever_is_further(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 100)
+    monkeypatch.setattr(_control, "time", clock)
+    control = _control.Control(duration=8)
+    control.begin()
+    for now, work, share in ((102, 0.1, 0.25), (102, 0.5, 0.5), (109, 0, 1)):
+        clock.monotonic = lambda now=now: now
+        control.advance(work)
+        assert control.share == share
+    assert control.stopping == "stopped at 8 s"
 
 
 def test_a_failure_comes_out_of_wait_and_a_wait_can_time_out():
