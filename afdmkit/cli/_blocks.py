@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
+
 from afdmkit import facts
 from afdmkit._report import Table
 from afdmkit._report._words import METRIC_ROLES, STREAM_ROLES
@@ -31,7 +33,27 @@ _FIRST_CATEGORIES = (
     "estimator",
     "detector",
 )
-_ROLES: tuple[type[Block], ...] = (WaveformBlock, Pilot, Profile, Estimator, Detector)
+# What the ports of every block in a role carry.
+_ROLES: dict[type[Block], str] = {
+    WaveformBlock: "A waveform's `out` carries no items, only the description of the frames.",
+    Pilot: "A pilot's `in` comes from a waveform. Its `out` carries no items, only the layout.",
+    Profile: (
+        "Each item of a profile's `out` is one scene's paths, as rows [Re h, Im h, k, l] with k "
+        "and l in bins. `weakest_path` is the weakest path's power over the strongest's. "
+        "`waveform` is the one that came in, fitted to this channel if `resize` is set."
+    ),
+    Estimator: (
+        "An estimator's `in` takes received frames, shape (N,). For each, `out` gives P rows "
+        "[Re h, Im h, k, l], with k and l in bins."
+    ),
+    Detector: (
+        "A detector's `in` takes received frames, shape (N,), and `targets` each frame's paths, "
+        "true or estimated, shape (P, 4). `out` gives one data symbol per item, and `noise` the "
+        "variance of the noise and interference on it."
+    ),
+}
+# Defaults from this size on are written with an exponent.
+_LARGE_NUMBER = 1e6
 _HEADER = ["parameter", "default", "values", "meaning"]
 
 
@@ -69,6 +91,7 @@ def _describe(block: type[Block]) -> None:
     description, example = description_and_example(block)
     _console.show(title)
     _print_paragraphs(description)
+    _console.show(*(text for role, text in _ROLES.items() if issubclass(block, role)))
     _console.tell(_ports(block))
     if parameters_of(block):
         _console.say()
@@ -113,7 +136,7 @@ def reference() -> str:
         if shared:
             lines += [
                 "",
-                f"Every {category} has these parameters.",
+                f"{_ROLES[role]} Every {category} has these parameters.",
                 *_markdown_table(list(shared.values())),
             ]
         for block in members:
@@ -175,9 +198,16 @@ def _ports(block: type[Block]) -> str:
 
 
 def _row(parameter: Parameter) -> list[str]:
-    default = "required" if parameter.required else json.dumps(parameter.default, default=repr)
+    default = "required" if parameter.required else _as_typed(parameter.default)
     meaning = f"{parameter.help}{' It can be changed during a run.' * parameter.changeable}"
     return [parameter.name, default, parameter.expected, meaning]
+
+
+def _as_typed(value: object) -> str:
+    """A default as a user would give it to --set."""
+    if isinstance(value, float) and abs(value) >= _LARGE_NUMBER:
+        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
+    return json.dumps(value, default=repr)
 
 
 def _markdown_table(parameters: list[Parameter]) -> list[str]:

@@ -101,7 +101,8 @@ def _turning_rates(echoes: Echoes) -> Real:
     link, energy = echoes.link, np.atleast_1d(echoes.energy)
     steps = _FRACTIONS_OF_A_SAMPLE if link.rolloff else 1
     offsets = np.outer(np.arange(steps) / steps, [0, 1])
-    diagonal = np.linspace(*search_box(link), _POINTS_ON_THE_DIAGONAL)
+    lower, upper = search_box(link)
+    diagonal = np.linspace(lower, upper, _POINTS_ON_THE_DIAGONAL)
     points = (diagonal + offsets[:, None]).reshape(1, -1, 2)
     # At each point, the inner products among a, da/dk and da/dl.
     gram = np.empty((len(energy), points.shape[1], 3, 3), complex)

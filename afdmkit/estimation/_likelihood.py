@@ -131,7 +131,8 @@ class _ManyPaths:
         doppler, doppler_slope = (doppler_slopes(link.n)[:2, None] * self.doppler).conj() @ weights
         delay, delay_slope = self.delays
         pairs = (doppler, delay), (doppler_slope, delay), (doppler, delay_slope)
-        return np.stack([np.vecdot(*pair) for pair in pairs], axis=-1)[None] / link.n
+        sums: Complex = np.stack([np.vecdot(*pair) for pair in pairs], axis=-1)
+        return sums[None] / link.n
 
 
 def _as_data(values: Complex, link: Link) -> Array:

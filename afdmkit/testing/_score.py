@@ -123,7 +123,7 @@ def score_estimator(
 
 def _scenes_with_every_value(values: Real) -> Mask:
     """Which scenes have an MSE and every bound: (columns, parts, scenes) to (scenes,)."""
-    finite = np.isfinite(values).all(axis=1)
+    finite: Mask = np.asarray(np.isfinite(values).all(axis=1))
     # A bound that holds in no scene must not empty the other columns.
     somewhere = finite.any(axis=1)
     return np.asarray(finite[somewhere].all(axis=0))

@@ -25,9 +25,7 @@ class Lmmse(Detector):
     H holds the data subcarriers' columns of the channel matrix, and each estimate is then scaled to
     be unbiased. Hard decisions on BPSK and QPSK are several times quicker than the estimate.
 
-    `in` takes frames y, shape (N,), and `targets` each frame's paths, true or estimated, shape
-    (P, 4). `out` gives one data symbol per item, and `noise` the variance of the noise and
-    interference on it. Frames from an array, shape (antennas, N), are combined.
+    Frames from an array, shape (antennas, N), are combined.
 
     Examples:
         >>> from afdmkit import link_of
@@ -62,8 +60,7 @@ class Mp(Detector):
     Received samples and symbols pass their beliefs back and forth, and each sample treats the other
     symbols in it as Gaussian interference. See `afdmkit.detection.message_passing`.
 
-    `in` takes frames y, shape (N,), and `targets` each frame's paths, true or estimated, shape
-    (P, 4). `out` gives one data symbol per item, and `noise` the variance of its error.
+    Its variances are too low where it has settled on wrong symbols.
 
     Examples:
         >>> from afdmkit import link_of
@@ -103,8 +100,7 @@ class Mrc(Detector):
     It takes one symbol at a time, subtracts the latest estimates of the others, and combines the
     symbol's echoes. See `afdmkit.detection.mrc`.
 
-    `in` takes frames y, shape (N,), and `targets` each frame's paths, true or estimated, shape
-    (P, 4). `out` gives one data symbol per item. It gives no variances, so `noise` is NaN.
+    It gives no variances, so `noise` is NaN.
 
     Examples:
         >>> from afdmkit import link_of
@@ -131,8 +127,7 @@ class SingleTap(Detector):
     What Doppler leaks from one frequency to the others is treated as noise. See
     `afdmkit.detection.single_tap`.
 
-    `in` takes frames y, shape (N,), and `targets` each frame's paths, true or estimated, shape
-    (P, 4). `out` gives one data symbol per item. It gives no variances, so `noise` is NaN.
+    It gives no variances, so `noise` is NaN.
 
     Examples:
         >>> from afdmkit import link_of

@@ -19,7 +19,6 @@ class Afdm(WaveformBlock):
 
     A is the discrete affine Fourier transform (DAFT), and F the unitary DFT. The prefix is
     chirp-periodic. The automatic c1 puts paths of different delays on different subcarriers.
-    `out` carries no items, only the description that the blocks downstream read.
 
     Examples:
         >>> from afdmkit_blocks import Afdm

@@ -263,6 +263,12 @@ def test_an_equation_and_an_example_keep_their_lines(cli, monkeypatch):
     assert "```text\ns = A^H x " in entry and "```pycon\n>>> import numpy" in entry
 
 
+def test_a_block_shows_its_roles_ports_and_defaults_that_can_be_typed(cli):
+    assert "one scene's paths" in cli("blocks eva")
+    assert "\ncarrier = 5e10\n" in cli("blocks afdm")
+    assert "\nmax_delay = inf\n" in cli("blocks pipe_source")
+
+
 def test_users_text_stays_text(cli):
     Path("g.toml").write_text('extends = "link"\ndescription = "[bold]<b>\\u001b[2J"')
     assert "[bold]<b> [2J" in cli("info g.toml")
