@@ -31,7 +31,18 @@ def is_hdf5(file: File) -> bool:
 
 
 def is_capture(path: str | PathLike[str]) -> bool:
-    """Whether `path` is a readable HDF5 file that calls itself an afdmkit capture."""
+    """Return whether a file is an afdmkit capture, as opposed to another program's recording.
+
+    Args:
+        path: The file. One that is missing or unreadable gives False.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit.formats import is_capture
+        >>> afdmkit.run("link", {"scenes": 1, "frames": 1}, output="run.h5").close()
+        >>> is_capture("run.h5"), is_capture("missing.h5")
+        (True, False)
+    """
     try:
         file = File.at(Path(path))
         if not is_hdf5(file):

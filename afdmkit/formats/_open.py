@@ -28,21 +28,28 @@ def open_recording(
     raw_type: str | None = None,
     iq_axis: int | None = None,
 ) -> Recording:
-    """Open a recording, whose samples are then read on demand.
+    """Open a file of I/Q samples in any supported format, without loading its samples.
 
     Args:
-        path: a file or folder in any format that `afdmkit blocks` lists a reader for.
-        dataset: the array, archived recording or Digital RF channel, if there are several.
-            "I,Q" joins the real arrays I and Q, and "I," joins I with the one named to match.
-        raw_type: such as cf32, ci16 or cu8, if a raw file's name does not say.
-        iq_axis: the axis of a real array that holds I and Q, in the shape that its author sees.
+        path: The file or folder. `afdmkit blocks` lists the formats that can be read.
+        dataset: Which array, archived recording or Digital RF channel to read, if there are
+            several. "I,Q" joins the real arrays `I` and `Q`, and "I," joins `I` with the array
+            whose name matches it.
+        raw_type: How a raw file stores its samples, such as "cf32", "ci16" or "cu8". It is needed
+            only if the file's name does not say.
+        iq_axis: The axis of length 2 along which a real array holds I and Q. Axes are counted as
+            in the program that saved the array.
 
-    >>> import numpy as np, pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "radio.ci16")
-    ...     np.array([16384, -8192, 0, 4096], "<i2").tofile(path)
-    ...     open_recording(path).read(0, 2).tolist()
-    [(0.5-0.25j), 0.125j]
+    Returns:
+        A `Recording`, whose `read` method gives the samples.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import open_recording
+        >>> np.array([16384, -8192, 0, 4096], "<i2").tofile("roof_915MHz_2Msps.ci16")
+        >>> recording = open_recording("roof_915MHz_2Msps.ci16")
+        >>> recording.read(0, 2).tolist(), recording.sample_rate, recording.carrier
+        ([(0.5-0.25j), 0.125j], 2000000.0, 915000000.0)
     """
     path = Path(path)
     head = _head(path)

@@ -80,23 +80,28 @@ def raw_recording(
     gaps: Iterable[Gap] = (),
     notes: Iterable[str] = (),
 ) -> Recording:
-    """For a `Reader`: the samples that lie as plain bytes in a file. They are read on demand.
+    """Make a `Recording` of samples that lie in a file as plain numbers, for a `Reader`.
 
     Args:
-        sample_type: as in SigMF: c (I and Q in turn) or r (real); then f32, f64, i24, or i or u
-            with 8, 16, 32 or 64; then _be if it is big-endian. For example, ci16 or rf32_be.
-        spans: the (offset, size) in bytes of each stretch of samples. None reads to the end.
-        channels: how many channels take turns, sample by sample.
-        scale: what each stored number is multiplied by. By default, integers fill [-1, 1).
-        sample_rate, carrier: in Hz; 0 or None if unknown.
-        gaps, notes: as in `Recording`.
+        path: The file. Its samples are read on demand.
+        sample_type: The type as SigMF writes it, such as "ci16" or "rf32_be". It starts with c
+            (I and Q in turn) or r (real). Then comes f32, f64, i24, or i or u with 8, 16, 32 or
+            64 bits. It ends in _be if the numbers are big-endian.
+        spans: The (offset, size) in bytes of each stretch of samples. A size of None means
+            "to the end of the file".
+        channels: How many channels are interleaved, sample by sample.
+        scale: What each stored number is multiplied by. By default, integers fill [-1, 1).
+        sample_rate: Samples per second, or 0 or None if unknown.
+        carrier: The centre frequency in Hz, or 0 or None if unknown.
+        gaps: The places where the recording is not continuous.
+        notes: What the user should be told about the file.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "mine.bin")
-    ...     _ = path.write_bytes(b"MINE" + bytes([64, 32]))
-    ...     raw_recording(path, "ci8", [(4, None)]).read(0, 1).tolist()
-    [(0.5+0.25j)]
+    Examples:
+        >>> from pathlib import Path
+        >>> from afdmkit.formats import raw_recording
+        >>> _ = Path("mine.bin").write_bytes(b"MINE" + bytes([64, 32]))
+        >>> raw_recording("mine.bin", "ci8", [(4, None)]).read(0, 1).tolist()
+        [(0.5+0.25j)]
     """
     file, dtype = File.at(Path(path)), _dtype_of(sample_type)
     if channels < 1:

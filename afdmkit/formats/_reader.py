@@ -15,21 +15,30 @@ from afdmkit.formats._recording import Recording
 
 
 class Reader:
-    """One file format. A subclass defines `open`, and `recognises` or `suffixes`.
+    """The base class for teaching afdmkit a new file format.
+
+    A subclass defines `open`. It also says which files are its own, by defining `recognises` or by
+    setting `suffixes`. afdmkit makes an instance for each file that it is asked to open.
+
+    Args:
+        path: The file or folder to read.
+        head: The file's first 4,096 bytes, or all of a shorter file. It is empty for a folder.
+        dataset: The user's choice among several recordings in the file, or None.
+        raw_type: The raw sample type that the user gave, or None.
 
     Attributes:
-        name: the format's name in lists and notes; by default the class's, as in `my_radio`.
-        suffixes: endings of file names, which count only if no reader recognises the content.
-        has_datasets: whether a file can hold several recordings, for `dataset` to choose from.
-        path: the file or folder to read.
-        head: the file's first 4,096 bytes, or fewer; empty for a folder.
-        dataset, raw_type: what the user gave, or None.
+        name: The format's name in lists and notes. By default it is the class's, in snake case.
+        suffixes: Endings of file names, which count only if no reader recognises the content.
+        has_datasets: Whether one file can hold several recordings, for `dataset` to choose from.
 
-    >>> class MyRadio(Reader):
-    ...     def recognises(self):
-    ...         return self.head.startswith(b"MINE")
-    >>> MyRadio.name, MyRadio(Path("a.bin"), b"MINE1234").recognises()
-    ('my_radio', True)
+    Examples:
+        >>> from pathlib import Path
+        >>> from afdmkit.formats import Reader
+        >>> class MyRadio(Reader):
+        ...     def recognises(self):
+        ...         return self.head.startswith(b"MINE")
+        >>> MyRadio.name, MyRadio(Path("a.bin"), b"MINE1234").recognises()
+        ('my_radio', True)
     """
 
     name: ClassVar[str] = ""
@@ -46,15 +55,15 @@ class Reader:
         self.path, self.head, self.dataset, self.raw_type = path, head, dataset, raw_type
 
     def recognises(self) -> bool:
-        """Whether the content shows this format. It is asked of every file, so must be quick."""
+        """Return whether the file is in this format. Every file is tested, so keep it quick."""
         return False
 
     def open(self) -> Recording:
-        """The recording, usually from `raw_recording` or `array_recording`."""
+        """Return the file's `Recording`, usually made by `raw_recording` or `array_recording`."""
         raise NotImplementedError("a reader must define open()")
 
     def bytes_at(self, offset: int, count: int) -> bytes:
-        """`count` bytes of a header, up to 64 MB. A file that ends before them is refused."""
+        """Return `count` bytes (at most 64 MB) from byte `offset`, or refuse a file too short."""
         file = File.at(self.path)
         if not (0 <= offset <= file.size - count and 0 <= count <= MAX_HEADER_BYTES):
             raise damaged(file, f"its header needs {count:,} bytes at byte {offset:,}")

@@ -17,7 +17,19 @@ from afdmkit.formats._views import InMemory, Stored, Transposed
 
 
 class Gap(NamedTuple):
-    """A discontinuity just before row `index`, where `missing` samples (if known) were lost."""
+    """A place where a recording is not continuous, usually because the radio lost samples.
+
+    Attributes:
+        index: The first row after the gap. The gap itself takes up no rows.
+        missing: How many samples were lost, or None if that is not known.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import open_recording, write_arrays
+        >>> _ = write_arrays("lossy.sigmf", {"iq": np.ones(100, complex)}, gaps=[(60, 25)])
+        >>> open_recording("lossy.sigmf").gaps
+        (Gap(index=60, missing=25),)
+    """
 
     index: int  # type: ignore[assignment]
     missing: int | None
@@ -25,16 +37,27 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples in someone else's file. It holds no open file, and can be pickled.
+    """The samples in a file, which are read on demand, and what the file says about them.
+
+    Get one from `open_recording`. It keeps no file open, and it can be pickled.
 
     Attributes:
-        sample_rate, carrier: in Hz, or None where the file does not say.
-        gaps: discontinuities, in order.
-        padding: (index, count) runs of rows that only fill space. They read as zeros.
-        has_channels: whether the file says that axis 1 holds channels.
-        notes: what the user should be told about this file.
-        settings: the `receiver` variables that afdmkit's transmitter stored with the samples.
-        format: the name of the reader that opened it.
+        sample_rate: Samples per second, or None if the file does not say.
+        carrier: The centre frequency in Hz, or None if the file does not say.
+        gaps: The places where the recording is not continuous, in order.
+        padding: Runs of rows that only fill space, each as (first row, count). They read as zeros.
+        has_channels: Whether the file says that axis 1 holds channels.
+        notes: What the user should be told about how this file is read.
+        settings: The `receiver` variables that afdmkit's transmitter stored with the samples.
+        format: The name of the reader that opened the file.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import open_recording
+        >>> np.savez("tone.npz", iq=1j ** np.arange(1000), fs=1e6)
+        >>> recording = open_recording("tone.npz")
+        >>> recording.shape, recording.sample_rate, recording.read(1, 1).tolist()
+        ((1000,), 1000000.0, [1j])
     """
 
     _stored: Stored = field(repr=False)
@@ -51,12 +74,12 @@ class Recording:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """1-D for a vector, (samples, channels) for channels, else as the author sees it."""
+        """(samples,) for a vector, (samples, channels) for channels, or else the saved shape."""
         return tuple(self._stored.shape[axis] for axis in self._axes)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """complex128, or float64 for a real array."""
+        """The type that `read` returns: complex128, or float64 for a real array."""
         paired = self._iq_axis is not None or is_complex(self._stored.dtype)
         return np.dtype(complex if paired else float)
 
@@ -68,7 +91,7 @@ class Recording:
         return sorted(marks, key=lambda mark: mark[:2])
 
     def read(self, start: int, count: int) -> Array:
-        """`count` rows from row `start`, or fewer at the end: shape (rows, *shape[1:])."""
+        """Return `count` rows from row `start`, or fewer at the end, as (rows, *shape[1:])."""
         if start < 0 or count < 0:
             raise InputError(f"start and count must be 0 or more, not {start} and {count}.")
         length, *row_shape = self.shape
@@ -89,7 +112,7 @@ class Recording:
         return rows
 
     def transposed(self) -> "Recording":
-        """The same array with its axes reversed, so that `read` gives columns. It has no gaps."""
+        """Return the array with its axes reversed and no gaps, so that `read` gives columns."""
         last = len(self._stored.shape) - 1
         flipped = replace(
             self,
@@ -119,12 +142,20 @@ def array_recording(
     gaps: Iterable[Gap] = (),
     notes: Iterable[str] = (),
 ) -> Recording:
-    """For a `Reader`: samples that it has decoded itself. Integers are scaled to [-1, 1).
+    """Make a `Recording` of samples that are already in memory, for a `Reader` that decodes them.
 
-    The other arguments are those of `raw_recording`.
+    Args:
+        samples: The samples, with time along the first axis. Integers are scaled to [-1, 1).
+        sample_rate: Samples per second, or 0 or None if unknown.
+        carrier: The centre frequency in Hz, or 0 or None if unknown.
+        gaps: The places where the recording is not continuous.
+        notes: What the user should be told about the file.
 
-    >>> array_recording([1j, 2, 3], sample_rate=1e6).read(0, 2).tolist()
-    [1j, (2+0j)]
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import array_recording
+        >>> array_recording(np.array([64, -128], np.int8), sample_rate=1e6).read(0, 2).tolist()
+        [0.5, -1.0]
     """
     array = np.atleast_1d(samples)
     if not (array.size and is_numeric(array.dtype)):

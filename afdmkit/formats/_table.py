@@ -33,15 +33,27 @@ def read_table(
     numeric: Collection[str] = (),
     warn: Callable[[str], None] | None = None,
 ) -> dict[str, Real]:
-    """The columns of numbers in a CSV file with a header, each of shape (rows,).
+    r"""Read the columns of numbers in a CSV file that has a header.
 
-    Names are normalised: "Range (m)" is `range_m`, and so is "Range" above a row of units with "m".
-    A number that could be read in two ways, such as 1.234 among semicolons, is refused unless
-    the rest of the file settles it.
+    Names are simplified: "Range (m)" becomes `range_m`, and so does "Range" above a row of units
+    with "m". A number that could be read in two ways, such as 1.234 between semicolons, is refused
+    unless the rest of the file shows which mark is the decimal one.
 
     Args:
-        numeric: names of columns that must hold numbers, if they are there at all.
-        warn: is told of the columns of text, which are left out. By default, `warnings.warn`.
+        path: The CSV file.
+        numeric: The names of columns that must hold numbers, if the file has them.
+        warn: Called with a message for each column of text, which is left out. The default is
+            `warnings.warn`.
+
+    Returns:
+        Each column by its name, with shape (rows,).
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from afdmkit.formats import read_table
+        >>> _ = Path("targets.csv").write_text("Range (m);Gain\n40,5;1\n72;0,25\n")
+        >>> {name: column.tolist() for name, column in read_table("targets.csv").items()}
+        {'range_m': [40.5, 72.0], 'gain': [1.0, 0.25]}
     """
     path = Path(path)
     delimiter, header, units, rows = _split(path, read_text(path))

@@ -22,7 +22,16 @@ _SUFFIXES = (".mat", *SAMPLE_SUFFIXES, ".csv")
 
 
 def output_paths(path: str | PathLike[str]) -> tuple[Path, ...]:
-    """The files that `write_arrays` writes for `path`: two for a SigMF pair, else one."""
+    """Return the files that `write_arrays` would write: two for a SigMF pair, and otherwise one.
+
+    Args:
+        path: The output's name. A suffix that cannot be written is refused.
+
+    Examples:
+        >>> from afdmkit.formats import output_paths
+        >>> [path.name for path in output_paths("sent.sigmf-data")]
+        ['sent.sigmf-meta', 'sent.sigmf-data']
+    """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES and not raw_type_named(suffix):
@@ -41,18 +50,32 @@ def write_arrays(
     has_channels: bool = False,
     settings: Mapping[str, Any] | None = None,
 ) -> tuple[str, ...]:
-    """Write .mat, SigMF, raw samples or .csv, a block of rows at a time.
+    """Write arrays as MATLAB, SigMF, raw samples or CSV, according to the file's suffix.
 
-    Returns notes for the user.
+    The rows are written a block at a time, so an array may be larger than the memory.
 
     Args:
-        arrays: by name, anything with `shape`, `dtype` and row slicing. Only .mat takes several.
-        sample_rate, carrier: in Hz, for .mat and SigMF.
-        columns: for CSV, the names along the last axis.
-        gaps: (row, samples missing or None) for each discontinuity, for .mat and SigMF.
-        has_channels: for SigMF and raw, axis 1 holds channels. Otherwise the rows are frames,
-            which are written one after another.
-        settings: for SigMF, the frame's settings, as `afdmkit.settings_of` gives them.
+        path: The file to write. An existing one is replaced once the new one is complete.
+        arrays: The arrays by name. Each can be anything with a `shape`, a `dtype` and rows that
+            can be sliced, such as an h5py dataset. Only .mat takes more than one.
+        sample_rate: Samples per second, for .mat and SigMF.
+        carrier: The centre frequency in Hz, for .mat and SigMF.
+        columns: For CSV, the names of the entries along the last axis.
+        gaps: For .mat and SigMF, each gap as (first row after it, samples missing or None).
+        has_channels: For SigMF and raw files, whether axis 1 holds channels. Otherwise each row
+            is a frame, and the frames are written one after another.
+        settings: For SigMF, the frame's settings, as `afdmkit.settings_of` returns them.
+
+    Returns:
+        Notes for the user, such as that the format could not keep the gaps.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import open_recording, write_arrays
+        >>> write_arrays("frames.sigmf", {"x": np.ones((3, 16), complex)}, sample_rate=1e6)
+        ()
+        >>> open_recording("frames.sigmf").shape
+        (48,)
     """
     paths = output_paths(path)
     path, suffix = paths[0], paths[0].suffix.lower()

@@ -20,9 +20,20 @@ _BLOCK_VALUES = 2**16
 def write_table(
     path: str | PathLike[str], header: Sequence[str], rows: Iterable[Iterable[object]]
 ) -> None:
-    """Write a UTF-8 CSV file. Numbers keep every digit, and None is an empty cell.
+    """Write a table as a UTF-8 CSV file, with every digit of its numbers.
 
-    Text that a spreadsheet would take for a formula gets an apostrophe in front.
+    Args:
+        path: The file to write. An existing one is replaced once the new one is complete.
+        header: The names of the columns.
+        rows: The cells of each row. None gives an empty cell. Text that a spreadsheet would run
+            as a formula gets an apostrophe in front.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from afdmkit.formats import write_table
+        >>> write_table("ber.csv", ["snr_db", "ber"], [(0, 0.125), (30, None)])
+        >>> Path("ber.csv").read_text().split()
+        ['snr_db,ber', '0,0.125', '30,']
     """
     _write(Path(path), header, (map(_cell, row) for row in rows))
 

@@ -23,20 +23,31 @@ SAMPLE_SUFFIXES = (META, DATA, ARCHIVE, *(f".{name}" for name in RAW_TYPES))
 
 
 class SampleWriter:
-    """Write samples piece by piece, as SigMF or as the raw type that the suffix names.
+    """Write a signal piece by piece, as SigMF or as raw samples.
 
-    The file takes the place of any earlier one on `close`, or at the end of a `with` block.
-    Until then, and after a failure or `discard`, what was there stays.
+    The new file replaces any earlier one at `close`, or at the end of a `with` block. Until then,
+    and after a failure or `discard`, the earlier file stays as it was.
 
     Args:
-        sample_rate, carrier: in Hz, for SigMF.
-        settings: the frame's settings by variable name, for SigMF.
-        gaps: (sample, samples missing or None) for each discontinuity, for SigMF.
-        channels, dtype: what SigMF holds: complex64, complex128, float32 or float64.
+        path: The file to write. Its suffix chooses SigMF or a raw type such as .cf32 or .ci16.
+        sample_rate: For SigMF, samples per second.
+        carrier: For SigMF, the centre frequency in Hz.
+        settings: For SigMF, the frame's settings, as `afdmkit.settings_of` returns them.
+        gaps: For SigMF, each gap as (first sample after it, samples missing or None).
+        channels: For SigMF, how many channels each sample has.
+        dtype: For SigMF, the stored type: complex64, complex128, float32 or float64.
 
     Attributes:
-        gaps: a list that may grow until the file is closed.
-        notes: what the user should be told, once the file is closed.
+        gaps: The list of gaps, to which you may add until the file is closed.
+        notes: What the user should be told, once the file is closed.
+
+    Examples:
+        >>> from afdmkit.formats import SampleWriter, open_recording
+        >>> with SampleWriter("burst.ci16") as writer:
+        ...     writer.write([0.5, 0.25j])
+        ...     writer.write([-1])
+        >>> open_recording("burst.ci16").read(0, 3).tolist()
+        [(0.5+0j), 0.25j, (-1+0j)]
     """
 
     def __init__(
@@ -69,7 +80,7 @@ class SampleWriter:
 
     @staticmethod
     def paths(path: str | PathLike[str]) -> tuple[Path, ...]:
-        """The files that are written for `path`: two for a SigMF pair, else one."""
+        """Return the files that are written for `path`: two for a SigMF pair, otherwise one."""
         path = Path(path)
         if path.suffix.lower() in (META, DATA):
             return path.with_suffix(META), path.with_suffix(DATA)

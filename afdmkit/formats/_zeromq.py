@@ -16,14 +16,20 @@ _SAMPLE = np.dtype("<c8")
 
 
 class ZmqMessage(NamedTuple):
-    """Complex64 `samples` (S,) as GNU Radio's ZeroMQ blocks send them.
+    """One message in the format of GNU Radio's ZeroMQ stream blocks.
 
-    With Pass Tags on, `offset` counts the samples sent before these, and `tags` holds
-    (position among these samples, key, value). Without, `offset` is None.
+    Attributes:
+        samples: The message's samples, shape (samples,). They are sent as complex64.
+        offset: With Pass Tags on, how many samples were sent before these. Otherwise None.
+        tags: With Pass Tags on, each tag as (position among these samples, key, value).
 
-    >>> content = ZmqMessage(np.ones(4), 100, [(2, "rx_freq", 2.4e9)]).pack()
-    >>> ZmqMessage.unpack(content)[1:]
-    (100, [(2, 'rx_freq', 2400000000.0)])
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.formats import ZmqMessage
+        >>> content = ZmqMessage(np.ones(4), 100, [(2, "rx_freq", 2.4e9)]).pack()
+        >>> message = ZmqMessage.unpack(content)
+        >>> len(message.samples), message.offset, message.tags
+        (4, 100, [(2, 'rx_freq', 2400000000.0)])
     """
 
     samples: Array
@@ -31,7 +37,7 @@ class ZmqMessage(NamedTuple):
     tags: Sequence[tuple[int, str, Any]] = ()
 
     def pack(self) -> bytes:
-        """The message's bytes. A tag's value is a number, text or None."""
+        """Return the message's bytes. A tag's value must be a number, text or None."""
         parts = []
         if self.offset is not None:
             parts += [_SIGNATURE, struct.pack(_OFFSET_AND_COUNT, self.offset, len(self.tags))]
@@ -42,7 +48,7 @@ class ZmqMessage(NamedTuple):
 
     @classmethod
     def unpack(cls, content: bytes, tagged: bool | None = None) -> Self:
-        """Read a message. Unless `tagged` says so, its first bytes tell whether it has tags."""
+        """Read a message from bytes. If `tagged` is None, they show whether Pass Tags is on."""
         signed = content.startswith(_SIGNATURE)
         if not (signed if tagged is None else tagged):
             return cls(_samples(content, 0))

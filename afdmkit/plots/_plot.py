@@ -40,21 +40,33 @@ def plot(
     stream: str | None = None,
     size: str | None = None,
 ) -> "Figure":
-    """Draw a capture as a Matplotlib figure, which you can adjust and then `savefig`.
+    """Draw the results of a run as a Matplotlib figure, which you can adjust and then save.
 
-    `kind` is "curves", "surface", "spectrum", "constellation", "ambiguity", "map", "tracks",
-    "channel", or the name of one of the flowgraph's [plots]. With none, a sweep gives its curves
-    and a plain run an overview.
+    Your own Matplotlib settings take precedence over afdmkit's look.
 
-    Curves take one or more of `metric`, the sweep axis `x`, the `statistic` "mean"
-    or "median", and a rule `where` such as "weakest_path >= 0.1". The other kinds show one `scene`,
-    and one `stream` if several would do. `at` fixes axes of a sweep. `size` is a journal's
-    "column" (3.5 inches) or "page" (7.16). Your own Matplotlib settings win over the usual look.
+    Args:
+        capture: The result of a run, or the path of its capture.
+        kind: "curves", "surface", "spectrum", "constellation", "ambiguity", "map", "tracks",
+            "channel", or the name of one of the flowgraph's own plots. By default, a sweep gives
+            its curves and any other run gives an overview.
+        metric: For curves, one or more metrics to draw, such as "mse.delay".
+        x: For curves, the swept setting to put on the horizontal axis.
+        statistic: For curves, "mean" or "median" over the scenes.
+        where: For curves, a rule for which scenes count, such as "weakest_path >= 0.1".
+        at: Values at which to fix swept settings, such as `{"snr_db": 10}`.
+        scene: For the other kinds, the scene to show, counted from 0.
+        stream: For the other kinds, the recorded stream to show, if several would do.
+        size: "column" (3.5 inches) or "page" (7.16 inches), to fit a two-column journal.
 
-    >>> import afdmkit
-    >>> figure = plot(afdmkit.run("link", {"scenes": 1, "frames": 4}), "spectrum")
-    >>> figure.axes[0].get_xlabel()
-    'Baseband frequency (MHz)'
+    Returns:
+        The figure. It does not belong to pyplot, so save it with its own `savefig`.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit.plots import plot
+        >>> result = afdmkit.run("link", {"scenes": 1, "frames": 4})
+        >>> plot(result, "spectrum").axes[0].get_xlabel()
+        'Baseband frequency (MHz)'
     """
     from afdmkit.plots._drawing import draw
 
