@@ -42,7 +42,9 @@ class MidasBlue(Reader):
             return MidasBlue(path, head_of(path)).open()
         header = self.bytes_at(0, _BLOCK_BYTES)
         order = "<" if header[4:8] == b"EEEI" else ">"
+        # The standard calls these detached, data_start, data_size, type and format.
         detached, start, size, kind, code = struct.unpack_from(f"{order}i16xddi2s", header, 12)
+        # These are xdelta, xunits and subsize, in the adjunct header.
         period, unit, frame_length = struct.unpack_from(f"{order}dii", header, 264)
         mode, number = code.decode("latin-1")
         if kind // 1000 not in (_VECTOR, _FRAMES) or mode not in _MODES or number not in _NUMBERS:
@@ -53,8 +55,9 @@ class MidasBlue(Reader):
         if not (start.is_integer() and size.is_integer()):
             raise damaged(path, f"its samples are {size} bytes at byte {start}")
         framed, timed = kind // 1000 == _FRAMES, unit in (_NO_UNIT, _SECONDS)
-        notes = [f"each row is a frame of {frame_length} samples"] * framed
-        notes += [f"the samples run along Blue's unit {unit}, which is not time"] * (not timed)
+        notes = [f"each row is a frame of {frame_length} samples"] if framed else []
+        if not timed:
+            notes.append(f"the samples run along Blue's unit {unit}, which is not time")
         recording = raw_recording(
             self._detached_samples() if detached else path,
             f"{_MODES[mode]}{_NUMBERS[number]}_{'le' if header[8:12] == b'EEEI' else 'be'}",

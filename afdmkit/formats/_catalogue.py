@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from afdmkit._errors import InputError, unknown
-from afdmkit.formats._recording import Gap, Recording
+from afdmkit.formats._recording import Gap, Recording, gaps_within
 from afdmkit.formats._samples import hertz, is_numeric, rate_of_period
 from afdmkit.formats._separate import iq_pairs, join_parts
 
@@ -208,9 +208,6 @@ def _exported_gaps(origin: object, entry: ListedArray, length: int) -> tuple[Gap
     if entry.shape[1:] == (2,) and entry.shape[0] <= _MAX_GAPS:
         rows = entry.open().read(0, _MAX_GAPS).reshape(-1, 2)
         if rows.dtype.kind == "f" and np.isfinite(rows[:, 0]).all():
-            return tuple(
-                Gap(int(index), int(missing) if np.isfinite(missing) else None)
-                for index, missing in sorted(rows.tolist())
-                if 0 < index < length
-            )
+            gaps = ((index, missing if np.isfinite(missing) else None) for index, missing in rows)
+            return gaps_within(gaps, length)
     raise InputError(f"{origin}: {GAPS_NAME} must have rows of (index, missing). Remove it.")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from afdmkit.formats._concatenated import Concatenated
 from afdmkit.formats._hdf5_file import Dataset, opened
 from afdmkit.formats._hdf5_guard import require_self_contained, require_stored
 from afdmkit.formats._limits import damaged
-from afdmkit.formats._recording import Gap, Recording
+from afdmkit.formats._recording import Gap, Recording, gaps_within
 from afdmkit.formats._samples import hertz, is_numeric, part_names
 
 PROPERTIES = "drf_properties.h5"
@@ -23,11 +24,23 @@ _MAX_RUNS = 10**6
 _MAX_CHANNELS = 2**16
 
 
+class _Run(NamedTuple):
+    """Samples with no gap among them. `start` counts from 1970, and `row` from the first file."""
+
+    start: int
+    row: int
+    length: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.length
+
+
 def open_digital_rf(folder: Path, dataset: str | None) -> Recording:
     channel = _channel(folder, dataset)
     sample_rate, continuous = _properties(File.at(channel / PROPERTIES))
     parts: list[Dataset] = []
-    runs: list[tuple[int, int, int]] = []
+    runs: list[_Run] = []
     for file in _files(channel, "rf"):
         part, index = _part(file)
         if parts and (part.dtype, part.shape[1]) != (parts[0].dtype, parts[0].shape[1]):
@@ -37,26 +50,30 @@ def open_digital_rf(folder: Path, dataset: str | None) -> Recording:
     if not parts:
         raise InputError(f"{channel} is empty: it has no rf@*.h5 files. Copy its subfolders too.")
     samples = Concatenated(parts)
-    gaps = {
-        row: Gap(row, start - before - length)
-        for (before, _, length), (start, row, _) in pairwise(runs)
-    }
     tunings = sorted(_tunings(channel / "metadata"))
-    for (_, before), (start, after) in pairwise(tunings):
-        if before != after:
-            for row in (row + start - at for at, row, length in runs if at < start < at + length):
-                gaps[row] = Gap(row, 0)
     carriers = {frequency for _, frequencies in tunings for frequency in frequencies}
-    varies = ("carrier is unknown, as it varies in time or by subchannel",) * (len(carriers) > 1)
+    varies = "carrier is unknown, as it varies in time or by subchannel"
+    notes = (varies,) if len(carriers) > 1 else ()
     return Recording(
         samples,
         sample_rate=sample_rate,
         carrier=hertz(carriers.pop()) if len(carriers) == 1 else None,
-        gaps=tuple(gaps[row] for row in sorted(gaps)),
+        gaps=gaps_within(_gaps(runs, tunings), samples.shape[0]),
         padding=_padding(channel, samples) if continuous else (),
         has_channels=samples.shape[1] > 1,
-        notes=varies,
+        notes=notes,
     )
+
+
+def _gaps(runs: list[_Run], tunings: list[tuple[int, tuple[float, ...]]]) -> Iterator[Gap]:
+    """Between two runs, and where the radio is retuned inside one, which loses no samples."""
+    for before, after in pairwise(runs):
+        yield Gap(after.row, after.start - before.end)
+    for (_, old), (start, new) in pairwise(tunings):
+        if old != new:
+            for run in runs:
+                if run.start < start < run.end:
+                    yield Gap(run.row + start - run.start, 0)
 
 
 def _channel(folder: Path, dataset: str | None) -> Path:
@@ -105,19 +122,18 @@ def _part(file: File) -> tuple[Dataset, list[list[int]]]:
         return Dataset(file, data.name, shape, data.dtype), index[()].tolist()
 
 
-def _add_runs(
-    runs: list[tuple[int, int, int]], file: File, index: list[list[int]], rows: int
-) -> None:
-    """Extend the unbroken (global index, first row, length) runs by one file's blocks."""
-    ends = [row for _, row in index[1:]] + [rows]
-    for (start, first), end in zip(index, ends, strict=True):
-        before, row, length = runs[-1] if runs else (start, 0, 0)
-        if index[0][1] != 0 or end <= first or start < before + length:
+def _add_runs(runs: list[_Run], file: File, index: list[list[int]], rows: int) -> None:
+    """Extend `runs` by one file's blocks, each given as (global index, row in that file)."""
+    first_rows = [row for _, row in index]
+    lengths = [end - first for first, end in pairwise([*first_rows, rows])]
+    for (start, _), length in zip(index, lengths, strict=True):
+        last = runs[-1] if runs else _Run(start, 0, 0)
+        if first_rows[0] != 0 or length <= 0 or start < last.end:
             raise damaged(file, "its index overlaps earlier samples, or does not fit its data")
-        if start == before + length:
-            runs[-1:] = [(before, row, length + end - first)]
+        if start == last.end:
+            runs[-1:] = [last._replace(length=last.length + length)]
         else:
-            runs.append((start, row + length, end - first))
+            runs.append(_Run(start, last.row + last.length, length))
     _require_few(file, len(runs), "gaps")
 
 

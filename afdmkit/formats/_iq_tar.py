@@ -49,8 +49,9 @@ class IqTar(Reader):
         if needed > size:
             raise damaged(file, f"{samples:,} samples need {needed:,} bytes; {name} has {size:,}")
         carriers = {self._hertz(element) for element in root.iterfind(".//{*}CenterFrequency")}
-        notes = [f"{size - needed:,} bytes after the samples are left out"] * (size > needed)
-        notes += ["carrier is unknown, as the file gives several"] * (len(carriers) > 1)
+        notes = [f"{size - needed:,} bytes after the samples are left out"] if size > needed else []
+        if len(carriers) > 1:
+            notes.append("carrier is unknown, as the file gives several")
         recording = raw_recording(
             self.path,
             _FORMATS[form] + _NUMBERS[number],

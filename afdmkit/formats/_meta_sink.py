@@ -55,12 +55,12 @@ class MetaSink(Reader):
         notes = []
         # The sink writes a segment's size only when that segment ends.
         last = segments[-1]
-        if unlisted := samples.size - last.start - last.size:
-            if unlisted > 0 and not last.size:
-                segments[-1] = replace(last, size=unlisted)
-                notes.append("the sink was not closed, so its last segment is read to the end")
-            elif unlisted > 0:
-                notes.append(f"{unlisted:,} bytes after the last segment are left out")
+        unlisted = samples.size - last.start - last.size
+        if unlisted > 0 and not last.size:
+            segments[-1] = replace(last, size=unlisted)
+            notes.append("the sink was not closed, so its last segment is read to the end")
+        elif unlisted > 0:
+            notes.append(f"{unlisted:,} bytes after the last segment are left out")
         segments = [segment for segment in segments if segment.size] or segments
         first = segments[0]
         if len({(one.number, one.is_complex, one.item_bytes) for one in segments}) > 1:
@@ -72,7 +72,8 @@ class MetaSink(Reader):
                 f"in items of {first.item_bytes} bytes. Correct the sink's type and record again."
             )
         width = first.item_bytes // sample_bytes
-        notes += [f"each row is one of the sink's vectors of {width}"] * (width > 1)
+        if width > 1:
+            notes.append(f"each row is one of the sink's vectors of {width}")
         notes += _relative_rate(segments)
         recording = raw_recording(
             samples.path,

@@ -82,10 +82,11 @@ def _entry(source: File | Deflated, start: int, size: int) -> ListedArray | str:
     if needed > present or min(shape, default=0) < 0:
         raise damaged(source, f"shape {shape} needs {needed:,} bytes, and {present:,} are there")
     array = Packed(source, start + header.tell(), shape or (1,), dtype, fortran)
-    extra = (f"{present - needed:,} bytes after the array are left out",) * (present > needed)
+    surplus = present - needed
+    notes = (f"{surplus:,} bytes after the array are left out",) if surplus else ()
 
     def open_array() -> Recording:
         source.require_intact()
-        return Recording(array, notes=extra)
+        return Recording(array, notes=notes)
 
     return entry_for(array.shape, dtype, open_array)

@@ -97,8 +97,11 @@ def _choose(candidates: list[Reader]) -> tuple[Reader, list[str]]:
             notes.append(f"the reader {reader.name} failed, and is passed over: {explain(error)}")
             continue
         if recognised:
-            overruled = f"the file's format is {reader.name}, so it is not read as raw {claimed}"
-            return reader, notes + [overruled] * bool(claimed)
+            if claimed:
+                notes.append(
+                    f"the file's format is {reader.name}, so it is not read as raw {claimed}"
+                )
+            return reader, notes
     if raw.raw_type is None:
         for reader in candidates:
             if raw.path.name.lower().endswith(tuple(map(str.lower, reader.suffixes))):

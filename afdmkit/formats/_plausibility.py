@@ -39,9 +39,9 @@ def doubts(file: File, given: str, types: Mapping[str, np.dtype[Any]]) -> list[s
         why = f"give {faults}" if faults else "do not look like a signal"
         advice = f"They look like {likelier}: set raw_type (--raw-type) to {likelier}"
         return [f"read as {given}, the samples {why}. {advice}"]
-    return [f"read as {given}, the samples give {faults}. Check raw_type (--raw-type)"] * bool(
-        faults
-    )
+    if faults:
+        return [f"read as {given}, the samples give {faults}. Check raw_type (--raw-type)"]
+    return []
 
 
 def _faults(values: Array) -> Iterator[str]:

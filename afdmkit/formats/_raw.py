@@ -18,7 +18,7 @@ from afdmkit.formats._file_names import read_name
 from afdmkit.formats._limits import damaged
 from afdmkit.formats._plausibility import doubts
 from afdmkit.formats._reader import Reader
-from afdmkit.formats._recording import Gap, Recording
+from afdmkit.formats._recording import Gap, Recording, gaps_within
 from afdmkit.formats._samples import hertz, is_complex, join, pair_of
 from afdmkit.formats._views import Converted, Stored
 
@@ -54,7 +54,7 @@ class Raw(Reader):
                 f"{self.path} is text, not raw samples. If it holds columns of I and Q, "
                 "give it the suffix .csv."
             )
-        notes = [f"the raw type {name} is taken from the file's name"] * (given is None)
+        notes = [f"the raw type {name} is taken from the file's name"] if given is None else []
         if self.raw_type and (meta := beside(self.path, f"{self.path.stem}.sigmf-meta")):
             notes.append(f"{meta.name} is not used, because raw_type is set")
         types = {one: _dtype_of(one) for one in (name, *_LIKELY_TYPES)}
@@ -124,12 +124,13 @@ def raw_recording(
         stored = Converted(
             convert, (stored,), np.dtype(complex if sample_type[0] == "c" else float)
         )
-        notes = [*notes, *[f"the stored numbers are {_scaling(scale)}"] * (scale != 1)]
+        if scale != 1:
+            notes = [*notes, f"the stored numbers are {_scaling(scale)}"]
     return Recording(
         stored,
         sample_rate=hertz(sample_rate),
         carrier=hertz(carrier),
-        gaps=tuple(sorted((gap for gap in gaps if 0 < gap.index < length), key=lambda gap: gap[0])),
+        gaps=gaps_within(gaps, length),
         has_channels=channels > 1,
         notes=(*partial_sample, *notes),
     )

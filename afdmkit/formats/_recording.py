@@ -35,6 +35,15 @@ class Gap(NamedTuple):
     missing: int | None
 
 
+def gaps_within(gaps: Iterable[tuple[int, int | None]], length: int) -> tuple[Gap, ...]:
+    """The gaps that lie between two of `length` rows, in order, and one at most before each row."""
+    return tuple(
+        Gap(int(index), None if missing is None else int(missing))
+        for index, missing in sorted(dict(gaps).items())
+        if 0 < index < length
+    )
+
+
 @dataclass(frozen=True)
 class Recording:
     """The samples in a file, which are read on demand, and what the file says about them.
@@ -105,6 +114,7 @@ class Recording:
         if self._scale != 1:
             with np.errstate(over="ignore", invalid="ignore"):
                 rows *= self._scale
+        # A run is (index, count), so its sum is the row at which it ends.
         first = bisect_right(self.padding, start, key=sum)
         last = bisect_right(self.padding, stop, key=lambda run: run[0])
         for index, run_length in self.padding[first:last]:
@@ -160,9 +170,8 @@ def array_recording(
     array = np.atleast_1d(samples)
     if not (array.size and is_numeric(array.dtype)):
         raise InputError(f"a recording needs numbers, not {array.dtype} of shape {array.shape}.")
-    return Recording(
-        InMemory(array), hertz(sample_rate), hertz(carrier), tuple(gaps), notes=tuple(notes)
-    )
+    recording = Recording(InMemory(array), hertz(sample_rate), hertz(carrier), notes=tuple(notes))
+    return replace(recording, gaps=gaps_within(gaps, recording.shape[0]))
 
 
 def interpret(recording: Recording, origin: str, iq_axis: int | None) -> Recording:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from afdmkit._errors import InputError
-from afdmkit.formats._recording import Gap
+from afdmkit.formats._recording import Gap, gaps_within
 from afdmkit.formats._samples import pair_of
 
 # The core namespace cannot say that an unknown number of samples was lost.
@@ -70,7 +70,7 @@ class Metadata:
 
     def gaps(self, length: int) -> tuple[Gap, ...]:
         found = (self._gap(before, after) for before, after in pairwise(self.segments))
-        return tuple({gap.index: gap for gap in found if gap and 0 < gap.index < length}.values())
+        return gaps_within(filter(None, found), length)
 
     def _gap(self, before: Segment, after: Segment) -> Gap | None:
         counted = before.global_index is not None or after.global_index is not None

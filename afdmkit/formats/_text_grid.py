@@ -54,7 +54,7 @@ def read_grid(path: Path) -> Grid:
     preamble = lines[: rows[first].line - 1]
     surveyed = [row for row in rows[first:] if not is_comment(row)]
     width = len(model.cells)
-    names = [f"column {column + 1}" * (column in columns) for column in range(width)]
+    names = [f"column {column + 1}" if column in columns else "" for column in range(width)]
     has_complex = any(_COMPLEX.fullmatch(cell) for row in surveyed for cell in row.cells)
 
     def parse(block: list[Row]) -> Array:
@@ -88,9 +88,8 @@ def _survey(path: Path, text: str, declared: str | None) -> tuple[str, list[Row]
         # The middle one of the last rows, so that neither the header nor one bad row is taken.
         last = [row for row in rows if not is_comment(row) and any(map(_is_number, row.cells))][-5:]
         if last:
-            model = sorted(last, key=lambda row: (_count_numbers(row), len(row.cells)))[
-                len(last) // 2
-            ]
+            last.sort(key=lambda row: (_count_numbers(row), len(row.cells)))
+            model = last[len(last) // 2]
             numbers = _count_numbers(model)
             found.append(((numbers > 1, numbers == len(model.cells)), delimiter, rows, model))
     if not found:

@@ -14,7 +14,7 @@ from afdmkit._arrays import Array
 from afdmkit._errors import InputError, unknown
 from afdmkit.formats._atomic import replacing
 from afdmkit.formats._raw import RAW_TYPES, _dtype_of, raw_type_named
-from afdmkit.formats._recording import Gap
+from afdmkit.formats._recording import gaps_within
 from afdmkit.formats._samples import hertz
 from afdmkit.formats._sigmf import ARCHIVE, DATA, META
 from afdmkit.formats._write_sigmf import DATATYPES, SigmfHeader, archive_opening, close_archive
@@ -66,6 +66,8 @@ class SampleWriter:
         self._settings, self._channels = dict(settings or {}), channels
         self._dtype = np.dtype(dtype).newbyteorder("<")
         require_rates(self._rates)
+        if channels < 1:
+            raise InputError(f"channels must be 1 or more, not {channels}.")
         if self._raw_type and channels > 1:
             raise InputError(f"there are {channels} channels, and {path} holds one. Use SigMF.")
         if self._dtype.str not in DATATYPES:
@@ -73,6 +75,7 @@ class SampleWriter:
         self.gaps = list(gaps)
         self.notes: tuple[str, ...] = ()
         self._digest, self._peak = hashlib.sha512(), 0.0
+        self._values_written = 0
         self._files = ExitStack()
         self._streams = self._files.enter_context(replacing(self.paths(path)))
         if self._path.suffix.lower() == ARCHIVE:
@@ -94,7 +97,18 @@ class SampleWriter:
         if self._raw_type:
             self._append(self._as_raw(samples, _dtype_of(self._raw_type)).tobytes())
         else:
-            content = np.asarray(samples).astype(self._dtype, copy=False).tobytes()
+            values = np.asarray(samples)
+            if values.dtype.kind == "c" and self._dtype.kind != "c":
+                raise InputError(
+                    f"{self._path} holds {self._dtype}, so Q would be lost. Give a complex dtype."
+                )
+            if values.size % self._channels:
+                raise InputError(
+                    f"{values.size} values do not fill {self._channels} channels. Write an array "
+                    "of shape (samples, channels)."
+                )
+            content = values.astype(self._dtype, copy=False).tobytes()
+            self._values_written += values.size
             self._digest.update(content)
             self._append(content)
 
@@ -103,11 +117,13 @@ class SampleWriter:
         streams, self._streams = self._streams, []
         with self._files:
             if streams and self._raw_type:
-                lost = f"{self._path.suffix} has no place for gaps, so the parts are joined"
-                clips = f"I or Q reaches {self._peak:.3g}; most radios clip above 1"
-                self.notes = (lost,) * bool(self.gaps) + (clips,) * (self._peak > 1)
+                if self.gaps:
+                    suffix = self._path.suffix
+                    self.notes += (f"{suffix} has no place for gaps, so the parts are joined",)
+                if self._peak > 1:
+                    self.notes += (f"I or Q reaches {self._peak:.3g}; most radios clip above 1",)
             elif streams:
-                gaps = [Gap(*gap) for gap in self.gaps]
+                gaps = gaps_within(self.gaps, self._values_written // self._channels)
                 datatype = DATATYPES[self._dtype.str]
                 header = SigmfHeader(datatype, self._channels, self._rates, gaps, self._settings)
                 metadata, self.notes = header.encode(self._digest.hexdigest()), header.notes
@@ -118,6 +134,7 @@ class SampleWriter:
 
     def discard(self) -> None:
         """Remove an unfinished file. After `close`, this does nothing."""
+        # Leaving `replacing` with an exception is what makes it delete its drafts.
         with suppress(GeneratorExit), self._files:
             raise GeneratorExit
 

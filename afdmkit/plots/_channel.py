@@ -5,6 +5,7 @@ import numpy as np
 from afdmkit import facts
 from afdmkit.channels import channel_matrix
 from afdmkit.model._link import one_frame
+from afdmkit.plots._image import decibels_of, show_levels
 from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Sheet
 from afdmkit.roles._facts import link_of
@@ -34,23 +35,16 @@ def draw_channel(sheet: Sheet, request: Request) -> None:
     link = link_of(description)
     if link.antennas > 1 or link.burst > 1:
         sheet.note("This is the channel of the first antenna in a burst's first frame.")
-    sizes = abs(channel_matrix(paths[:, :4], one_frame(link)))
+    sizes = np.abs(channel_matrix(paths[:, :4], one_frame(link)))
     starts = np.arange(0, link.n, -(-link.n // _MOST_PIXELS))
     if len(starts) < link.n:
         sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, starts), starts, axis=1)
         sheet.note("Each pixel shows the largest of the entries that it covers.")
-    decibels = 20 * np.log10(np.maximum(sizes, 1e-15))
+    decibels = decibels_of(sizes)
 
     name = type(facts.WAVEFORM.of(description)).name.upper()
     title = f"{name} channel, scene {request.scene}"
     axes = sheet.panel(title, "Sent symbol", "Received symbol")
-    edge = link.n - 0.5
-    image = axes.imshow(
-        decibels,
-        "magma_r",
-        vmin=decibels.max() - _DEPTH_DB,
-        extent=(-0.5, edge, edge, -0.5),
-        interpolation="none",
-    )
-    axes.grid(False)
-    axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label="Gain (dB)")
+    edges = -0.5, link.n - 0.5
+    floor = decibels.max() - _DEPTH_DB
+    show_levels(axes, decibels, edges, edges[::-1], floor=floor, colours="magma_r", shape="matrix")

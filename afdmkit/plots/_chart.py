@@ -35,7 +35,7 @@ class Box:
     def subtitle(self) -> list[str]:
         if self.is_group:
             return [f"group {self.type}"]
-        return [self.type] * (self.type != self.name)
+        return [] if self.type == self.name else [self.type]
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def chart_of(graph: Graph) -> Chart:
         if link.optional and link.input not in [port.name for port in target.inputs]:
             continue
         output, inlet = _port(source.outputs, link.output), _port(target.inputs, link.input)
-        label = [output.name] * (output.name not in ("out", ""))
+        label = [] if output.name in ("out", "") else [output.name]
         label += _description(stream(source.name, output.name))
         name = inlet.name if len(target.inputs) != 1 else ""
         arrows.append(
@@ -117,8 +117,12 @@ def mermaid(chart: Chart) -> str:
         text = _quoted([name, *box.subtitle, *box.records])
         lines.append(f"{ids[name]}[[{text}]]" if box.is_group else f"{ids[name]}[{text}]")
     for arrow in chart.arrows:
-        label = [*arrow.label, *[f"to {arrow.input}"] * (arrow.input not in ("", "in"))]
-        line = ("-.->" if arrow.facts_only else "-->") + f"|{_quoted(label)}|" * bool(label)
+        label = list(arrow.label)
+        if arrow.input not in ("", "in"):
+            label.append(f"to {arrow.input}")
+        line = "-.->" if arrow.facts_only else "-->"
+        if label:
+            line += f"|{_quoted(label)}|"
         lines.append(f"{ids[arrow.source]} {line} {ids[arrow.target]}")
     return "\n    ".join(lines) + "\n"
 

@@ -10,13 +10,16 @@ from afdmkit.plots._shapes import FONT_POINTS, INK, Shapes
 from afdmkit.plots._sheet import Picture
 from afdmkit.plots._style import STYLE, under_users
 
+# At 200 dpi, this area takes about 600 MB of pixels.
 _MOST_SQUARE_POINTS = 2e7
+# A PDF page can be at most 200 inches long, which is 14,400 points.
+_LONGEST_SIDE_POINTS = 14e3
 
 
 def as_figure(shapes: Shapes) -> Figure:
     if (
         shapes.width * shapes.height > _MOST_SQUARE_POINTS
-        or max(shapes.width, shapes.height) > 14e3
+        or max(shapes.width, shapes.height) > _LONGEST_SIDE_POINTS
     ):
         raise InputError("this diagram is too large for PNG or PDF. Write it as .svg or .mmd.")
     with mpl.rc_context(under_users(STYLE)):

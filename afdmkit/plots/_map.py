@@ -9,6 +9,7 @@ from afdmkit._errors import InputError
 from afdmkit._report._index import flagged_rows
 from afdmkit.maps import range_angle
 from afdmkit.model import Link
+from afdmkit.plots._image import edges_of, show_levels
 from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Legend, Sheet
 from afdmkit.plots._style import COLOURS, Style
@@ -17,6 +18,8 @@ from afdmkit.roles._facts import link_of
 from afdmkit.tracking import measurements
 
 _DEPTH_DB = 60
+# Most cells hold only noise. Ending the scale just under their median leaves those nearly white.
+_UNDER_NOISE_DB = 3
 _ANGLES = 181
 # More rows than this are thinned by their maximum, so that no peak falls between two pixels.
 _MOST_ROWS = 400
@@ -80,24 +83,8 @@ def _show(axes: Axes, ranges: Real, grid: Real, power: Real) -> None:
     step = -(-len(grid) // _MOST_ROWS)
     thinned = np.maximum.reduceat(power, np.arange(0, len(grid), step))
     decibels = 10 * np.log10(np.maximum(thinned, 1e-60))
-    across, up = ranges[1] - ranges[0], grid[1] - grid[0]
-    bottom = grid[0] - up / 2
-    extent = (
-        ranges[0] - across / 2,
-        ranges[-1] + across / 2,
-        bottom,
-        bottom + thinned.shape[0] * step * up,
-    )
-    floor = max(decibels.max() - _DEPTH_DB, float(np.median(decibels)) - 3)
-    image = axes.imshow(
-        decibels,
-        "Blues",
-        vmin=floor,
-        origin="lower",
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
-    )
+    bottom, _ = edges_of(grid)
+    top = bottom + len(thinned) * step * (grid[1] - grid[0])
+    floor = max(decibels.max() - _DEPTH_DB, float(np.median(decibels)) - _UNDER_NOISE_DB)
+    show_levels(axes, decibels, edges_of(ranges), (bottom, top), floor=floor, colours="Blues")
     axes.set_autoscale_on(False)
-    axes.grid(False)
-    axes.figure.colorbar(image, axes.inset_axes((1.015, 0, 0.018, 1)), label="Gain (dB)")

@@ -13,7 +13,9 @@ from afdmkit.plots._series import Values, is_numeric
 from afdmkit.plots._sheet import literal
 from afdmkit.plots._style import Style, background, paler, scale_of
 
+# Values that span less than this factor would have too few labelled ticks on a log axis.
 LOG_FROM_RATIO = 5
+# On a log axis, a bar that reaches zero is cut off at this share of its marker's value.
 _OPEN_BAR = 0.6
 
 

@@ -50,7 +50,8 @@ def _default_panels(request: Request) -> list[Panel]:
         if metric not in request.capture.metrics:
             raise unknown("metric", asked, request.capture.metrics)
         group = groups.setdefault(metric.partition(".")[2] or index.words(metric).axis, [])
-        group += [metric] * (metric not in group)
+        if metric not in group:
+            group.append(metric)
     if len(groups) > _MOST_PANELS:
         raise InputError(
             f"these metrics need {len(groups)} panels, and the limit is {_MOST_PANELS}. "

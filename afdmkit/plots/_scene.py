@@ -13,6 +13,7 @@ from afdmkit._arrays import Real
 from afdmkit._report._flags import matters_beside_a_value
 from afdmkit._report._index import flagged_rows
 from afdmkit.model import match_targets
+from afdmkit.model._targets import gains
 from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Legend, Sheet
 from afdmkit.plots._style import COLOURS, Style, look
@@ -22,7 +23,11 @@ from afdmkit.roles._facts import link_of
 _MOST_FRAMES = 2000
 _MOST_ZOOMS = 6
 _NEAR_BINS = 0.5
+# A two-dimensional Gaussian lies outside r standard deviations with probability exp(-r^2 / 2).
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))
+_OUTLINE_POINTS = 97
+# The columns of a target's row, after the two parts of its gain.
+_K, _L, _ANGLE = 2, 3, 4
 _MARKS: dict[str, Style] = {
     "Estimates": {"marker": ".", "ms": 3.5, "mew": 0, "color": COLOURS[5]},
     "True": {"marker": "+", "ms": 9, "mew": 1.1, "color": "black"},
@@ -61,21 +66,25 @@ def draw_scene(sheet: Sheet, request: Request) -> None:
     legend: Legend = {label: _mark(axes, label, rows) for label, rows in scene.marks.items()}
     if "True" in scene.marks:
         truth = scene.marks["True"][0]
-        for target in np.sort(np.argsort(-np.hypot(*truth.T[:2]))[:_MOST_ZOOMS]):
-            axes.annotate(str(target), truth[target, [3, 2]], (5, 5), textcoords="offset points")
+        for target in np.sort(np.argsort(-np.abs(gains(truth)))[:_MOST_ZOOMS]):
+            axes.annotate(str(target), truth[target, [_L, _K]], (5, 5), textcoords="offset points")
             if len(scene.marks) > 1 or scene.ellipses:
                 legend |= _zoom(sheet, scene, target)
     sheet.legend(axes, legend)
 
 
-def ellipse(centres: Real, covariances: Real, column: int = 2) -> Real:
-    """Outlines (P, 97, C) that hold 95% of Gaussians in l and `column`, about the centres."""
-    pair = [column, 3]
-    outlines = np.repeat(centres[:, None], 97, axis=1)
-    angles = np.linspace(0, 2 * np.pi, 97)
+def ellipse(centres: Real, covariances: Real, column: int = _K) -> Real:
+    """Outlines (P, points, C) that hold 95% of Gaussians in l and `column`, about the centres.
+
+    With the 2 x 2 covariance V diag(s^2) V^T, an outline is centre + r V diag(s) [cos t, sin t].
+    """
+    pair = [column, _L]
+    angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)
+    circle = np.array([np.cos(angles), np.sin(angles)])
     variances, directions = np.linalg.eigh(covariances[:, pair][..., pair])
     radii = _RADIUS_95 * np.sqrt(np.maximum(variances, 0))
-    outlines[..., pair] += ((directions * radii[:, None]) @ [np.cos(angles), np.sin(angles)]).mT
+    outlines = np.repeat(centres[:, None], _OUTLINE_POINTS, axis=1)
+    outlines[..., pair] += ((directions * radii[:, None]) @ circle).mT
     return outlines
 
 
@@ -101,6 +110,7 @@ def _read(sheet: Sheet, request: Request) -> _Scene:
     scene.marks["True"], (count, size) = truth[None], truth.shape
     for role, label in (("crb", "CRB"), ("mcrb", "Case 1 MCRB")):
         if (joint := item(role)) is not None and joint.shape == (size * count, size * count):
+            # Each target's own covariance is a diagonal block of the joint bound.
             blocks = np.einsum("pipj->pij", joint.reshape(count, size, count, size))
             scene.ellipses[label] = truth, blocks
     pseudotrue, targets, lb = item("pseudotrue"), item("target_of_step"), item("lb")
@@ -108,6 +118,7 @@ def _read(sheet: Sheet, request: Request) -> _Scene:
         steps = np.argsort(targets)
         scene.marks["Pseudotrue"] = pseudotrue[None, steps]
         if lb is not None and lb.shape == (count, size, size):
+            # LB = MCRB + bias bias^T, and the ellipse shows the MCRB alone.
             bias = truth - pseudotrue[steps]
             spread = lb[steps] - bias[:, :, None] * bias[:, None]
             scene.ellipses["Case 2 MCRB"] = pseudotrue[steps], spread
@@ -116,19 +127,20 @@ def _read(sheet: Sheet, request: Request) -> _Scene:
     return scene
 
 
-def _mark(axes: Axes, label: str, rows: Real, column: int = 2) -> Line2D:
-    return axes.plot(rows[..., 3].ravel(), rows[..., column].ravel(), ls="", **_MARKS[label])[0]
+def _mark(axes: Axes, label: str, rows: Real, column: int = _K) -> Line2D:
+    return axes.plot(rows[..., _L].ravel(), rows[..., column].ravel(), ls="", **_MARKS[label])[0]
 
 
 def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
     truth = scene.marks["True"]
     marks = {label: rows[:, target] for label, rows in scene.marks.items() if label != "Estimates"}
-    title = f"Target {target}, |h| = {np.hypot(*truth[0, target, :2]):.2g}"
+    title = f"Target {target}, |h| = {abs(gains(truth)[0, target]):.2g}"
     if (estimates := scene.marks.get("Estimates")) is not None:
         rows = match_targets(estimates, truth.repeat(len(estimates), axis=0))[:, target]
         own = estimates[rows >= 0, rows[rows >= 0]]
         aims = np.concatenate(list(marks.values()))
-        near = (np.abs(own[:, None] - aims)[..., 2:4].max(axis=2) <= _NEAR_BINS).any(axis=1)
+        bins_off = np.abs(own[:, None] - aims)[..., [_K, _L]].max(axis=2)
+        near = (bins_off <= _NEAR_BINS).any(axis=1)
         marks = {"Estimates": own[near], **marks}
         if absent := len(estimates) - near.sum():
             sheet.note(
@@ -136,12 +148,15 @@ def _zoom(sheet: Sheet, scene: _Scene, target: int) -> Legend:
                 "half a bin away and outside its zoom."
             )
     legend: Legend = {}
-    for column, quantity in ((2, DOPPLER), (4, "Angle (degrees)"))[: truth.shape[-1] - 3]:
+    quantities = {_K: DOPPLER}
+    if truth.shape[-1] > _ANGLE:
+        quantities[_ANGLE] = "Angle (degrees)"
+    for column, quantity in quantities.items():
         axes = sheet.panel(title, DELAY, quantity)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         legend |= {label: _mark(axes, label, rows, column) for label, rows in marks.items()}
         for label, spread in scene.ellipses.items():
             style: Style = dict(look(_BOUND_LOOKS[label]), marker="")
             outline = ellipse(*spread, column)[target]
-            (legend[label],) = axes.plot(outline[:, 3], outline[:, column], **style)
+            (legend[label],) = axes.plot(outline[:, _L], outline[:, column], **style)
     return legend

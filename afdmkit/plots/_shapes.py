@@ -175,7 +175,8 @@ class _Layout:
         self._draw_line([(exit_x, bottom), (exit_x, self._bottom(source)), (x, top)], only_facts)
         for row, line in enumerate(arrow.label):
             text = Text(x, top + FONT_POINTS + row * _LINE, line, _FAINT)
-            self.shapes.texts += [text] * (text not in self.shapes.texts)
+            if text not in self.shapes.texts:
+                self.shapes.texts.append(text)
 
         points = [(x, top + self._sizes[label][1]), (x, self._bottom(label))]
         for bend in bends:
@@ -198,7 +199,8 @@ class _Layout:
             swing = 0 if next_y >= y else 90
             controls += [(x + swing, y + reach), (next_x + swing, next_y - reach), (next_x, next_y)]
         curve = Curve(controls, _FACTS if dashed else INK, dashed)
-        self.shapes.curves += [curve] * (curve not in self.shapes.curves)
+        if curve not in self.shapes.curves:
+            self.shapes.curves.append(curve)
 
     def _draw_notes(self) -> None:
         shapes = self.shapes

@@ -20,7 +20,7 @@ _SEGMENT = 1024
 _MOST_SEGMENTS = 200
 _MOST_CURVES = 8
 _MOST_SYMBOLS = 5000
-_FREQUENCY_UNITS = ((2e9, "GHz"), (2e6, "MHz"), (2e3, "kHz"), (0, "Hz"))
+_FREQUENCY_UNITS = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
 
 
 def draw_spectrum(sheet: Sheet, request: Request) -> None:
@@ -37,7 +37,8 @@ def draw_spectrum(sheet: Sheet, request: Request) -> None:
         )
     rates = [rate for _, rate in curves.values()]
     in_hertz = all(rates)
-    size, unit = next(pair for pair in _FREQUENCY_UNITS if not in_hertz or max(rates) >= pair[0])
+    band_edge = max(rates) / 2
+    unit = next((name for name, size in _FREQUENCY_UNITS.items() if band_edge >= size), "Hz")
     x_label = f"Baseband frequency ({unit})" if in_hertz else "Frequency (cycles per sample)"
     y_label = "Power density (dB/Hz)" if in_hertz else "Power density (dB)"
     axes = sheet.panel("Spectrum", x_label, y_label, wide=True)
@@ -45,7 +46,8 @@ def draw_spectrum(sheet: Sheet, request: Request) -> None:
     for number, (label, (density, rate)) in enumerate(islice(curves.items(), _MOST_CURVES)):
         frequencies = fft.fftshift(fft.fftfreq(len(density)))
         if in_hertz:
-            frequencies, density = frequencies * rate / max(size / 2, 1), density / rate
+            frequencies = frequencies * rate / _FREQUENCY_UNITS.get(unit, 1)
+            density = density / rate
         decibels = 10 * np.log10(np.maximum(density, max(1e-15 * density.max(), 1e-300)))
         style: Style = dict(look(number), marker="", linewidth=0.8)
         (legend[label],) = axes.plot(frequencies, decibels, **style)

@@ -14,6 +14,7 @@ from afdmkit.model import Link
 from afdmkit.model._echoes import Echoes, energies, observe
 from afdmkit.model._link import band_of
 from afdmkit.model._ramps import doppler_ramp
+from afdmkit.plots._image import Range, decibels_of, edges_of, show_levels
 from afdmkit.plots._request import Absent, Request, entry_of
 from afdmkit.plots._sheet import Sheet
 from afdmkit.plots._style import Style, look
@@ -22,8 +23,8 @@ from afdmkit.roles._facts import link_of
 DELAY, DOPPLER = "Delay l (samples)", "Doppler k (subcarriers)"
 _DEPTH_DB = 40
 _MOST_SAMPLES = 2**28
-
-Range = tuple[float, float]
+# About as many points along an axis as a panel has pixels.
+_MOST_POINTS = 1024
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,6 @@ class Surface:
     dopplers: Real
     delays: Real
     heights: Real
-
-    @property
-    def decibels(self) -> Real:
-        return 20 * np.log10(np.maximum(self.heights, 1e-15))
 
 
 def matched_filter(
@@ -64,25 +61,14 @@ def matched_filter(
 
 
 def show(axes: Axes, surface: Surface, label: str, colours: str) -> None:
-    decibels, edges = surface.decibels, []
-    for grid in (surface.delays, surface.dopplers):
-        half = (grid[1] - grid[0]) / 2
-        edges += [grid[0] - half, grid[-1] + half]
-    image = axes.imshow(
-        decibels,
-        colours,
-        vmin=decibels.max() - _DEPTH_DB,
-        origin="lower",
-        extent=(edges[0], edges[1], edges[2], edges[3]),
-        aspect="auto",
-        interpolation="nearest",
-    )
-    axes.grid(False)
-    axes.figure.colorbar(image, axes.inset_axes((1.015, 0, 0.018, 1)), label=label)
+    decibels = decibels_of(surface.heights)
+    across, up = edges_of(surface.delays), edges_of(surface.dopplers)
+    floor = decibels.max() - _DEPTH_DB
+    show_levels(axes, decibels, across, up, floor=floor, colours=colours, label=label)
 
 
 def draw_ambiguity(sheet: Sheet, request: Request) -> None:
-    """How like the echo of a target at the origin is that of every other place in the box."""
+    """The correlation between two echoes of the pilot, over their offset in delay and Doppler."""
     known = [one for _, one in request.of_kind() if facts.PILOT.get(entry_of(one)) is not None]
     if not known or not link_of(known[0].description).layout.pilot.any():
         raise Absent(
@@ -135,5 +121,5 @@ def highest_sidelobe(surface: Surface) -> tuple[float, float, float] | None:
 def _grid(limits: Range, finest: int) -> tuple[Indices, int]:
     """Steps that cover `limits`, and how many of them make a bin."""
     low, high = limits
-    per_bin = int(np.clip(1024 // max(high - low, 1), 2, finest))
+    per_bin = int(np.clip(_MOST_POINTS // max(high - low, 1), 2, finest))
     return np.arange(math.floor(low * per_bin), math.ceil(high * per_bin) + 1), per_bin

@@ -41,7 +41,8 @@ def draw_tracker(sheet: Sheet, request: Request) -> None:
     )
     if truth is not None:
         rates = {"sample_rate": facts.SAMPLE_RATE.of(entry), "carrier": facts.CARRIER.of(entry)}
-        truth = measurements(truth, link_of(stored.description, **rates))
+        link = link_of(stored.description, **rates)
+        truth = measurements(truth, link, bistatic=facts.BISTATIC.get(entry, False))
     labels = [axis_label(entry, "ranges"), axis_label(entry, "velocities"), "Angle (degrees)"]
     labels = labels[: min(tracks.shape[-1] - 1, 3)]
     numbers = np.unique(tracks[..., 0][np.isfinite(tracks[..., 0])])

@@ -46,6 +46,16 @@ def test_two_crossing_targets_keep_their_tracks(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*within half a resolution cell")
+def test_a_bistatic_plot_draws_the_truth_as_a_path_length_too(tmp_path):
+    (tmp_path / "paths.csv").write_text(CROSSING)
+    settings = {"targets": str(tmp_path / "paths.csv"), "updates": 3, "interval": 1, "scenes": 1}
+    capture = afdmkit.run("tracking", SMALL | settings | {"measurements.bistatic": True}, workers=1)
+    lengths = plot(capture).axes[0]
+    assert lengths.get_ylabel() == "Path length (m)"
+    assert [line.get_ydata()[0] for line in lengths.lines[:2]] == pytest.approx([40, 140])
+
+
+@pytest.mark.filterwarnings("ignore:.*within half a resolution cell")
 @pytest.mark.parametrize(
     "settings",
     [

@@ -8,7 +8,16 @@ import sigmf
 from numpy.testing import assert_array_equal
 
 from afdmkit._errors import InputError, RunError
-from afdmkit.formats import open_recording, output_paths, read_table, write_arrays, write_table
+from afdmkit.formats import (
+    SampleWriter,
+    array_recording,
+    open_recording,
+    output_paths,
+    raw_recording,
+    read_table,
+    write_arrays,
+    write_table,
+)
 
 X = np.random.default_rng(0).normal(size=(5, 3, 2)) @ [1, 1j]
 GAPS = ((1, 7), (2, None), (4, 2))
@@ -123,4 +132,31 @@ def test_a_failure_loses_nothing(tmp_path, suffix):
 def test_refusals(tmp_path, name, arrays, options, message):
     with pytest.raises(InputError, match=message):
         write_arrays(tmp_path / name, arrays, **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_gaps_may_be_plain_pairs_in_any_order_and_count_only_between_rows(tmp_path):
+    given = [(4, 2), (5, 1), (2, None), (0, 3), (1, 7)]
+    with SampleWriter(tmp_path / "a.sigmf-meta", gaps=given, channels=3) as writer:
+        writer.write(X)
+    sigmf.fromfile(str(tmp_path / "a.sigmf-meta")).validate()
+    assert open_recording(tmp_path / "a.sigmf-meta").gaps == GAPS
+    assert raw_recording(tmp_path / "a.sigmf-data", "cf32", channels=3, gaps=given).gaps == GAPS
+    assert array_recording(X, gaps=given).gaps == GAPS
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"dtype": float}, "Q would be lost"),
+        ({"channels": 2}, "15 values do not fill 2 channels"),
+        ({"channels": 0}, "1 or more"),
+    ],
+)
+def test_samples_that_the_file_cannot_hold_are_refused(tmp_path, options, words):
+    with (
+        pytest.raises(InputError, match=words),
+        SampleWriter(tmp_path / "a.sigmf", **options) as file,
+    ):
+        file.write(X)
     assert not list(tmp_path.iterdir())
