@@ -83,3 +83,11 @@ def test_refusals(tmp_path):
             open_recording(tmp_path, dataset=dataset)
     with pytest.raises(InputError, match="channel's folder"):
         open_recording(tmp_path / "types/hour/rf@1.000.h5")
+
+
+def test_a_retuning_after_lost_samples_is_placed_by_its_row(tmp_path):
+    write_channel(tmp_path, {1: (np.ones(9), [[100, 0], [200, 4]])})
+    (tmp_path / "metadata/hour").mkdir(parents=True)
+    with h5py.File(tmp_path / "metadata/hour/metadata@1.h5", "w") as file:
+        file["100/center_frequencies"], file["203/center_frequencies"] = [1e9], [2e9]
+    assert open_recording(tmp_path).gaps == ((4, 96), (7, 0))

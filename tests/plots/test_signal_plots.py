@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.path import Path
 from plot_checks import assert_tidy, legend_labels, notes
 from typer.testing import CliRunner
@@ -11,7 +12,9 @@ from afdmkit import InputError
 from afdmkit.cli._commands import app
 from afdmkit.model import Link, propagate
 from afdmkit.plots import plot
+from afdmkit.plots._map import _show
 from afdmkit.plots._surfaces import matched_filter
+from afdmkit_blocks import ArraySource
 
 
 def command(*arguments):
@@ -133,3 +136,24 @@ def test_the_command_writes_each_format_and_replaces_only_when_forced(tmp_path, 
     before = (tmp_path / "a.svg").read_bytes()
     assert command(*draw, "-o", "a.svg", "--force").output == "Wrote a.svg\n"
     assert (tmp_path / "a.svg").read_bytes() == before
+
+
+def test_thinned_tracks_keep_each_range_at_its_own_frame(monkeypatch):
+    monkeypatch.setattr("afdmkit.capture._stored._BATCH_BYTES", 1)
+    frames = np.arange(100_003.0)
+    source = ArraySource(items=frames[:, None].repeat(8, axis=1), kind="ranges")
+    capture = afdmkit.run(afdmkit.Graph().record("ranges", source), workers=1)
+    x, y = plot(capture, "tracks").axes[0].lines[0].get_data()
+    assert x[-1] > 99_900
+    np.testing.assert_array_equal(y, x)
+
+
+def test_a_thinned_map_keeps_its_peak_at_the_right_velocity():
+    velocities, power = np.arange(1024.0) - 512, np.ones((1024, 4))
+    power[velocities == 400, 2] = 1e4
+    axes = Figure().add_subplot()
+    _show(axes, np.arange(4.0), velocities, power)
+    pixels, (_, _, bottom, top) = axes.images[0].get_array(), axes.images[0].get_extent()
+    assert len(pixels) < 1024
+    row = pixels[:, 2].argmax() + 0.5
+    assert bottom + row * (top - bottom) / len(pixels) == pytest.approx(400, abs=1.5)
