@@ -14,8 +14,8 @@ _MOST_PLOTS = 6
 _SHARE = 0.09
 # The cost is a mean over this many drawings, since Windows counts time in steps of 16 ms.
 _AVERAGED = 8
-# Seconds between drawings. A screen shows 30 a second evenly.
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 1 / 30, 2.0
+# Seconds between drawings. The eye takes 25 a second as motion, and more would slow the run.
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 1 / 25, 2.0
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """The JSON from which the page draws a plot."""
 
 import base64
-import math
 from typing import Any
 
 import numpy as np
@@ -34,17 +33,19 @@ def series(label: str, style: str, x: ArrayLike, y: ArrayLike, colour: int = 0) 
 def image(power: Array, x: Array, y: Array) -> Json:
     """Powers (rows, columns) on the even grids `y` and `x`, as bytes over the top 40 dB."""
     for axis, size in enumerate(power.shape):
-        # The largest of each group stands for it, so that no peak is lost.
-        starts = np.linspace(0, size, min(size, _MOST_PIXELS), endpoint=False).astype(int)
-        power = np.maximum.reduceat(power, starts, axis) if size > _MOST_PIXELS else power
-    levels = decibels(np.nan_to_num(power, posinf=0))
-    shades = np.clip((levels - levels.max()) / _DEPTH_DB + 1, 0, 1)[::-1]
+        if size > _MOST_PIXELS:
+            # The largest of each group stands for it, so that no peak is lost.
+            starts = np.linspace(0, size, _MOST_PIXELS, endpoint=False).astype(int)
+            power = np.maximum.reduceat(power, starts, axis)
+    levels = decibels(np.where(np.isfinite(power), power, 0))
+    top = float(levels.max())
+    shades = np.maximum((levels - top) / _DEPTH_DB + 1, 0)[::-1]
     return {
         "bytes": base64.b64encode((255 * shades).astype(np.uint8).tobytes()).decode(),
         "width": power.shape[1],
         "x": _edges(x),
         "y": _edges(y),
-        "levels": [float(levels.max()) - _DEPTH_DB, float(levels.max())],
+        "levels": [top - _DEPTH_DB, top],
     }
 
 
@@ -59,4 +60,8 @@ def _edges(grid: Array) -> list[float]:
 
 def _numbers(values: ArrayLike) -> list[float | None]:
     """JSON has no NaN."""
-    return [one if math.isfinite(one) else None for one in np.ravel(values).astype(float).tolist()]
+    flat = np.ravel(values).astype(float)
+    numbers: list[float | None] = flat.tolist()
+    for place in np.flatnonzero(~np.isfinite(flat)):
+        numbers[place] = None
+    return numbers

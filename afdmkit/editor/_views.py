@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -53,16 +54,22 @@ def _signal(source: Source, port: str, wanted: int) -> tuple[Stream, Array] | No
     return seen.stream, seen.items.reshape(len(seen.items), -1)[:, :length]
 
 
+@cache
+def _window_and_cycles(size: int) -> tuple[Array, Array]:
+    """A Hann window of unit energy, and each bin's frequency in cycles per sample."""
+    window = np.hanning(size + 2)[1:-1]
+    return window / np.linalg.norm(window), fft.fftshift(fft.fftfreq(size))
+
+
 def _periodograms(source: Source, port: str) -> tuple[Array, Array, str] | None:
     """Hann-windowed powers, scaled so that white noise reads its variance."""
     if (signal := _signal(source, port, _SEGMENT * _SEGMENTS)) is None:
         return None
     samples = signal[1].ravel()[-_SEGMENT * _SEGMENTS :]
     size = min(_SEGMENT, len(samples))
-    window = np.hanning(size + 2)[1:-1]
-    segments = samples[len(samples) % size :].reshape(-1, size) * window
-    power = np.abs(fft.fftshift(fft.fft(segments), axes=1)) ** 2 / (window @ window)
-    cycles = fft.fftshift(fft.fftfreq(size))
+    window, cycles = _window_and_cycles(size)
+    spectra = fft.fft(samples[len(samples) % size :].reshape(-1, size) * window, overwrite_x=True)
+    power = fft.fftshift(spectra.real**2 + spectra.imag**2, axes=1)
     if rate := facts.SAMPLE_RATE.get(signal[0]):
         return power, cycles * rate / 1e6, "Frequency (MHz)"
     return power, cycles, "Cycles per sample"

@@ -139,9 +139,7 @@ class Workbench:
 
     def do_seed(self, text: str) -> None:
         if not text.strip().isdecimal() or len(text) > _SEED_DIGITS:
-            raise InputError(
-                f"the seed is a whole number of up to {_SEED_DIGITS} digits."
-            )
+            raise InputError(f"the seed is a whole number of up to {_SEED_DIGITS} digits.")
         self._seed = int(text)
         self._show()
 

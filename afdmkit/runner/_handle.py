@@ -70,6 +70,7 @@ class Run:
     def __init__(self, _session: Session, _watch: Iterable[str]) -> None:
         self._session, self._study = _session, _session.study
         self._ending: Capture | BaseException | None = None
+        self._outputs: dict[tuple[str, int], tuple[Node, int]] = {}
         for name in (*self._study.manifest.names("metrics"), *_watch):
             self._register(name, 1, 0)
         _session.open()
@@ -174,7 +175,9 @@ class Run:
         self._thread.join()
 
     def _register(self, name: str, count: int, point: int) -> tuple[Node, int]:
-        node, output = self._output(name, point)
+        if (name, point) not in self._outputs:
+            self._outputs[name, point] = self._output(name, point)
+        node, output = self._outputs[name, point]
         if count * node.streams[output].item_bytes > _MOST_WATCHED_BYTES and count > 1:
             raise InputError(
                 f"{count} items of {name} are over the {_MOST_WATCHED_BYTES >> 20} MB that a "
