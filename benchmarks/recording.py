@@ -1,5 +1,6 @@
 """Captures against plain h5py, and the receiver against real time."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -32,6 +33,12 @@ def captures() -> Iterator[Row]:
             with h5py.File(theirs, "w") as file:
                 file["y"] = frames
 
+        def write_and_flush() -> None:
+            """As a run does before a capture gets its name, so that a power cut cannot lose it."""
+            write()
+            with theirs.open("r+b") as file:
+                os.fsync(file.fileno())
+
         def read() -> None:
             with h5py.File(theirs) as file:
                 for start in range(0, len(frames), 4096):
@@ -40,7 +47,12 @@ def captures() -> Iterator[Row]:
         def play() -> None:
             afdmkit.run(Graph().connect(Player(ours), Discard()))
 
-        for name, works in (("Recording", (record, write)), ("Replay", (play, read))):
+        pairs = {
+            "Recording": (record, write),
+            "Recording, with h5py waiting for the disk too": (record, write_and_flush),
+            "Replay": (play, read),
+        }
+        for name, works in pairs.items():
             own, plain = alternate(*works)
             detail = f"{frames.nbytes / own / 1e9:.2f} and {frames.nbytes / plain / 1e9:.2f} GB/s"
             yield Row(name, plain / own, "x plain h5py's rate", detail, at_least=0.5)
