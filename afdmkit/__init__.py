@@ -14,7 +14,7 @@ from afdmkit._errors import InputError, RunError
 if TYPE_CHECKING:
     from afdmkit.capture._player import Player
     from afdmkit.capture._reader import Capture
-    from afdmkit.capture._writer import recover
+    from afdmkit.capture._recovery import recover
     from afdmkit.engine._block import Block, Recorder
     from afdmkit.engine._facts import Fact
     from afdmkit.engine._graph import Graph
@@ -73,7 +73,7 @@ __all__ = [
 _HOMES = {
     "capture._player": ["Player"],
     "capture._reader": ["Capture"],
-    "capture._writer": ["recover"],
+    "capture._recovery": ["recover"],
     "engine._block": ["Block", "Recorder"],
     "engine._facts": ["Fact"],
     "engine._graph": ["Graph"],

@@ -11,6 +11,7 @@ from public_api import MODULES
 
 import afdmkit
 import afdmkit_blocks
+from afdmkit.engine._registry import registry
 
 PUBLIC = {
     f"{module.__name__}.{key}": value
@@ -60,4 +61,6 @@ def test_a_public_name_explains_its_arguments_and_has_an_example(name):
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testmod(importlib.import_module(name))
+    # An example may load a plugin, which must not leak into other tests.
+    registry.cache_clear()
     assert outcome.attempted and not outcome.failed

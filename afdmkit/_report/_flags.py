@@ -72,8 +72,10 @@ def _scene_flags(
 
 def _out_of_reach(index: Index, prediction: str) -> str:
     reasons, total = _scene_flags(index, prediction, with_values=True)
+    if not reasons:
+        return ""
     causes = dict.fromkeys(reason.partition(":")[0] for reason, _ in reasons.most_common())
     return (
         f"in {reasons.total():,} of {total:,} scenes, outliers put the bound out of reach "
         f"({', '.join(causes)})."
-    ) * bool(reasons)
+    )

@@ -52,7 +52,8 @@ def _beside_crb(index: Index, accuracy: Accuracy, kept: Mask) -> str:
     biased = accuracy.bound_role == "lb" and several and not mse < _STRIKING * mcrb
     cause = "fits one target at a time, and the others bias it" if biased else "takes data as noise"
     ratio = mse / crb
-    return f"; its MSE is {ratio:,.{int(ratio < 10)}f} times the CRB because it {cause}"
+    decimals = 1 if ratio < 10 else 0
+    return f"; its MSE is {ratio:,.{decimals}f} times the CRB because it {cause}"
 
 
 def _reason(index: Index, ratio: float, kept: Mask) -> str:

@@ -116,4 +116,4 @@ class Index:
 
 def flagged_rows(stored: StoredStream) -> dict[int, str]:
     """Each flagged item's position and reason."""
-    return {tag.position: str(tag.value) for tag in contents_of(stored).tags if tag.key == "flag"}
+    return {tag.position: str(tag.value) for tag in contents_of(stored).flags()}

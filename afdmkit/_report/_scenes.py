@@ -28,9 +28,8 @@ _UNITS = (
 def scene_tables(index: Index, shown: list[str], everything: bool) -> Iterator[Table | str]:
     """The results in `shown`, the first of them first. `everything` adds every metric's spread."""
     errors = [name for name in shown if index.role(name) == "mse"]
-    errors = errors or index.metrics_as("mse") * any(
-        index.role(n) in _accuracy.ROLES for n in shown
-    )
+    if not errors and any(index.role(name) in _accuracy.ROLES for name in shown):
+        errors = index.metrics_as("mse")
     accuracies = [found for name in errors if (found := accuracy_of(index, name))]
     covered = index.metrics_as(*_accuracy.ROLES) if len(accuracies) == 1 else []
     wide = [name for name in shown if index.contents.columns(name)]
@@ -105,7 +104,7 @@ def _comparison(index: Index, group: list[str], kept: Mask | None) -> Table:
     rows: list[list[str]] = [[label, *map(number, values)] for label, values in lines]
     scenes = counted(int(kept.sum()), "scene")
     title = f"Squared error as in the paper: sum over targets, mean over {scenes}"
-    caption = _UNITS * is_error
+    caption = _UNITS if is_error else ""
     title = title if is_error else f"Mean over {scenes}"
     return Table(title, ["", *index.labels(group)], rows, sentences(caption, _left_out(kept)))
 

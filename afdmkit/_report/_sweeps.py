@@ -32,9 +32,11 @@ def _rmse(index: Index, mse: str, points: range) -> Table | None:
     marked = False
     for one in accuracies:
         kept = shared_scenes(one.scenes)
-        mark, marked = "*" * (not kept.all()), marked or not kept.all()
+        mark = "" if kept.all() else "*"
+        marked |= bool(mark)
         rows.append([number(value, plain=True, mark=mark) for value in means(one.scenes[:, kept])])
     which = which_bounds(accuracies)
+    # Every second column is a bound.
     columns = slice(None, None, 1 if which else 2)
     return _table(
         index,
@@ -75,7 +77,8 @@ def _mean(index: Index, metric: str, point: int) -> Number:
 
 def _scenes(index: Index, metric: str, points: range) -> str:
     counts = [len(index.values(index.last_column(metric), point)) for point in points]
-    return f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), "scene")
+    most = counted(max(counts), "scene")
+    return f"{min(counts):,} to {most}" if min(counts) < max(counts) else most
 
 
 def _table(

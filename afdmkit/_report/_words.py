@@ -134,7 +134,7 @@ def metric_words(name: str, entry: Entry, column: str = "") -> Words:
     if label := facts.LABEL.get(entry, ""):
         words = words._replace(label=label, quantity="" if column else label)
     if column:
-        quantity = f"{_capital(column)} {words.quantity}".strip()
+        quantity = f"{capital(column)} {words.quantity}".strip()
         unit = COLUMN_UNITS.get(column, "") if words.quantity == "MSE" else words.unit
         words = words._replace(quantity=quantity, unit=unit)
     return words._replace(unit=facts.UNIT.get(entry, words.unit))
@@ -156,8 +156,8 @@ def written(name: str) -> str:
 def _split_unit(name: str) -> tuple[str, str]:
     stem, _, ending = name.rpartition("_")
     unit = _UNIT_ENDINGS.get(ending, "") if stem else ""
-    return _capital((stem if unit else name).replace("_", " ")), unit
+    return capital((stem if unit else name).replace("_", " ")), unit
 
 
-def _capital(text: str) -> str:
+def capital(text: str) -> str:
     return text[:1].upper() + text[1:]

@@ -113,6 +113,12 @@ def _read_into(rows: Array, dataset: h5py.Dataset, start: int) -> None:
     dataset.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
 
 
+def require_plausible_size(dataset: h5py.Dataset, what: str) -> None:
+    """A damaged size must not exhaust the memory."""
+    if dataset.nbytes > 4 * dataset.file.id.get_filesize():
+        raise ValueError(f"it declares more {what} than the file holds")
+
+
 def require_open(file: h5py.File, origin: str) -> None:
     if not file:
         raise InputError(

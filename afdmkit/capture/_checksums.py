@@ -4,6 +4,7 @@ from zlib_ng.zlib_ng import crc32
 
 Bytes = bytes | memoryview
 
+# Part of the format. Reading one row reads its whole run, so runs are short.
 _RUN_BYTES = 2**16
 
 

@@ -1,16 +1,15 @@
 """Turning a journal and its rows into a capture, without moving the rows where that can be done."""
 
 import math
-from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
 import numpy as np
 
-from afdmkit._arrays import Array
 from afdmkit.capture._checksums import checksums_of, rows_per_checksum, run_bytes
 from afdmkit.capture._chunk_index import ChunkIndex
+from afdmkit.capture._grids import gathered_grids
 from afdmkit.capture._journal import Journal
 from afdmkit.capture._rows import Extent, RowWriter, Tally, pieces, write_at
 from afdmkit.capture._structure import Holes, Structure
@@ -18,7 +17,10 @@ from afdmkit.capture._tags import TagColumns, tag_table, tag_type
 
 # Rows are copied to a compact file if the gaps between them add more than this share.
 _TOLERATED_GAPS = 1 / 16
+# Tags are written this much at a time, as one long text makes all of a stream's tags that wide.
 _TAG_TABLE_BYTES = 2**20
+# Upper bounds, with a margin for the index's branches and for the tags' own checksums.
+_INDEX_BYTES_PER_RUN, _INDEX_BYTES_PER_AXIS, _WITH_CHECKSUMS = 48, 9, 1.01
 
 
 def close(journal: Journal) -> str:
@@ -41,8 +43,10 @@ def room_to_close(rows: RowWriter, tally: Tally) -> int:
     """At most this much more disk goes to checksums, index and tags once `rows` reach `tally`."""
     before, run = rows.tally, rows_per_checksum(rows.row_bytes)
     runs = math.ceil(tally.count / run) - math.ceil(before.count / run)
+    # A run has a checksum and a slot in the index. A tag has its position, its key and its value.
+    per_run = _INDEX_BYTES_PER_RUN + _INDEX_BYTES_PER_AXIS * len(rows.entry.shape)
     tags = tally.tags * (8 + sum(tally.widths)) - before.tags * (8 + sum(before.widths))
-    return runs * (48 + 9 * len(rows.entry.shape)) + math.ceil(1.01 * tags)
+    return runs * per_run + math.ceil(_WITH_CHECKSUMS * tags)
 
 
 def _around_reserved(journal: Journal) -> bool:
@@ -97,21 +101,7 @@ def _complete(structure: Structure, journal: Journal) -> None:
             for path, entry in manifest.entries.items()
             if (count := journal.tallies[path].count) != entry.rows
         }
-    structure.complete(manifest, journal.tallies, _metrics(journal) if manifest.axes else {})
-
-
-def _metrics(journal: Journal) -> dict[str, Array]:
-    entries = {path: one for path, one in journal.manifest.entries.items() if "/metrics/" in path}
-    found: defaultdict[str, bytearray] = defaultdict(bytearray)
-    for path, _, news in journal.news():
-        if path in entries:
-            found[path] += b"".join(pieces(journal.file(path), news["extents"]))
-    return {
-        path: np.ndarray(
-            (journal.tallies[path].count, *entry.shape), entry.dtype, bytes(found.pop(path, b""))
-        )
-        for path, entry in entries.items()
-    }
+    structure.complete(manifest, journal.tallies, gathered_grids(journal) if manifest.axes else {})
 
 
 def _bytes(journal: Journal, path: str) -> int:

@@ -14,7 +14,7 @@ from zlib_ng.zlib_ng import crc32
 
 from afdmkit._arrays import Array, Real
 from afdmkit._errors import InputError, unknown
-from afdmkit.capture._checked import damage_errors, require_open
+from afdmkit.capture._checked import damage_errors, require_open, require_plausible_size
 from afdmkit.capture._manifest import FORMAT, Manifest
 from afdmkit.capture._migration import check_version, current_manifest
 from afdmkit.capture._replacing import note_open
@@ -29,15 +29,16 @@ from afdmkit.formats._hdf5_guard import require_self_contained
 _KEPT_OPEN = 256
 # A flag travels on with its item. Of the streams that show it, the one ranked first is named.
 _RANKS = {"bound": 0, "targets": 1, METRIC: 3}
+_RANK_OF_OTHERS = 2
 
 
 class Contents:
     """A capture's `manifest` and streams. `origin` is what messages call it.
 
-    A file that this process has `just_written` is not searched for links to other files.
+    A run gives the `manifest` that it has just written, and its file is then taken on trust.
     """
 
-    def __init__(self, source: str | Path | BinaryIO, *, just_written: bool = False) -> None:
+    def __init__(self, source: str | Path | BinaryIO, manifest: Manifest | None = None) -> None:
         if isinstance(source, str | Path):
             self.origin, self.file = str(source), _open_hdf5(Path(source))
             note_open(Path(source), self.file)
@@ -47,7 +48,7 @@ class Contents:
         self._grids: dict[str, Array] = {}
         self._point_metrics: dict[str, Array] = {}
         try:
-            self.manifest = _read_manifest(self.file, self.origin, just_written)
+            self.manifest = manifest or _read_manifest(self.file, self.origin)
         except InputError:
             self.file.close()
             raise
@@ -81,8 +82,7 @@ class Contents:
         require_open(self.file, self.origin)
         with damage_errors(self.origin, f"metrics/{metric}"):
             dataset = self.file[f"metrics/{metric}"]
-            if dataset.nbytes > 4 * self.file.id.get_filesize():
-                raise ValueError("it declares more values than the file holds")
+            require_plausible_size(dataset, "values")
             grid: Array = dataset[()]
         return grid
 
@@ -110,15 +110,15 @@ class Contents:
         counts: defaultdict[str, Counter[tuple[int, str]]] = defaultdict(Counter)
         require_open(self.file, self.origin)
         for path, entry in self.manifest.entries.items():
-            stream = _RANKS.get(entry.kind, 2), path.rpartition("/")[2]
+            stream = _RANKS.get(entry.kind, _RANK_OF_OTHERS), path.rpartition("/")[2]
             alike[stream].append(path)
             for tag in self._flag_tags(path):
                 counts[str(tag.value)][stream] += 1
-        named = {reason: min(streams) for reason, streams in counts.items()}
-        totals = {one: sum(map(self.length, alike[one])) for one in {*named.values()}}
+        named = {reason: min(by_stream) for reason, by_stream in counts.items()}
+        totals = {stream: sum(map(self.length, alike[stream])) for stream in set(named.values())}
         return [
-            f"{counts[reason][stream]} of {totals[stream]} in {stream[1]} are flagged: {reason}"
-            for reason, stream in named.items()
+            f"{counts[reason][rank, name]} of {totals[rank, name]} in {name} are flagged: {reason}"
+            for reason, (rank, name) in named.items()
         ]
 
     def _metric_rows(self, metric: str, point: int) -> Array:
@@ -139,8 +139,7 @@ class Contents:
         return self._grids[metric][point, : self.length(path)]
 
     def _flag_tags(self, path: str) -> Iterator[Tag]:
-        tags = self._open(path).tags if path.encode() in self._tagged else ()
-        return (tag for tag in tags if tag.key == "flag")
+        return self._open(path).flags() if path.encode() in self._tagged else iter(())
 
     @cached_property
     def _tagged(self) -> set[bytes]:
@@ -174,14 +173,13 @@ def _open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r", rdcc_nbytes=0)
 
 
-def _read_manifest(file: h5py.File, origin: str, just_written: bool) -> Manifest:
+def _read_manifest(file: h5py.File, origin: str) -> Manifest:
     with damage_errors(origin, "its manifest"):
         if str(file.attrs.get("format")) != FORMAT:
             raise _not_a_capture(origin)
         version = int(file.attrs["format_version"])
         check_version(version, origin)
-        if not just_written:
-            require_self_contained(file)
+        require_self_contained(file)
         if file["manifest"].nbytes > file.id.get_filesize():
             raise ValueError("it declares more text than the file holds")
         text = bytes(file["manifest"][()])

@@ -8,31 +8,50 @@ import h5py
 import numpy as np
 
 from afdmkit._arrays import Array
+from afdmkit.capture._journal import Journal
 from afdmkit.capture._labels import storable
 from afdmkit.capture._manifest import Manifest
+from afdmkit.capture._rows import pieces
 from afdmkit.engine._facts import COLUMNS
 
 
-def add_grids(file: h5py.File, manifest: Manifest, metrics: Mapping[str, Array]) -> None:
-    """Each metric as one array (axes..., scene, column), with a dimension scale on every axis."""
-    names = manifest.names("metrics")
-    scales = _Scales(file.require_group("metrics"), set(names))
+def gathered_grids(journal: Journal) -> dict[str, Array]:
+    """Each metric of a sweep by name: (points, scenes) or (points, scenes, columns).
+
+    Scenes that a point did not run are NaN.
+    """
+    manifest, grids = journal.manifest, {}
+    points = range(len(manifest.points))
+    for name in manifest.names("metrics"):
+        key = f"metrics/{name}"
+        scenes = max(journal.tallies[manifest.path(point, key)].count for point in points)
+        columns = manifest.entries[manifest.path(0, key)].shape
+        grids[name] = np.full((len(points), scenes, *columns), np.nan)
+    for path, before, news in journal.news():
+        _, point, folder, name = path.split("/")
+        if folder == "metrics":
+            entry = manifest.entries[path]
+            content = b"".join(pieces(journal.file(path), news["extents"]))
+            rows = np.frombuffer(content, entry.dtype).reshape(-1, *entry.shape)
+            grids[name][int(point), before : news["count"]] = rows
+    return grids
+
+
+def add_grids(file: h5py.File, manifest: Manifest, grids: Mapping[str, Array]) -> None:
+    """Store each grid as (axes..., scene, column), with a dimension scale on every axis."""
+    scales = _Scales(file.require_group("metrics"), set(grids))
     swept = [scales.of(name, values) for name, values in manifest.axes.items()]
     for name, values in manifest.axes.items():
         file[f"axes/{name}"] = _coordinates(values)
-    for name in names:
-        paths = [manifest.path(point, f"metrics/{name}") for point in range(len(manifest.points))]
-        parts = [metrics[path] for path in paths]
-        grid = np.full((len(parts), max(map(len, parts)), *parts[0].shape[1:]), np.nan)
-        for point, part in enumerate(parts):
-            grid[point, : len(part)] = part
-        columns = [str(one) for one in COLUMNS.get(manifest.entries[paths[0]], [])]
-        own = [scales.of("scene", list(range(grid.shape[1])))]
+    for name, by_point in grids.items():
+        entry = manifest.entries[manifest.path(0, f"metrics/{name}")]
+        columns = [str(one) for one in COLUMNS.get(entry, [])]
+        own = [scales.of("scene", list(range(by_point.shape[1])))]
         own += [
             scales.of("column", columns if len(columns) == size else list(range(size)))
-            for size in grid.shape[2:]
+            for size in by_point.shape[2:]
         ]
-        grid = grid.reshape(*map(len, manifest.axes.values()), *grid.shape[1:])
+        grid = by_point.reshape(*map(len, manifest.axes.values()), *by_point.shape[1:])
         dataset = file.create_dataset(f"metrics/{name}", data=grid, fletcher32=grid.size > 0)
         dataset.attrs["columns"] = [storable(column) for column in columns]
         labels = [*manifest.axes, "scene", "column"]

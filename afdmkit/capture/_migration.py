@@ -62,7 +62,7 @@ def check_version(version: int, origin: object) -> None:
 
 
 def current_manifest(manifest: Json, version: int) -> Manifest:
-    return validated(with_conventional_roles(_migrated(manifest, version)))
+    return with_conventional_roles(validated(_migrated(manifest, version)))
 
 
 def _migrated(manifest: Json, version: int) -> Json:

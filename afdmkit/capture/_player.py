@@ -10,7 +10,18 @@ from afdmkit.engine._stream import Stream
 
 
 class Player(Block):
-    """Play a stream of an HDF5 capture, with its description and tags."""
+    """Play a stream of an HDF5 capture, with its description and tags.
+
+    Its output carries the items as they were recorded, so new blocks can be put behind an earlier
+    run. To run the same blocks again with other settings, use `replay`.
+
+    Examples:
+        >>> import afdmkit
+        >>> afdmkit.run("link", {"scenes": 1, "frames": 3}, output="played.h5").close()
+        >>> graph = afdmkit.Graph().record("again", afdmkit.Player("played.h5", stream="y"))
+        >>> afdmkit.run(graph)["again"].shape
+        (3, 256)
+    """
 
     category = "files"
     inputs = ()

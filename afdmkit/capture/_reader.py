@@ -10,6 +10,8 @@ from afdmkit._displays import DISPLAYS
 from afdmkit._errors import InputError, unknown
 from afdmkit.capture._contents import Contents
 from afdmkit.capture._labelled import data_frame, dataset
+from afdmkit.capture._manifest import Manifest
+from afdmkit.capture._roles import with_conventional_roles
 from afdmkit.capture._statistics import Summary
 from afdmkit.capture._stored import StoredStream, StreamContents
 from afdmkit.capture._tables import scene_table, summary_of
@@ -20,7 +22,22 @@ if TYPE_CHECKING:
 
 
 class Capture:
-    """The streams and metrics of a run. `capture["y"]` is a whole stream as an array."""
+    """The results of a run: its recorded streams and its metrics, with all its settings.
+
+    `run` returns one, and `Capture(path)` opens one that was recorded earlier. `capture["y"]` is a
+    whole stream as an array of shape (items, ...). `metric` and `summary` give the scores by scene.
+    Close a file when you are done, or open it in a `with` block.
+
+    Args:
+        path: The HDF5 file. The attribute `path` is None for a result that is only in memory.
+
+    Examples:
+        >>> import afdmkit
+        >>> afdmkit.run("link", {"scenes": 2, "frames": 5}, output="link.h5").close()
+        >>> with afdmkit.Capture("link.h5") as capture:
+        ...     print(capture["y"].shape, capture.stopped())
+        (10, 256) ran all 2 scenes
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path: Path | None = Path(path)
@@ -28,11 +45,12 @@ class Capture:
 
     @property
     def complete(self) -> bool:
-        """False for what an interrupted run left."""
+        """Whether the run came to its end. It is False for what an interrupted run left."""
         return self._contents.manifest.complete
 
     @property
     def seed(self) -> int:
+        """The seed of the run's random draws."""
         return self._contents.manifest.seed
 
     @property
@@ -57,6 +75,7 @@ class Capture:
 
     @property
     def streams(self) -> list[str]:
+        """The names of the recorded streams."""
         return list(self._contents.streams)
 
     @property
@@ -68,7 +87,12 @@ class Capture:
         return self.stream(name)[:]
 
     def stream(self, name: str, at: dict[str, Any] | None = None) -> StoredStream:
-        """A stream with its description and tags. In a sweep, `at` picks the point."""
+        """Return a stream with its description and tags. Only the rows that you index are read.
+
+        Args:
+            name: One of `streams`.
+            at: In a sweep, the point, as a value for each swept name: `{"snr_db": 10}`.
+        """
         if name not in self.streams:
             metric = name in self._contents.manifest.names("metrics") or name in self.metrics
             advice = " It is a metric; read it with metric()." * metric
@@ -80,7 +104,14 @@ class Capture:
         )
 
     def metric(self, name: str) -> Real:
-        """A metric's value in every scene: (axes..., scenes). Scenes that did not run are NaN."""
+        """Return a metric's value in every scene.
+
+        Args:
+            name: One of `metrics`, such as "mse.delay".
+
+        Returns:
+            Shape (scenes,), after one axis for each swept name. Scenes that did not run are NaN.
+        """
         points = [
             self._contents.values(name, point)
             for point in range(len(self._contents.manifest.points))
@@ -91,7 +122,16 @@ class Capture:
         return grid.reshape(*map(len, self.axes.values()), grid.shape[1])
 
     def summary(self, name: str, where: str | None = None) -> Summary:
-        """A metric's statistics, over the scenes that meet a rule like "weakest_path >= 0.1"."""
+        """Return a metric's mean, median, quantiles and confidence intervals over the scenes.
+
+        Args:
+            name: One of `metrics`.
+            where: A rule that picks the scenes, such as "weakest_path >= 0.1". Join several with
+                "and".
+
+        Returns:
+            The statistics, each with one axis for each swept name.
+        """
         return summary_of(self._contents, name, where)
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -117,7 +157,7 @@ class Capture:
             )
 
     def stopped(self, at: dict[str, Any] | None = None) -> str:
-        """Why a point ended."""
+        """Return why the run ended, in words. In a sweep, `at` picks the point as in `stream`."""
         return (
             self._contents.manifest.points[self._contents.point(at or {})].stopped or "interrupted"
         )
@@ -134,6 +174,7 @@ class Capture:
             self._contents.grid(name)
 
     def close(self) -> None:
+        """Close the file. Arrays that were read from it stay valid."""
         self._contents.file.close()
 
     def __enter__(self) -> Self:
@@ -160,9 +201,9 @@ def contents_of(public: Capture | StoredStream) -> Contents | StreamContents:
     return public._contents
 
 
-def written_capture(source: Path | BinaryIO) -> Capture:
+def written_capture(source: Path | BinaryIO, manifest: Manifest) -> Capture:
     """The capture that a run has just closed, in a file or in memory."""
     capture = Capture.__new__(Capture)
     capture.path = source if isinstance(source, Path) else None
-    capture._contents = Contents(source, just_written=True)
+    capture._contents = Contents(source, with_conventional_roles(manifest))
     return capture

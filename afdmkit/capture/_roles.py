@@ -1,6 +1,6 @@
 """The roles of streams that do not state one: those of version 1, and of older plugins."""
 
-from afdmkit.capture._sharing import Json
+from afdmkit.capture._manifest import Entry, Manifest
 from afdmkit.engine._facts import ROLE
 
 _BOUNDS = ("crb", "mcrb", "lb", "crb_known_data", "case2_mcrb", "propagated", "propagated_mse")
@@ -17,18 +17,19 @@ _ROLE_OF_NAME = {
 }
 
 
-def with_conventional_roles(manifest: Json) -> Json:
+def with_conventional_roles(manifest: Manifest) -> Manifest:
     """Give each entry that has no role, and a name that the first release knew, that name's."""
     # A sweep's points share their entries, and so must the changed ones.
-    changed: dict[tuple[int, str], Json] = {}
+    changed: dict[tuple[int, str], Entry] = {}
 
-    def named(path: str, entry: Json) -> Json:
-        role = _ROLE_OF_NAME.get("/".join(path.split("/")[-2:]))
-        if role is None or entry["facts"].get(ROLE.name):
+    def named(path: str, entry: Entry) -> Entry:
+        role = None if ROLE.get(entry) else _ROLE_OF_NAME.get("/".join(path.split("/")[-2:]))
+        if role is None:
             return entry
         if (id(entry), role) not in changed:
-            changed[id(entry), role] = entry | {"facts": entry["facts"] | {ROLE.name: role}}
+            facts = entry.facts | {ROLE.name: role}
+            changed[id(entry), role] = entry.model_copy(update={"facts": facts})
         return changed[id(entry), role]
 
-    entries = manifest["entries"]
-    return manifest | {"entries": {path: named(path, entry) for path, entry in entries.items()}}
+    entries = {path: named(path, entry) for path, entry in manifest.entries.items()}
+    return manifest.model_copy(update={"entries": entries})

@@ -144,11 +144,11 @@ def pieces(file: BinaryIO, extents: Iterable[Extent]) -> Iterator[bytes]:
             yield piece
 
 
-def write_at(file: BinaryIO, offset: int, content: Bytes) -> None:
+def write_at(file: BinaryIO | io.RawIOBase, offset: int, content: Bytes) -> None:
     file.seek(offset)
     view = memoryview(content)
     while view:
-        view = view[file.write(view) :]
+        view = view[file.write(view) or 0 :]
 
 
 def _join(extents: list[Extent], further: Iterable[Extent]) -> list[Extent]:

@@ -4,40 +4,52 @@ Without this, every stream of every point would carry its own copy of the pilot.
 """
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 from afdmkit.capture._manifest import Entry, Manifest
 
 Json = dict[str, Any]
 
+_COMPACT = json.JSONEncoder(separators=(",", ":"))
 
-def packed(manifest: Manifest) -> Json:
-    """A sweep's entries become numbers in `shared.entries`, and their arrays and blocks become
-    {"shared": number} in `shared.facts`.
+
+def packed(manifest: Manifest) -> bytes:
+    """The manifest as JSON text.
+
+    A sweep's entries become numbers in `shared.entries`, and their arrays and blocks become
+    {"shared": number} in `shared.facts`. It is put together from short texts, since a long sweep
+    as one tree of Python objects would take several times the memory.
     """
     if not manifest.axes:
-        return manifest.model_dump()
+        return as_json(manifest.model_dump())
     entries, facts = _Distinct(), _Distinct()
-    fact_numbers: dict[int, int] = {}
-    entry_numbers: dict[int, int] = {}
 
-    def reference(value: Any) -> Any:
-        if not isinstance(value, dict):
-            return value
-        if id(value) not in fact_numbers:
-            fact_numbers[id(value)] = facts.number(value)
-        return {"shared": fact_numbers[id(value)]}
+    def with_references(entry: Entry) -> Json:
+        references = {
+            name: {"shared": facts.number(value, dict)} if isinstance(value, dict) else value
+            for name, value in entry.facts.items()
+        }
+        return vars(entry) | {"facts": references}
 
-    def entry_number(entry: Entry) -> int:
-        if id(entry) not in entry_numbers:
-            references = {name: reference(value) for name, value in entry.facts.items()}
-            entry_numbers[id(entry)] = entries.number(vars(entry) | {"facts": references})
-        return entry_numbers[id(entry)]
+    numbers = {path: entries.number(one, with_references) for path, one in manifest.entries.items()}
+    return with_members(
+        manifest.model_dump(exclude={"entries", "points"}),
+        points=as_json([vars(point) for point in manifest.points]),
+        entries=as_json(numbers),
+        shared=with_members({}, entries=entries.take_list(), facts=facts.take_list()),
+    )
 
-    return manifest.model_dump(exclude={"entries"}) | {
-        "entries": {path: entry_number(entry) for path, entry in manifest.entries.items()},
-        "shared": {"entries": entries.values, "facts": facts.values},
-    }
+
+def as_json(value: Any) -> bytes:
+    return _COMPACT.encode(value).encode()
+
+
+def with_members(table: Json, **texts: bytes) -> bytes:
+    """A table as JSON, with further members that are JSON already."""
+    members = {name: as_json(value) for name, value in table.items()} | texts
+    pieces = [piece for name in members for piece in (b",", as_json(name), b":", members[name])]
+    return b"".join([b"{", *pieces[1:], b"}"])
 
 
 def unpacked(manifest: Json) -> Json:
@@ -62,12 +74,19 @@ def validated(manifest: Json) -> Manifest:
 
 
 class _Distinct:
-    def __init__(self) -> None:
-        self.values: list[Json] = []
-        self._numbers: dict[str, int] = {}
+    """Numbers values by their JSON, and works that out once for each object."""
 
-    def number(self, value: Json) -> int:
-        number = self._numbers.setdefault(json.dumps(value), len(self.values))
-        if number == len(self.values):
-            self.values.append(value)
-        return number
+    def __init__(self) -> None:
+        self._by_text: dict[bytes, int] = {}
+        self._by_identity: dict[int, int] = {}
+
+    def number(self, value: Any, as_table: Callable[[Any], Json]) -> int:
+        if id(value) not in self._by_identity:
+            text = as_json(as_table(value))
+            self._by_identity[id(value)] = self._by_text.setdefault(text, len(self._by_text))
+        return self._by_identity[id(value)]
+
+    def take_list(self) -> bytes:
+        """The values in the order of their numbers, as JSON. They are forgotten here."""
+        texts, self._by_text = self._by_text, {}
+        return b"[%s]" % b",".join(texts)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LEVEL = 0.95
+# Tukey's limit for values that are "far out", in interquartile ranges beyond the quartiles.
+_FAR_OUT = 3
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -75,9 +77,13 @@ def summarise(axes: dict[str, list[Any]], points: list[Real], trials: list[int |
 
 
 def mean_interval(values: Real, trials: int | None) -> tuple[float, float]:
-    """Student's interval over scenes. For an error rate, it is widened to hold Wilson's too.
+    """The 95% interval of a mean: Student's, widened for an error rate to hold Wilson's.
 
-    Errors cluster by scene, which Wilson's misses; Student's has no width when none occurred.
+        Student:  m ± t s / sqrt(S)
+        Wilson:   (m + q / 2 ± sqrt(q m (1 - m) + q² / 4)) / (1 + q),    q = z² / (S trials)
+
+    Here m and s are the mean and deviation of S scenes, and t and z are quantiles. Errors cluster
+    by scene, which Wilson's misses; Student's has no width when none occurred.
     """
     mean, count = float(values.mean()), len(values)
     half = np.nan
@@ -116,7 +122,7 @@ def _statistics(values: Real, trials: int | None) -> tuple[float, ...]:
     if not count:
         return (*[np.nan] * 10, 0, flagged, 0)
     q05, q25, median, q75, q95 = np.quantile(used, [0.05, 0.25, 0.5, 0.75, 0.95])
-    fence = 3 * (q75 - q25)
+    fence = _FAR_OUT * (q75 - q25)
     outliers = int(((used < q25 - fence) | (used > q75 + fence)).sum())
     # The median lies between these order statistics whatever the distribution.
     rank = int((special.bdtr(np.arange(count), count, 0.5) <= (1 - _LEVEL) / 2).sum())

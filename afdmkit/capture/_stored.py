@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from afdmkit._arrays import Array
-from afdmkit.capture._checked import CheckedRows, StoredTags, damage_errors
+from afdmkit.capture._checked import CheckedRows, StoredTags, damage_errors, require_plausible_size
 from afdmkit.capture._manifest import Entry
 from afdmkit.engine._stream import Stream, Tag
 
@@ -39,10 +39,13 @@ class StreamContents(CheckedRows):
             if f"tags/{self.path}" not in self._file:
                 return ()
             table = self._file[f"tags/{self.path}"]
-            if table.nbytes > 4 * self._file.id.get_filesize():
-                raise ValueError("it declares more tags than the file holds")
+            require_plausible_size(table, "tags")
             summed = not table.fletcher32
         return StoredTags(CheckedRows(self._file, f"tags/{self.path}", self._origin, summed=summed))
+
+    def flags(self) -> Iterator[Tag]:
+        """The tags that mark an item as not to be trusted. Each value is a reason."""
+        return (tag for tag in self.tags if tag.key == "flag")
 
     def batches(self) -> Iterator[tuple[int, Array]]:
         """All rows, each batch with its position."""
@@ -86,8 +89,10 @@ class StoredStream:
 
     @property
     def description(self) -> Stream:
+        """The stream's kind, item type and shape, and its facts."""
         return self._contents.description
 
     @cached_property
     def tags(self) -> list[Tag]:
+        """All its tags, in order of position."""
         return list(self._contents.tags)

@@ -3,7 +3,6 @@
 They are made through h5py's low-level calls, as a long sweep has half a million of them.
 """
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
@@ -20,7 +19,7 @@ from afdmkit.capture._chunk_index import ChunkIndex
 from afdmkit.capture._grids import add_grids
 from afdmkit.capture._labels import hdf5_type, labels_of, relabel
 from afdmkit.capture._manifest import FORMAT, FORMAT_VERSION, Entry, Manifest
-from afdmkit.capture._rows import Tally
+from afdmkit.capture._rows import Tally, write_at
 from afdmkit.capture._sharing import packed
 from afdmkit.capture._skeleton import Skeleton
 from afdmkit.capture._tags import tag_type
@@ -113,9 +112,9 @@ class Structure:
         self.holes[path] = Holes()
 
     def complete(
-        self, manifest: Manifest, tallies: Mapping[str, Tally], metrics: Mapping[str, Array]
+        self, manifest: Manifest, tallies: Mapping[str, Tally], grids: Mapping[str, Array]
     ) -> None:
-        """Add all that is still missing. `metrics` are those of a sweep's points."""
+        """Add all that is still missing. `grids` are a sweep's metrics."""
         # Only from here on: the places of reserved streams depend on their headers' size.
         self._creation.set_attr_phase_change(_HEADER_ATTRIBUTES, _HEADER_ATTRIBUTES)
         latest: dict[str, _Folder] = {}
@@ -132,10 +131,8 @@ class Structure:
                 holes.tags = self._hole(f"tags/{path}", (tally.tags,), row).get_offset()
                 holes.tag_checksums = self._checksums(f"tags/{path}", tally.tags, row.itemsize)
         if manifest.axes:
-            add_grids(self._file, manifest, metrics)
-        text = json.dumps(packed(manifest), separators=(",", ":")).encode()
-        self._file["manifest"] = np.bytes_(text)
-        self._file["manifest"].attrs["crc32"] = np.uint32(crc32(text))
+            add_grids(self._file, manifest, grids)
+        self._add_manifest(packed(manifest))
         self._file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -143,6 +140,12 @@ class Structure:
             seed=manifest.seed,
         )
         self._file.require_group("metrics")
+
+    def _add_manifest(self, text: bytes) -> None:
+        """Written past HDF5, which would make two more copies of a long sweep's text."""
+        dataset = self._hole("manifest", (), np.dtype(f"S{len(text)}"))
+        write_at(self.skeleton, dataset.get_offset(), text)
+        h5py.Dataset(dataset).attrs["crc32"] = np.uint32(crc32(text))
 
     def _make(self, folder: _Folder) -> None:
         for name, entry in folder.entries.items():

@@ -27,9 +27,12 @@ from zlib_ng.zlib_ng import crc32
 from afdmkit._errors import InputError, RunError
 from afdmkit.capture import _replacing
 from afdmkit.capture._rows import write_at
+from afdmkit.capture._sharing import as_json
 
 _PARTS = ("manifest", "journal", "rows", "spill", "joined", "room")
+# The filler grows by this much at a time, so that few commits have to write any.
 _ROOM_STEP_BYTES = 2**18
+# Flushing more often costs more than it saves, and less often leaves more for the end.
 _FLUSH_STEP_BYTES = 2**24
 _WINDOWS = os.name == "nt"
 
@@ -137,8 +140,8 @@ class Workspace:
             self._files[part] = (self.folder / part).open("r+b", buffering=0)
         return self._files[part]
 
-    def start(self, header: dict[str, Any]) -> int:
-        """Begin a recording, and return the size of its header."""
+    def start(self, header: bytes) -> int:
+        """Begin a recording with its header as JSON, and return the size that this takes."""
         if _replacing.held_elsewhere(self.path):
             raise InputError(_in_use(self.path))
         write_at(self.open("manifest"), 0, line := _line(header))
@@ -146,7 +149,7 @@ class Workspace:
         return len(line)
 
     def commit(self, news: dict[str, Any]) -> None:
-        line = _line(news)
+        line = _line(as_json(news))
         write_at(self.open("journal"), self._journal_end, line)
         self._journal_end += len(line)
 
@@ -238,9 +241,8 @@ class Workspace:
                 yield json.loads(content)
 
 
-def _line(content: dict[str, Any]) -> bytes:
-    text = json.dumps(content, separators=(",", ":")).encode() + b"\n"
-    return b"%08x %s" % (crc32(text), text)
+def _line(text: bytes) -> bytes:
+    return b"%08x %s\n" % (crc32(b"\n", crc32(text)), text)
 
 
 def _in_use(path: Path) -> str:

@@ -1,26 +1,32 @@
 """Writing a capture so that no kill and no full disk can cost more than its last moments."""
 
-import os
 import time
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from afdmkit._arrays import Array
-from afdmkit._errors import InputError, RunError
+from afdmkit._errors import RunError
 from afdmkit.capture._closing import close, room_to_close
 from afdmkit.capture._journal import Journal
 from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
 from afdmkit.capture._reader import Capture, contents_of, written_capture
+from afdmkit.capture._recovery import continues_capture, recover_in
+from afdmkit.capture._recovery import recover as recover
 from afdmkit.capture._rows import Arena, News, RowWriter, Tally, merged, write_at
-from afdmkit.capture._sharing import packed
+from afdmkit.capture._sharing import packed, with_members
 from afdmkit.capture._structure import Structure
-from afdmkit.capture._workspace import Scratch, Workspace, partial_folder
+from afdmkit.capture._workspace import Scratch, Workspace
 from afdmkit.capture._workspace import disk_errors as disk_errors
 from afdmkit.engine._stream import Tag, tags_between
 
+# The most work that a kill can cost.
 _COMMIT_SECONDS = 0.5
+# A smaller stream is quicker to copy at the end than to give a place beforehand.
 _RESERVE_FROM_BYTES = 2**20
+# A block that warns of every frame must not make the manifest grow without end.
 _MAX_NOTES = 200
+# JSON writes an emoji as two escapes of six characters.
+_MOST_BYTES_PER_LETTER = 12
 # What HDF5 needs of the file's start, and of the disk for one stream's objects, with a margin.
 _FRONT_BYTES = 2**12
 _OBJECT_BYTES = 2**16
@@ -51,10 +57,12 @@ class Writer:
         self._taking_over = False
         self._room_to_close = self._room_to_commit = 0
         if workspace:
-            header = {"version": FORMAT_VERSION, "manifest": packed(manifest)}
-            size = workspace.start(
-                header | {"offsets": journal.offsets, "growing": journal.growing}
-            )
+            plan = {
+                "version": FORMAT_VERSION,
+                "offsets": journal.offsets,
+                "growing": journal.growing,
+            }
+            size = workspace.start(with_members(plan, manifest=packed(manifest)))
             self._keep_room(2 * size + _OBJECT_BYTES * (1 + len(manifest.entries)))
 
     @property
@@ -100,7 +108,7 @@ class Writer:
         for note in notes:
             if note not in known and len(known) <= _MAX_NOTES:
                 known.append(note if len(known) < _MAX_NOTES else "Further notes are left out.")
-                self._room_to_close += 12 * len(note)
+                self._room_to_close += _MOST_BYTES_PER_LETTER * len(note)
 
     def log_change(self, change: Change) -> None:
         """Call this before storing any row that the change affects, so that a kill keeps both."""
@@ -123,12 +131,14 @@ class Writer:
         self.commit()
         self.manifest.complete = True
         self._journal.tallies = {path: rows.tally for path, rows in self.streams.items()}
+        # A long sweep's books take hundreds of megabytes, which closing can use again.
+        self.streams.clear()
         with self._disk_errors():
             part = close(self._journal)
             if self._workspace is None:
-                return written_capture(self._journal.workspace.open(part))
+                return written_capture(self._journal.workspace.open(part), self.manifest)
             self._workspace.publish(part)
-        return written_capture(self._workspace.path)
+        return written_capture(self._workspace.path, self.manifest)
 
     def abandon(self) -> str:
         """Close the recording after a failure, and say what became of it."""
@@ -140,7 +150,7 @@ class Writer:
         path = self._workspace.path
         if not self._workspace.holds_work:
             return ""
-        if not path.exists() or _continues(self._workspace):
+        if not path.exists() or continues_capture(self._workspace):
             with suppress(RunError):
                 recover_in(self._workspace, check_rows=False)
                 return f"The work so far is in {path}; --resume finishes it."
@@ -212,59 +222,3 @@ def _room_in_journal(news: News, tally: Tally) -> int:
     """An upper bound: a number takes up to 20 digits, and escaping up to triples a text."""
     numbers = len(news["checksums"]) + 2 * len(news["extents"])
     return 20 * numbers + len(news["tags"]["positions"]) * (26 + 3 * sum(tally.widths))
-
-
-def recover(path: str | Path, *, force: bool = False) -> Capture:
-    """Turn what an interrupted run left into an ordinary capture at `path`, marked incomplete.
-
-    If that run was to replace an older capture, doing so with a fragment needs `force`.
-    """
-    path = Path(path)
-    if path.suffix == ".partial":
-        path = path.with_suffix("")
-    if os.access(partial_folder(path), os.F_OK):
-        with Workspace(path) as workspace:
-            if workspace.holds_work:
-                if path.exists() and not force and not _continues(workspace):
-                    raise InputError(
-                        f"{path} holds an earlier run. Move it, or add --force (in Python, "
-                        "force=True) to replace it with what the interrupted run left."
-                    )
-                recover_in(workspace)
-    if not os.access(path, os.F_OK):
-        raise InputError(
-            f"there is nothing to recover for {path}: no run got as far as recording to it. "
-            "Check the name, or run again."
-        )
-    return Capture(path)
-
-
-def journalled_manifest(workspace: Workspace) -> Manifest:
-    return Journal.left_in(workspace).manifest
-
-
-def recover_in(workspace: Workspace, *, check_rows: bool = True) -> None:
-    """`check_rows` reads every row back, as a power cut may have come since it was written."""
-    journal = Journal.left_in(workspace)
-    if (
-        not (workspace.folder / "rows").exists()
-        or _run_id(workspace.path) == journal.manifest.run_id
-    ):
-        # The kill came after the capture was put in place.
-        workspace.clear()
-        return
-    with disk_errors(workspace.path):
-        journal.replay(check_rows=check_rows)
-        workspace.publish(close(journal))
-
-
-def _continues(workspace: Workspace) -> bool:
-    """Whether the capture at the workspace's path is this run's, or the one that it resumed."""
-    manifest = journalled_manifest(workspace)
-    return _run_id(workspace.path) in (manifest.run_id, manifest.resumes)
-
-
-def _run_id(path: Path) -> str:
-    with suppress(InputError), Capture(path) as capture:
-        return contents_of(capture).manifest.run_id
-    return ""

@@ -31,23 +31,38 @@ class Endpoint(NamedTuple):
 
 
 class Block:
-    """One step of a chain. Declare parameters and ports, and write `work`.
+    """One step of a signal chain, such as a modulator, a channel or an estimator.
 
-    >>> class Gain(Block):
-    ...     factor: float = param(2.0, "Voltage gain.", ge=0)
-    ...
-    ...     def work(self, items):
-    ...         return self.factor * items
-    >>> Gain(factor=3)([1.0, 2.0])
-    array([3., 6.])
+    To write your own, subclass it, declare each parameter with `param`, and define `work`. A block
+    has one input and one output unless it lists its own `inputs` and `outputs`. If its output
+    differs from its input in kind, type or shape, it also defines `describe`.
+
+    Blocks work on *items*: frames, samples or scenes, depending on the stream. They get many items
+    at once, as an array whose first axis counts them. Inside `work`, `self.batch` gives the items'
+    position, their tags and seeded random draws.
+
+    Connect blocks in a `Graph`, or call one on arrays as you would a function.
+
+    Examples:
+        >>> import afdmkit
+        >>> class Gain(afdmkit.Block):
+        ...     factor: float = afdmkit.param(2.0, "Voltage gain.", ge=0)
+        ...
+        ...     def work(self, items):
+        ...         return self.factor * items
+        >>> Gain(factor=3)([1.0, 2.0])
+        array([3., 6.])
     """
 
     name: str = "block"
     """What flowgraphs call the class, by default its name in snake case. `Gain(name="lna")` names
     one instance, and so picks its random stream."""
     category: ClassVar[str] = "general"
+    """The heading under which `afdmkit blocks` and the editor list it."""
     inputs: ClassVar[Sequence[Port]] = (Port("in"),)
+    """The input ports, in the order of `work`'s arguments. A source has none."""
     outputs: ClassVar[Sequence[Port]] = (Port("out"),)
+    """The output ports, in the order of `work`'s results. A sink has none."""
     state_scope: ClassVar[Scope] = "none"
     """How long `work` remembers: not at all, until the scene ends, or for the whole stream.
 
@@ -74,6 +89,7 @@ class Block:
     flowgraph puts this block in place of another with the same ports and parameter name."""
 
     batch: Batch
+    """Inside `work`: the position and the tags of the items in hand, and random draws for them."""
 
     _given: Mapping[str, Any] = {}
     _assigned: frozenset[str] = frozenset()
@@ -89,7 +105,13 @@ class Block:
             cls.keeps_facts = ()
 
     def __init__(self, *first: Any, name: str | None = None, **parameters: Any) -> None:
-        """Parameters go by keyword; those with no default may also go by position."""
+        """Set the block's parameters, and check each against its declaration.
+
+        Args:
+            *first: The parameters that have no default, in the order of their declaration.
+            name: What a graph calls this instance. It also picks the block's random draws.
+            **parameters: Any parameter, by name.
+        """
         declared = parameters_of(type(self))
         required = [key for key, parameter in declared.items() if parameter.required]
         if len(first) > len(required):
@@ -109,16 +131,27 @@ class Block:
             self.name = name
 
     def describe(self, *streams: Any, **unused: Any) -> Stream | tuple[Stream, ...]:
-        """Check the inputs' descriptions and return the outputs'. It runs once, before any work.
+        """Check what arrives at the inputs, and say what the outputs will carry.
 
-        It gets one `Stream` per input. The default repeats the first with each output's kind.
+        It runs once, before any work. By default each output is described as the first input is,
+        with the kind of its own port.
+
+        Args:
+            *streams: One `Stream` for each input, or None for an optional one that is left open.
+
+        Returns:
+            A `Stream`, or a tuple with one for each output.
         """
         if self.outputs and not (streams and streams[0]):
             raise InputError("a source must define describe() and return its Stream.")
         return tuple(streams[0].derive(*port.kinds[:1]) for port in self.outputs)
 
     def rates(self) -> Mapping[str, int]:
-        """Items per round on each port that does not move one: `{"out": 200}` for a repeater."""
+        """Return how many items each port moves in one *round*, the block's smallest piece of work.
+
+        A port that is not named moves one. A block that repeats each item 200 times returns
+        `{"out": 200}`.
+        """
         return {}
 
     def limit(self) -> int | None:
@@ -133,14 +166,23 @@ class Block:
         """Set up state before the first item of its scope. Open devices here, not in `describe`."""
 
     def work(self, *items: Any, **unused: Any) -> Any:
-        """Turn one array per input into one per output (a tuple for several), item axis first.
+        """Turn a batch of input items into output items.
 
-        Inputs are read-only. A source has none, and returns `self.batch.count` items.
+        Args:
+            *items: One read-only array for each input, shape (items, ...). A source has none, and
+                returns `self.batch.count` items.
+
+        Returns:
+            An array of shape (items, ...), or a tuple with one for each output. A sink returns
+            nothing.
         """
         raise NotImplementedError("define work()")
 
     def finish(self) -> Any:
-        """Called after the last item of the state's scope. A variable rate may return more."""
+        """Wrap up after the last item of the scene or stream that the block remembers.
+
+        A block of variable rate may return the items that it still holds.
+        """
 
     def on_change(self, *streams: Any) -> None:
         """For a block that remembers the stream: a parameter or an input's facts have changed.
@@ -184,7 +226,16 @@ class Block:
         return {}
 
     def __call__(self, *items: ArrayLike, seed: int = 0, **facts: Any) -> Any:
-        """Work on whole arrays with no graph. `facts` are those the inputs would carry."""
+        """Work on whole arrays, with no graph.
+
+        Args:
+            *items: One array for each input, shape (items, ...).
+            seed: The seed of the block's random draws.
+            **facts: What the inputs' descriptions would say in a graph, such as `sample_rate`.
+
+        Returns:
+            The output's items, or a tuple of arrays for several outputs.
+        """
         arrays = iter(np.asarray(entry) for entry in items)
         streams: list[Stream | None] = []
         given = []
@@ -263,7 +314,17 @@ class Block:
 
 
 class Recorder(Block):
-    """Store a stream in the run's HDF5 capture, with its description and tags."""
+    """Store a stream in the run's HDF5 capture, with its description and tags.
+
+    Its input takes any stream. `Graph.record` and a flowgraph's `[record]` table add one for you.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit_blocks import ArraySource
+        >>> graph = afdmkit.Graph().connect(ArraySource([1.0, 2.0]), afdmkit.Recorder("kept"))
+        >>> afdmkit.run(graph)["kept"]
+        array([1., 2.])
+    """
 
     category = "files"
     outputs = ()

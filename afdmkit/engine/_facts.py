@@ -19,14 +19,23 @@ class Described(Protocol):
 
 @dataclass(frozen=True)
 class Fact(Generic[Value]):
-    """One thing that a `Stream` can know, such as the noise variance.
+    """One thing that a `Stream` can know about its items, such as the noise variance.
 
-    `remedy` tells a user how to supply it. A fact `of_values` is a claim about the items' values,
-    which any block that changes them makes untrue.
+    `afdmkit.facts` has those that the stock blocks share. A plugin may declare its own.
 
-    >>> from afdmkit import Stream, facts
-    >>> facts.PREFIX.of(Stream("time frames", prefix=16))
-    16
+    Attributes:
+        name: Its key in a stream's `facts`, and its keyword in `Stream` and `Stream.derive`.
+        type: The type of its value.
+        meaning: One sentence on what it says, with its unit.
+        remedy: What to tell a user whose stream lacks it.
+        of_values: Whether it is a claim about the items' values, which any block that changes
+            them makes untrue.
+
+    Examples:
+        >>> from afdmkit import Stream, facts
+        >>> frames = Stream("time frames", prefix=16)
+        >>> facts.PREFIX.of(frames), facts.CARRIER.get(frames, "unknown")
+        (16, 'unknown')
     """
 
     name: str

@@ -23,10 +23,21 @@ Connectable = Block | Endpoint | str
 
 
 class Graph:
-    """Blocks, their connections, and what to record.
+    """A signal chain: blocks, their connections, and what to record. `run` runs it.
 
-    Wherever a port is expected, give a block (for its first port), `block["port"]`, or the text
-    "block" or "block.port".
+    Build one in Python, or `load` a flowgraph file. Wherever a port is expected, give a block (for
+    its first port), `block["port"]`, or the text "block" or "block.port".
+
+    Args:
+        name: What messages and the capture call it.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit_blocks import ArraySource, Head
+        >>> head = Head(2)
+        >>> graph = afdmkit.Graph().connect(ArraySource([4, 5, 6]), head).record("first", head)
+        >>> afdmkit.run(graph)["first"]
+        array([4, 5])
     """
 
     def __init__(self, name: str = "graph") -> None:
@@ -41,10 +52,13 @@ class Graph:
     def load(
         cls, flowgraph: str | Path, *, text: str | None = None, within: str | Path | None = None
     ) -> "Graph":
-        """Read a TOML file, or a bundled flowgraph by name.
+        """Read a flowgraph.
 
-        `text` stands in for the file's content, so the file need not exist. With `within`, it may
-        extend and include only bundled flowgraphs and the files inside that folder.
+        Args:
+            flowgraph: A TOML file, or the name of a bundled flowgraph such as "isac".
+            text: Stands in for the file's content, so that the file need not exist.
+            within: A folder. The flowgraph may then extend and include only the files inside it,
+                and the bundled ones.
         """
         path = locate(flowgraph) if text is None else Path(flowgraph)
         graph = cls(path.stem)
@@ -56,6 +70,10 @@ class Graph:
         """Write one TOML file that runs as this graph does, with its settings and sweep.
 
         The file stands alone: what the graph extends or includes is written out in it.
+
+        Args:
+            path: The file, ending in .toml.
+            force: Whether to replace a file that exists.
         """
         whole = self._copy()
         save(whole._document, whole._classes, self._folders, self._chosen, Path(path), force)
@@ -83,9 +101,14 @@ class Graph:
         return name
 
     def connect(self, *chain: Connectable) -> "Graph":
-        """Connect each block to the next. Past the first, a port names an input.
+        """Connect each block to the next, and return this graph.
 
-        If the ends were connected directly, the blocks between them are put into that connection.
+        If the two ends were connected directly, the blocks between them are put into that
+        connection. That is how to add an impairment to a loaded flowgraph.
+
+        Args:
+            *chain: Two or more blocks or ports. A port names an output in the first place, and an
+                input in every other.
         """
         if len(chain) < 2:
             raise InputError("connect() takes two or more blocks: connect(source, sink).")
@@ -93,7 +116,13 @@ class Graph:
         return self
 
     def record(self, name: str, output: Connectable, *, metric: bool = False) -> "Graph":
-        """Store an output in the capture as /streams/NAME, or as /metrics/NAME if it is one."""
+        """Store an output in the run's capture, and return this graph.
+
+        Args:
+            name: What the capture calls it.
+            output: A block, or one of its outputs.
+            metric: Whether to store it among the metrics. A stream of that kind always is.
+        """
         table = self._document.metrics if metric else self._document.record
         if name in table:
             raise InputError(
@@ -103,9 +132,12 @@ class Graph:
         return self
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Graph":
-        """A copy with variables or "BLOCK.PARAMETER"s set. Setting a swept name ends its sweep.
+        """Return a copy with some settings changed. This graph stays as it is.
 
-        A variable that picks a block, such as `estimator`, takes a name or a block class.
+        Args:
+            settings: Values by variable or by "BLOCK.PARAMETER". A variable that picks a block,
+                such as `estimator`, takes a name or a block class. Setting a swept name ends its
+                sweep.
         """
         changed = self._copy()
         document, swaps = changed._document, self._swapping_settings()

@@ -18,12 +18,32 @@ from afdmkit.engine._wiring import Composite
 
 
 class Group(Composite):
-    """A block made of blocks. Declare parameters and ports as usual, and write `build`."""
+    """A block made of blocks, which GNU Radio calls a hierarchical block.
+
+    Declare parameters and ports as for any `Block`, and define `build` in place of `work`. A run
+    opens the group, so it costs no time.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit_blocks import Head, Repeat
+        >>> class Stutter(afdmkit.Group):
+        ...     def build(self, graph):
+        ...         head, repeat = Head(2), Repeat(times=2)
+        ...         graph.connect(head, repeat)
+        ...         return {"in": head, "out": repeat}
+        >>> Stutter()([1, 2, 3])
+        array([1, 1, 2, 2])
+    """
 
     def build(self, graph: Graph) -> Mapping[str, Connectable | Sequence[Connectable]]:
-        """Connect the inner blocks in `graph`, and return the inner port behind each of ours.
+        """Connect the inner blocks.
 
-        An input may lead to a list of inner inputs.
+        Args:
+            graph: An empty graph to connect them in.
+
+        Returns:
+            For each of the group's ports by name, the inner block or port behind it. An input may
+            lead to a list of inner inputs.
         """
         raise NotImplementedError("define build()")
 

@@ -21,6 +21,8 @@ class _Required:
 
 @dataclass(frozen=True)
 class Parameter:
+    """What `param` declares, with the `name` and `annotation` that its class gives it."""
+
     default: Any = _Required
     help: str = ""
     ge: float | None = None
@@ -84,11 +86,28 @@ def param(
     path: bool = False,
     changeable: bool = False,
 ) -> Any:
-    """Declare a block parameter: `gain: float = param(1.0, "Voltage gain.", ge=0)`.
+    """Declare a block's parameter, once, for checking, flowgraph files, help and the editor.
 
-    `ge`, `gt` and `le` limit numbers, also inside lists. `path` marks text that names a file:
-    a flowgraph's paths start at its folder, and a replay never opens them. A `changeable`
-    parameter can be set while the graph runs.
+    The attribute's annotation gives the type. The limits apply to numbers, also inside lists.
+
+    Args:
+        default: The value unless one is given. Leave it out to make the parameter required.
+        help: One sentence for `afdmkit blocks NAME` and the editor.
+        ge: The least value allowed.
+        gt: A limit that the value must lie above.
+        le: The greatest value allowed.
+        unit: The unit, such as "Hz", for help and error messages.
+        path: Whether the value names a file. A flowgraph's paths start at its own folder, and a
+            replay never opens them.
+        changeable: Whether it can be set while the graph runs.
+
+    Examples:
+        >>> import afdmkit
+        >>> class Attenuator(afdmkit.Block):
+        ...     loss: float = afdmkit.param(3.0, "Power loss.", ge=0, le=60, unit="dB")
+        >>> Attenuator(loss=-1)
+        Traceback (most recent call last):
+        afdmkit._errors.InputError: loss must be a number from 0 to 60 (dB), not -1.
     """
     return Parameter(default, help, ge, gt, le, unit, path, changeable)
 
@@ -144,6 +163,7 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
 
 
 def _spellings(value: Any) -> typing.Iterator[Any]:
+    """`value`, and then each other form that a file or a user may have meant by it."""
     if not isinstance(value, np.generic):
         yield value
     value = plain(value)

@@ -9,7 +9,20 @@ from afdmkit.engine._registry import explain
 
 
 class Problem(NamedTuple):
-    """One error in a graph, and the block and the port or parameter that it belongs to, if any."""
+    """One error in a graph, as `check` finds it.
+
+    Attributes:
+        message: What is wrong and what to do, in words for a user.
+        block: The name of the block that it belongs to, if any.
+        port: That block's port, for an error in a connection.
+        parameter: That block's parameter, for an error in a value.
+
+    Examples:
+        >>> import afdmkit
+        >>> (problem,) = afdmkit.check("link", {"snr_db": "high"})
+        >>> problem.block, problem.parameter
+        ('noise', 'snr_db')
+    """
 
     message: str
     block: str | None = None

@@ -65,7 +65,24 @@ def registry() -> Registry:
 
 
 def load_plugin(path: str | Path) -> None:
-    """Add the blocks and file readers of a loose Python file. Loading it again picks up changes."""
+    """Add the blocks and file readers of a Python file, so that flowgraphs can name them.
+
+    This is what `--plugin FILE.py` does. The file is run, so load only one that you trust. Loading
+    it again picks up changes. If its code fails, the next run warns of that.
+
+    Args:
+        path: The file. Each public block or reader class that it defines is added, unless it
+            chooses them itself with the hooks `afdmkit_blocks` and `afdmkit_readers`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import afdmkit
+        >>> code = "import afdmkit_blocks\\nclass MyNoise(afdmkit_blocks.Noise): pass"
+        >>> _ = Path("mine.py").write_text(code)
+        >>> afdmkit.load_plugin("mine.py")
+        >>> afdmkit.check("link", {"noise.type": "my_noise"})
+        []
+    """
     file = LooseFile(Path(path))
     registry().load_file(file)
     readers().load_file(file)

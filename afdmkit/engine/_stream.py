@@ -19,10 +19,24 @@ MAX_ITEM_BYTES = 2**28
 
 @dataclass(frozen=True, eq=False, init=False)
 class Stream:
-    """What flows out of a port: its `kind`, each item's `dtype` and `shape`, and known `facts`.
+    """The description of what flows out of a port. It holds no items itself.
 
-    Facts are numbers, text, lists, arrays or blocks, so that a capture can store them. A stream
-    with no dtype carries only facts.
+    Descriptions pass down a graph before it runs. That is how a demodulator learns the waveform,
+    and a bound the noise variance, without being told again.
+
+    Args:
+        kind: What the items are, such as "time frames". Ports check it.
+        dtype: The NumPy type of the items. A stream with none carries only facts.
+        shape: The shape of one item, without the axis that counts items.
+        **facts: What is known of the items, such as `sample_rate`. Each is a number, text, a list,
+            an array or a block, so that a capture can store it. `afdmkit.facts` has the usual ones.
+
+    Examples:
+        >>> import afdmkit
+        >>> frames = afdmkit.Stream("time frames", complex, (64,), sample_rate=1e6)
+        >>> power = frames.derive("power", float, ())
+        >>> print(power, power.facts)
+        power, float64 {'sample_rate': 1000000.0}
     """
 
     kind: str
@@ -50,6 +64,7 @@ class Stream:
 
     @property
     def item_bytes(self) -> int:
+        """The memory that one item takes, in bytes."""
         return 0 if self.dtype is None else self.dtype.itemsize * math.prod(self.shape)
 
     def derive(
@@ -59,9 +74,9 @@ class Stream:
         shape: tuple[int, ...] | None = None,
         **facts: Any,
     ) -> "Stream":
-        """This description with some parts changed and the other facts kept.
+        """Return this description with the parts given changed, and all other facts kept.
 
-        A stream of another kind does not keep the `role`.
+        Only the fact `role` is dropped, when the `kind` changes.
         """
         kept = dict(self.facts)
         if kind and kind != self.kind:
@@ -82,10 +97,24 @@ class Stream:
 
 @dataclass(frozen=True)
 class Port:
-    """A block's input or output. `kind` is one kind of stream, several, or None for any.
+    """One input or output of a block.
 
-    An `optional` input may stay open; `describe` and `work` then get None for it. An input that
-    is `facts_only` gives its description to `describe`, and nothing to `work`.
+    Attributes:
+        name: What connections call it, as in "block.name".
+        kind: The kind of stream that it takes or gives, a tuple of kinds, or None for any.
+        optional: Whether this input may stay open. `describe` and `work` then get None for it.
+        facts_only: Whether this input only gives its description to `describe`, and no items to
+            `work`.
+
+    Examples:
+        >>> import afdmkit
+        >>> class Subtract(afdmkit.Block):
+        ...     inputs = (afdmkit.Port("in"), afdmkit.Port("reference"))
+        ...
+        ...     def work(self, items, reference):
+        ...         return items - reference
+        >>> Subtract()([5, 7], [1, 2])
+        array([4, 5])
     """
 
     name: str
@@ -96,6 +125,7 @@ class Port:
 
     @property
     def kinds(self) -> tuple[str, ...]:
+        """The kinds of stream that fit, as a tuple. It is empty if any kind does."""
         return (self.kind,) if isinstance(self.kind, str) else self.kind or ()
 
     def __str__(self) -> str:
@@ -104,7 +134,26 @@ class Port:
 
 
 class Tag(NamedTuple):
-    """A mark on the item at `position` in its stream. `value` is a number, text or None."""
+    """A mark on one item of a stream, which travels downstream with it and is recorded.
+
+    A block adds one with `self.batch.tag`. The key "flag" marks a result that cannot be trusted.
+
+    Attributes:
+        position: The number of the item in its stream, from 0.
+        key: What kind of mark it is.
+        value: A number, text or None.
+
+    Examples:
+        >>> import afdmkit
+        >>> from afdmkit_blocks import ArraySource
+        >>> class Peak(afdmkit.Block):
+        ...     def work(self, items):
+        ...         self.batch.tag(items.argmax(), "peak", items.max())
+        ...         return items
+        >>> graph = afdmkit.Graph().connect(ArraySource([1, 9, 2]), Peak()).record("out", "peak")
+        >>> afdmkit.run(graph).stream("out").tags
+        [Tag(position=1, key='peak', value=9)]
+    """
 
     position: int
     key: str
@@ -118,9 +167,22 @@ def tags_between(tags: Sequence[Tag], start: int, stop: int) -> list[Tag]:
 
 
 def metric(*columns: str, trials: int | None = None) -> Stream:
-    """Describe a metric: one number per scene, or one for each of `columns`.
+    """Describe the output of a block that scores each scene, for its `describe` to return.
 
-    For an error rate, `trials` is how many trials each value counts.
+    A recorded metric is averaged in tables and plots, and can end a run through a stop rule.
+
+    Args:
+        *columns: The names of the numbers for one scene. With none, there is a single number.
+        trials: For an error rate, how many trials each value counts, such as the bits in a scene.
+            Confidence intervals and the stop rule `errors` need it.
+
+    Returns:
+        A `Stream` of kind "metric", whose items are floats of shape () or (columns,).
+
+    Examples:
+        >>> import afdmkit
+        >>> print(afdmkit.metric("delay", "doppler"))
+        metric, 2 float64
     """
     return Stream(
         METRIC, float, (len(columns),) if columns else (), columns=list(columns), trials=trials

@@ -20,13 +20,24 @@ def check(
     *,
     open_files: bool = False,
 ) -> list[Problem]:
-    """Every error in a graph, each tied to its block and its port or parameter where it has one.
+    """Find every error in a graph without running it. A sweep is checked at every point.
 
-    No device is opened, and no file that a block names unless `open_files` allows it. Behind such
-    a block, only parameters and the kinds of ports are checked. A sweep is checked at every point.
+    No device is opened.
 
-    >>> [problem.parameter for problem in check("link", {"n": 1, "snr_db": "high"})]
-    ['n', 'snr_db']
+    Args:
+        graph: A `Graph`, a flowgraph file, or the name of a bundled one.
+        settings: Values by variable or by "BLOCK.PARAMETER", as for `run`.
+        open_files: Whether to open the files that blocks name. If not, only parameters and the
+            kinds of ports are checked behind such a block.
+
+    Returns:
+        The errors, each with its block and its port or parameter where it has one. The list is
+        empty for a sound graph.
+
+    Examples:
+        >>> import afdmkit
+        >>> [problem.parameter for problem in afdmkit.check("link", {"n": 1, "snr_db": "high"})]
+        ['n', 'snr_db']
     """
     problems = Problems()
     with problems.caught():

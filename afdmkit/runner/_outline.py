@@ -9,7 +9,7 @@ from afdmkit.engine._plan import Plan
 
 
 @dataclass(frozen=True)
-class Outline:
+class PlanOutline:
     """A plan in brief. The first three fields are the plan's own."""
 
     steps: float | None
@@ -30,7 +30,7 @@ class Outline:
     """The "BLOCK.PARAMETER" that names each."""
 
     @classmethod
-    def of(cls, plan: Plan) -> "Outline":
+    def of(cls, plan: Plan) -> "PlanOutline":
         blocks = {node.name: node.block for node in plan.nodes}
         sending = any(sink.block.address_schemes for sink in plan.endless)
         return cls(

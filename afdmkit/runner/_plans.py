@@ -8,7 +8,7 @@ import cloudpickle
 from zlib_ng import zlib_ng
 
 from afdmkit.engine._plan import Plan
-from afdmkit.runner._outline import Outline
+from afdmkit.runner._outline import PlanOutline
 
 # A plan with its blocks takes a few hundred kilobytes, and about ten when it is stowed.
 _KEPT_AS_THEY_ARE = 256
@@ -25,12 +25,12 @@ class Plans:
     """
 
     def __init__(self) -> None:
-        self.outlines: list[Outline] = []
+        self.outlines: list[PlanOutline] = []
         self._plans: list[Plan | bytes] = []
         self._unstowed: OrderedDict[int, Plan] = OrderedDict()
 
     def append(self, plan: Plan) -> None:
-        outline = Outline.of(plan)
+        outline = PlanOutline.of(plan)
         repeated = self.outlines and outline == self.outlines[-1]
         self.outlines.append(self.outlines[-1] if repeated else outline)
         self._plans.append(plan)

@@ -32,9 +32,27 @@ def replay(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Capture:
-    """Rerun what lies downstream of a capture's recorded signal, and return the new capture.
+    """Process a capture's recorded signal again, for example with another estimator.
 
-    A setting that would have changed that signal is refused. The arguments are those of `run`.
+    Only the blocks downstream of the signal run, so every estimator sees the very same frames. The
+    options `batch`, `output`, `force`, `resume`, `workers`, `scheduler` and `progress` are those of
+    `run`, and the seed is the capture's own.
+
+    Args:
+        capture: The capture of a plain run, or its file.
+        settings: Values by variable or by "BLOCK.PARAMETER". One that would have changed the
+            recorded signal is refused.
+        sweep: Lists of values, by the same names.
+
+    Returns:
+        A new capture. The first one stays as it is.
+
+    Examples:
+        >>> import afdmkit
+        >>> first = afdmkit.run("isac", {"scenes": 1, "frames": 2, "bounds": "off"})
+        >>> second = afdmkit.replay(first, {"estimator": "joint"})
+        >>> bool((second["y"] == first["y"]).all()), second["estimates"].shape
+        (True, (2, 3, 4))
     """
     source = capture if isinstance(capture, Capture) else Capture(capture)
     study = prepare_replay(source, settings or {}, sweep or {}, batch, output)
@@ -55,24 +73,17 @@ def prepare_replay(
     study = prepare(graph, capture.seed, batch or contents_of(capture).manifest.batch, cut.rewire)
     manifest, before = study.manifest, contents_of(capture).manifest
     manifest.replay_of = before.run_id
+    # The graph's own blocks, as opposed to the players that stand in for those before the cut.
+    own = document_of(graph).blocks
     for point in manifest.points:
-        kept = {
-            name: values
-            for name, values in point.blocks.items()
-            if name in document_of(graph).blocks
-        }
-        point.blocks = before.points[0].blocks | kept
+        rerun = {name: values for name, values in point.blocks.items() if name in own}
+        point.blocks = before.points[0].blocks | rerun
     plugins = {name: text for name, text in before.versions.items() if name.startswith("plugin ")}
     manifest.versions = plugins | manifest.versions
     if manifest.origins:
-        fresh = manifest.origins
+        described = {name: ports for name, ports in manifest.origins.outputs.items() if name in own}
         manifest.origins = Origins(
-            outputs=cut.origins.outputs
-            | {
-                name: ports
-                for name, ports in fresh.outputs.items()
-                if name in document_of(graph).blocks
-            },
+            outputs=cut.origins.outputs | described,
             recorded=cut.origins.recorded,
             signals=cut.origins.signals,
         )

@@ -7,9 +7,9 @@ from typing import Any
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture, contents_of
+from afdmkit.capture._recovery import journalled_manifest, recover_in
 from afdmkit.capture._sharing import packed, unpacked, validated
 from afdmkit.capture._workspace import Workspace
-from afdmkit.capture._writer import journalled_manifest, recover_in
 
 
 def earlier_work(
@@ -46,10 +46,8 @@ def earlier_work(
 
 
 def _require_same(before: Manifest, now: Manifest, path: Path) -> None:
-    old, new = (
-        _identity(before),
-        _identity(validated(unpacked(json.loads(json.dumps(packed(now)))))),
-    )
+    # Both are compared as they read back from a file.
+    old, new = _identity(before), _identity(validated(unpacked(json.loads(packed(now)))))
     for name in {**old, **new}:
         if old.get(name) != new.get(name):
             values = f"was {old.get(name)} and is now {new.get(name)}"
@@ -78,8 +76,12 @@ def _identity(manifest: Manifest) -> dict[str, str]:
         for block, values in point.blocks.items():
             found |= {f"{block}.{key}{place}": value for key, value in values.items()}
     found |= {f"the list {key}": flowgraph.get(key) for key in ("connect", "record", "metrics")}
-    for path, entry in manifest.entries.items():
-        # A role decides no result, and opening a capture can add one. Only a hash is kept, as
-        # a long sweep has too many descriptions to hold as text.
-        found[f"the stream {path}"] = hash(repr(entry.model_dump(exclude={"facts": {"role"}})))
+    # A role decides no result, and opening a capture can add one. Only a hash is kept, as a long
+    # sweep has too many descriptions to hold as text.
+    distinct = {id(entry): entry for entry in manifest.entries.values()}
+    hashes = {
+        key: hash(repr(entry.model_dump(exclude={"facts": {"role"}})))
+        for key, entry in distinct.items()
+    }
+    found |= {f"the stream {path}": hashes[id(entry)] for path, entry in manifest.entries.items()}
     return {name: repr(value) for name, value in found.items()}

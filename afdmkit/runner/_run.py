@@ -13,8 +13,8 @@ from typing import Any
 from afdmkit._errors import InputError, RunError
 from afdmkit.capture._manifest import Manifest
 from afdmkit.capture._reader import Capture, contents_of
-from afdmkit.capture._workspace import Workspace
-from afdmkit.capture._writer import Writer, disk_errors
+from afdmkit.capture._workspace import Workspace, disk_errors
+from afdmkit.capture._writer import Writer
 from afdmkit.engine._batch import STOP_REASON
 from afdmkit.engine._graph import Graph, configure
 from afdmkit.engine._parameters import plain, shown, whole_number
@@ -29,12 +29,13 @@ from afdmkit.runner._retuning import Retuner
 from afdmkit.runner._study import Study, prepare
 
 MAX_WORKERS = 256
+# More than this would crowd a laptop, and is better recorded to a file.
 _MAX_IN_MEMORY_BYTES = 2**32
 
 
 @dataclass(frozen=True)
 class Options:
-    """Where a study runs and where its capture goes, for how long at most, and what it may do."""
+    """The options that `run`, `start`, `replay` and the commands share. `run` explains each."""
 
     output: str | Path | None = None
     force: bool = False
@@ -63,16 +64,43 @@ def run(
     duration: float | None = None,
     allow: Collection[str] = (),
 ) -> Capture:
-    """Run a graph, a flowgraph file or a bundled name, and return its capture.
+    """Run a graph to its end, and return what it recorded.
 
-    `settings` and `sweep` take variables and "BLOCK.PARAMETER"s. `stop` is a flowgraph's [stop]
-    table. With no `output` the capture stays in memory. `batch` is the number of items that
-    blocks get at once. `progress` is called with the share of the work done. After `duration`
-    seconds the run ends in good order; with `math.inf`, an endless graph runs until Ctrl-C.
-    `allow` may hold "transmit", to key a radio, and "network", to reach beyond this computer.
+    The result depends on the seed, and not on the number of workers. Blocks' warnings and flagged
+    results arrive as Python warnings, and stay in the capture.
 
-    >>> run("link", {"scenes": 2, "frames": 5})["y"].shape
-    (10, 256)
+    Args:
+        graph: A `Graph`, a flowgraph file, or the name of a bundled one such as "isac".
+        settings: Values by variable or by "BLOCK.PARAMETER", such as `{"snr_db": 10}`.
+        sweep: Lists of values, by the same names. Every combination runs, as one *point*. A sweep
+            records metrics and estimates, but no signals.
+        stop: A rule that ends a point early, as in a flowgraph's `[stop]` table:
+            `{"metric": "ber", "errors": 100}`. An empty one removes the flowgraph's rule.
+        seed: The seed of every random draw.
+        batch: How many items blocks get at once. By default it suits the items' size.
+        output: The HDF5 file to record to. With none, the capture stays in memory.
+        force: Whether to replace an `output`, or a sink's file, that exists.
+        resume: Whether to finish the interrupted run at `output`.
+        workers: The number of processes. By default all cores join in once the work proves long.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        progress: A function that is called with the share of the work done, from 0 to 1.
+        duration: The seconds after which the run ends in good order. With `math.inf`, an endless
+            graph runs until Ctrl-C.
+        allow: "transmit" lets the graph key a radio, and "network" lets it reach beyond this
+            computer.
+
+    Returns:
+        The capture, with the recorded streams and metrics.
+
+    Raises:
+        InputError: A setting, a file or the graph is wrong.
+        RunError: The run failed on its way. With an `output`, the work so far is kept.
+
+    Examples:
+        >>> import afdmkit
+        >>> capture = afdmkit.run("link", {"scenes": 2, "frames": 5, "snr_db": 10}, seed=1)
+        >>> capture["y"].shape
+        (10, 256)
     """
     study = prepare(configure(graph, settings, sweep, stop), seed, batch)
     options = Options(output, force, resume, workers, scheduler, progress, duration, allow)
@@ -80,12 +108,14 @@ def run(
 
 
 def warned(capture: Capture) -> Capture:
+    """Raise the run's notes and flags as warnings, at the line that called `run` or its like."""
     for note in (*registry().all_problems(), *capture.notes, *capture.flags):
         warnings.warn(note, stacklevel=3)
     return capture
 
 
 def execute(study: Study, options: Options) -> Capture:
+    """Run a prepared study in this thread. Ctrl-C ends an endless one in good order."""
     session = Session(study, options)
     session.open()
     endless = any(outline.endless for outline in study.plans.outlines)
@@ -121,20 +151,15 @@ class Session:
 
     def drain(self) -> Capture:
         with self._claimed:
-            self._claimed.callback(
-                STOP_REASON.reset, STOP_REASON.set(lambda: self.control.stopping)
-            )
-            return (
-                self._earlier if self._earlier and _is_finished(self._earlier) else self._record()
-            )
+            token = STOP_REASON.set(lambda: self.control.stopping)
+            self._claimed.callback(STOP_REASON.reset, token)
+            if self._earlier and _is_finished(self._earlier):
+                return self._earlier
+            return self._record()
 
     def _record(self) -> Capture:
-        study, options, workspace, earlier = (
-            self.study,
-            self._options,
-            self._workspace,
-            self._earlier,
-        )
+        study, options = self.study, self._options
+        workspace, earlier = self._workspace, self._earlier
         with disk_errors(Path(options.output or "")):
             if workspace:
                 workspace.clear()

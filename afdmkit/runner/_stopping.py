@@ -61,6 +61,6 @@ class StopRule:
 
     def shortfall(self) -> str:
         stop = self._stop
-        goals = [f"{stop.errors} errors"] * bool(stop.errors)
+        goals = [f"{stop.errors} errors"] if stop.errors else []
         goals += [f"{stop.metric} to {100 * stop.confidence:g}%"] if stop.confidence else []
         return f", short of {' or '.join(goals)}"

@@ -3,7 +3,7 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -115,14 +115,20 @@ def _package_versions() -> dict[str, str]:
 
 
 def sweep_points(sweep: dict[str, list[Any]]) -> list[dict[str, Any]]:
-    for name, values in sweep.items():
-        stored = as_data(values)
-        if not values or any(value in stored[:place] for place, value in enumerate(stored[:1000])):
-            raise InputError(f"the sweep over {name} needs one or more values, each given once.")
     count = math.prod(map(len, sweep.values()))
     if count > MAX_POINTS:
         raise InputError(f"this sweep has {count} points and the limit is {MAX_POINTS}. Split it.")
+    for name, values in sweep.items():
+        if not values or len(set(map(_hashable, as_data(values)))) < len(values):
+            raise InputError(f"the sweep over {name} needs one or more values, each given once.")
     return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
+
+
+def _hashable(data: Any) -> Hashable:
+    """JSON data in a form that is equal wherever the data is."""
+    if isinstance(data, dict):
+        return frozenset((key, _hashable(value)) for key, value in data.items())
+    return tuple(map(_hashable, data)) if isinstance(data, list) else data
 
 
 def _recorders(wiring: Wiring) -> dict[str, tuple[str, str]]:

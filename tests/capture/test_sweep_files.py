@@ -81,7 +81,7 @@ def test_no_swept_value_fails_after_the_run(tmp_path, values, labels):
 
 def test_a_sweep_states_each_description_once_and_loses_none():
     manifest = prepare(configure("isac", SMALL, {"snr_db": list(range(5))})).manifest
-    text = json.dumps(packed(manifest))
+    text = packed(manifest).decode()
     assert validated(unpacked(json.loads(text))) == manifest
     assert text.count('"complex128"') == 1
 

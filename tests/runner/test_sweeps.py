@@ -101,3 +101,9 @@ def test_reading_a_sweep_wrongly_says_what_to_do(grid):
         grid.summary("mse.total", where="weak")
     with pytest.raises(InputError, match="It is a metric"):
         grid["mse"]
+
+
+@pytest.mark.parametrize("values", [[*range(2000), 1500.0], [[1, 2], [1.0, 2.0]], [{"a": 1}] * 2])
+def test_a_value_given_twice_is_found_anywhere_in_a_sweep(values):
+    with pytest.raises(InputError, match="each given once"):
+        afdmkit.run("link", sweep={"snr_db": values})
