@@ -25,9 +25,9 @@ _QUEUED_MESSAGES = 64
 _LONGEST_GAP = 2**62
 # At the end, queued messages get at most this many seconds to leave.
 _LONGEST_LINGER = 30
-# A throttled sink runs this much faster than real time, so that a radio behind it sets the pace.
+# A sink runs this much faster than real time, so that a radio behind it sets the pace.
 _HASTE = 1.001
-# A throttled sink that has fallen behind makes up for at most this many seconds.
+# A sink that has fallen behind makes up for at most this many seconds.
 _CATCHING_UP = 0.5
 
 
@@ -182,7 +182,7 @@ class ZmqSink(LiveSinkBase):
 
     It listens when the run starts, and waits for a receiver to connect before it sends. A push
     socket then loses nothing while the receiver stays. A pub socket drops what a receiver is too
-    slow for.
+    slow for. If the stream has a sample rate, it is sent at that rate and no faster.
 
     Examples:
         >>> from afdmkit import Graph, check
@@ -201,7 +201,6 @@ class ZmqSink(LiveSinkBase):
         "push", "The kind of socket: push for a PULL Source, and pub for a SUB Source."
     )
     tags: bool = param(False, "Send tags too. The receiver must have Pass Tags set the same way.")
-    throttle: bool = param(True, "Send no faster than the stream's sample rate, if it has one.")
 
     _context: Any = None
 
@@ -242,7 +241,7 @@ class ZmqSink(LiveSinkBase):
                 return
             part, offset = samples[first : first + size], self._sent if self.tags else None
             self._socket.send(ZmqMessage(part, offset, tags.get(first // size, ())).pack())
-            seconds = len(part) / self._rate / _HASTE if self.throttle and self._rate else 0
+            seconds = len(part) / self._rate / _HASTE if self._rate else 0
             lateness = _CATCHING_UP if self._sent else 0
             self._due = max(self._due, time.monotonic() - lateness) + seconds
             self._sent += len(part)
