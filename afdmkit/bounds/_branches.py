@@ -66,7 +66,7 @@ class SearchTree:
     ) -> None:
         self._truth, self._link, self._noise_variance = truth, link, noise_variance
         self._prior, self._free, self._jointly = prior, FREE[prior], estimator != "sequential"
-        self._echoes = pilot_echoes(link)
+        self._echoes, self._means = pilot_echoes(link), mean_frames(truth, link)
         # The echoes of data that the receiver knows disturb nothing.
         self._interferers = truth[:, :0] if estimator == "known_data" else truth
 
@@ -75,8 +75,8 @@ class SearchTree:
         scenes, count, _ = self._truth.shape
         by_size = np.argsort(-abs(gains(self._truth)), axis=1, kind="stable")
         known = np.take_along_axis(self._truth, by_size[..., None], axis=1)
-        means = mean_frames(self._truth, self._link)
-        branches = Branches(np.arange(scenes), np.ones(scenes), np.empty((scenes, 0, 4)), means)
+        nothing = np.empty((scenes, 0, 4))
+        branches = Branches(np.arange(scenes), np.ones(scenes), nothing, self._means)
         for step in range(count):
             most = _KEPT if step == count - 1 else _CARRIED
             branches = self._split(branches, known[branches.scene, step], most)
@@ -116,7 +116,12 @@ class SearchTree:
         start = points[parent, peak][:, None]
         lifts = shortfalls[parent, peak, None] * matched_filters(self._echoes, start)[:, 0]
         frames = branches.frames[parent] + lifts
-        found = self._extend(found[parent], start, frames, residual[parent] + lifts)
+        if self._jointly:
+            starts = np.concatenate([found[parent, :, 2:], start], axis=1)
+            found = self._fit_all(frames, scene[parent], starts)
+        else:
+            added = self._fit_one(residual[parent] + lifts, start)
+            found = np.concatenate([found[parent], added], axis=1)
         return Branches(scene[parent], probability, found, frames)
 
     def _compete(
@@ -173,17 +178,27 @@ class SearchTree:
         kurtosis = _symbol_kurtosis(self._link.layout.constellation) * squared_shares
         return variances, covariances, kurtosis
 
-    def _extend(self, found: Real, start: Real, frames: Complex, residual: Complex) -> Real:
-        """The targets (B, I + 1, 4) once the estimator has fitted one more from `start`."""
-        if self._jointly:
-            points = np.concatenate([found[..., 2:], start], axis=1)
-            rough = points.shape[1] < self._truth.shape[1]
-            fitted = refit(frames, self._echoes, points, rough=rough)
-            return self._echoes.targets(fitted.gains, fitted.points)
+    def _fit_one(self, residual: Complex, start: Real) -> Real:
+        """The target (B, 1, 4) on the peak at `start` (B, 1, 2). What a prior tells is held."""
         box, searched = np.repeat(search_box(self._link)[:, None], len(start), 1), self._free - 2
         box[..., searched:] = start[:, 0, searched:]
         fitted = fit(residual, self._echoes, start, box)
-        return np.concatenate([found, self._echoes.targets(fitted.gains, fitted.points)], axis=1)
+        return self._echoes.targets(fitted.gains, fitted.points)
+
+    def _fit_all(self, frames: Complex, scene: Indices, starts: Real) -> Real:
+        """The targets (B, I, 4) of a joint fit from `starts` (B, I, 2).
+
+        A rough fit will do before the last step. It also does where noise had to lift a peak,
+        since that noise moves the estimates by far more than the fit's 0.01 bins.
+        """
+        last = starts.shape[1] == self._truth.shape[1]
+        precise = last & (frames == self._means[scene]).all(axis=1)
+        found = np.empty((*starts.shape[:2], 4))
+        for rows, rough in ((precise, False), (~precise, True)):
+            if rows.any():
+                fitted = refit(frames[rows], self._echoes, starts[rows], rough=rough)
+                found[rows] = self._echoes.targets(fitted.gains, fitted.points)
+        return found
 
     def _disturbance(self, scene: Indices) -> Disturbance:
         return Disturbance(self._interferers[scene], self._link, self._noise_variance)
