@@ -1,14 +1,18 @@
 """Draw the pictures of docs/primer.md into docs/images."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from afdmkit import bounds, estimation
 from afdmkit.model import Afdm, Link, Ofdm, propagate
+
+Conversion = Callable[[ArrayLike], ArrayLike]
 
 IMAGES = Path(__file__).resolve().parents[1] / "images"
 BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"
@@ -62,6 +66,11 @@ def paths() -> Figure:
     return figure
 
 
+def scaling(factor: float) -> tuple[Conversion, Conversion]:
+    """From bins to a physical unit, and back."""
+    return partial(np.multiply, factor), partial(np.multiply, 1 / factor)
+
+
 def bins() -> Figure:
     """The matched filter of one frame, in bins and in physical units."""
     link = Link.paper()
@@ -77,8 +86,8 @@ def bins() -> Figure:
     panel.set_yticks([-1, 0, 1])
     metres = LIGHT_SPEED / (2 * SAMPLE_RATE)
     speed = LIGHT_SPEED * SAMPLE_RATE / (2 * link.n * CARRIER)
-    top = panel.secondary_xaxis("top", (lambda x: metres * x, lambda x: x / metres))
-    right = panel.secondary_yaxis("right", (lambda x: speed * x, lambda x: x / speed))
+    top = panel.secondary_xaxis("top", scaling(metres))
+    right = panel.secondary_yaxis("right", scaling(speed))
     top.set_xlabel("Range (m)")
     right.set_ylabel("Velocity (m/s)")
     return figure
@@ -113,7 +122,7 @@ def three_bounds() -> Figure:
     for panel, (title, (estimator, centre, bound)) in zip(axes, cases.items(), strict=True):
         draw_cloud(panel, estimator(frames, link, count).targets, centre, bound)
         panel.set_title(title)
-    truth, pseudotrue = SCENE[0, [3, 2]], steps.pseudotrue[0, [3, 2]]
+    truth, pseudotrue = tuple(SCENE[0, [3, 2]]), tuple(steps.pseudotrue[0, [3, 2]])
     axes[2].annotate("", pseudotrue, truth, arrowprops={"arrowstyle": "->", "linewidth": 1.5})
     axes[0].set_ylabel("Doppler k (bins)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -9,6 +9,7 @@ import os
 import re
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
@@ -55,11 +56,23 @@ def on_config(config: MkDocsConfig) -> None:
     ]
 
 
+def api_entry(module: ModuleType, name: str) -> str:
+    """The instruction to mkdocstrings for one name. A stock block also links to its parameters."""
+    entry = f"::: {module.__name__}.{name}"
+    if module.__name__ == "afdmkit_blocks":
+        block = getattr(module, name).name
+        page = f"../blocks.md#{block}-{name.lower()}"
+        entry += f"\n\nThe block reference has the [ports and parameters of `{block}`]({page})."
+    return entry
+
+
 def api_page(name: str) -> str:
-    """A module's docstring, and an instruction to mkdocstrings for each of its public names."""
+    """A module's docstring, followed by each of its public names."""
     module = import_module(name)
-    entries = (f"::: {name}.{public}" for public in sorted(module.__all__, key=str.lower))
-    return "\n\n".join([f"# {name}", module.__doc__ or "", *entries])
+    options = "{members: false, heading_level: 1, show_root_full_path: true}"
+    overview = f"::: {name}\n    options: {options}"
+    entries = (api_entry(module, public) for public in sorted(module.__all__, key=str.lower))
+    return "\n\n".join([overview, *entries])
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
