@@ -349,6 +349,7 @@ class Recorder(Block):
 
     @property
     def key(self) -> str:
+        """Where a plain run's capture keeps it: "streams/NAME" or "metrics/NAME"."""
         return f"{'metrics' if self.metric else 'streams'}/{self.stream}"
 
 
