@@ -184,3 +184,14 @@ def test_finished_points_leave_neither_blocks_nor_draws_behind(monkeypatch):
     afdmkit.run("link", SMALL | {"scenes": 1}, sweep=sweep, workers=1, progress=count)
     assert alive[1][0] <= alive[0.25][0] + 1
     assert alive[1][1] == alive[0.25][1]
+
+
+def test_a_point_cut_off_inside_a_cell_stops_where_it_would_have(tmp_path):
+    graph = Graph().record("score", Counted(count=40), metric=True)
+    stop = {"metric": "score", "confidence": 0.5, "min_scenes": 10}
+    with _workspace.Workspace(tmp_path / "a.h5") as workspace:
+        writer = Writer(prepare(configure(graph, {}, stop=stop)).manifest, workspace)
+        writer.store("metrics/score", 0, 40 + np.arange(3) / 8, [])
+        writer.commit()
+    with afdmkit.run(graph, stop=stop, output=tmp_path / "a.h5", resume=True) as resumed:
+        assert resumed.stopped() == "score known within 50% after 10 scenes"

@@ -1,9 +1,12 @@
-"""The tables of runs that only find or track targets, on streams whose answer is known."""
+"""The tables of targets, their tracks and their errors, where the answer is known."""
 
 import numpy as np
+from chains import SMALL, quietly
 
 import afdmkit
 from afdmkit._report import results
+from afdmkit._report._accuracy import accuracy_of
+from afdmkit._report._index import Index
 
 
 class Given(afdmkit.Block):
@@ -43,3 +46,11 @@ def test_a_track_shows_its_first_and_last_update_and_its_last_state():
     none = [np.nan] * 3
     updates = [[[7, 10, 1], none], [[3, 50, -2], [7, 11, 1]], [[3, 48, -3], none]]
     assert table_of(updates, "tracks")[1] == [[3, 1, 2, 48, -3], [7, 0, 1, 11, 1]]
+
+
+def test_an_rmse_taken_from_the_mse_in_bins_equals_that_of_the_rmse_block():
+    settings = SMALL | {"scenes": 2, "bounds": "off"}
+    index = Index(quietly(afdmkit.run, "isac", settings, workers=1))
+    of_block = [index.values(name) for name in ("range_rmse_m", "velocity_rmse_mps")]
+    index.metrics = ["mse"]
+    np.testing.assert_allclose(accuracy_of(index, "mse").scenes[::2], of_block)

@@ -215,3 +215,13 @@ def test_numpy_numbers_serve_as_options():
 def test_a_huge_number_is_refused_in_words(option):
     with pytest.raises(InputError, match="thousands of digits"):
         afdmkit.run("link", **option)
+
+
+def test_a_limit_is_allowed_by_ge_and_le_and_not_by_gt():
+    class Limited(afdmkit.Block):
+        closed: float = afdmkit.param(1.0, ge=0, le=2)
+        open: float = afdmkit.param(1.0, gt=0)
+
+    assert [Limited(closed=value).closed for value in (0, 2)] == [0, 2]
+    with pytest.raises(InputError, match="above 0, not 0"):
+        Limited(open=0)
