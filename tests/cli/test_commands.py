@@ -252,7 +252,9 @@ def test_an_exported_signal_has_the_peak_that_is_asked_for(cli, antennas):
     sizes = "--set scenes=1 --set frames=2 --set burst=2 --set bounds=off"
     cli(f"run radar {sizes} --set antennas={antennas} --workers 1 -o a.h5")
     cli("export a.h5 --stream y --peak 0.7 -o y.sigmf-meta")
-    assert abs(np.fromfile("y.sigmf-data", np.float32)).max() == pytest.approx(0.7)
+    recording = afdmkit.formats.open_recording("y.sigmf-meta")
+    samples = recording.read(0, recording.shape[0])
+    assert np.abs([samples.real, samples.imag]).max() == pytest.approx(0.7)
 
 
 def test_blocks_are_listed_and_described_from_their_classes(cli):
