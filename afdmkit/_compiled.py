@@ -29,7 +29,8 @@ def compiled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
     """Run `function` as machine code that releases the GIL.
 
     Each new mix of argument types compiles again, so pass writable, contiguous arrays of one
-    type. A kernel may call only `kernel_part`s of its own file, and does not check its indices.
+    type. A kernel may call only `multiply` and `kernel_part`s of its own file, since Numba's cache
+    watches no other file. It does not check its indices.
     """
     kernel: Callable[_Arguments, _Result] | None = None
 
@@ -50,6 +51,16 @@ def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments,
     return function
 
 
+def multiply(a: Any, b: Any, out: Any) -> None:
+    """`out` = `a` @ `b` for contiguous float32 matrices, with every sum taken in rising order.
+
+    BLAS is no faster at these sizes, and its order depends on a row's place in its batch. That
+    would move an estimate by about 1e-6 bins between a live run and its replay. Kernels get the
+    loops in `_vectors`; this body serves only when Numba is switched off for a debugger.
+    """
+    out[:] = a @ b
+
+
 def _dispatcher(function: Callable[..., Any]) -> Any:
     numba = _numba()
     while _unregistered:
@@ -68,6 +79,8 @@ def _numba() -> Any:
     import numba.extending
     from numba.core import event
 
+    from afdmkit._vectors import multiply_in_patches
+
     class Announcer(event.Listener):
         """Numba raises this event only for a function that it did not find in the cache."""
 
@@ -79,6 +92,9 @@ def _numba() -> Any:
             pass
 
     event.register("numba:compile", Announcer())  # type: ignore[no-untyped-call]
+    numba.extending.overload(multiply, jit_options=_OPTIONS, strict=False)(
+        lambda a, b, out: multiply_in_patches
+    )
     return numba
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from afdmkit._arrays import Array, Complex, Indices, Mask, Real
 from afdmkit._errors import InputError
 from afdmkit.model._aperture import sines_of
-from afdmkit.model._echoes import magnitudes, search_box
+from afdmkit.model._echoes import energies, magnitudes, search_box
 from afdmkit.model._link import Link, aperture_of, require_one_frame
 from afdmkit.model._targets import MAX_TARGETS
 from afdmkit.search._aperture_surface import check_grid
@@ -33,6 +33,8 @@ GRATING_LOBE = (
     "antenna_spacing or field_of_view"
 )
 _LARGEST = 1e250
+# Energies within this factor of 1 neither overflow nor lose digits, even in single precision.
+_ORDINARY_ENERGY = 1e25
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +114,10 @@ def screen(frames: Array, observed: Mask | None = None, name: str = "frame") -> 
     A row may hold several frames. Only the `observed` samples (N,) of each count as signal.
     """
     frames = _as_complex(frames)
-    sizes, faults = magnitudes(frames), np.full(len(frames), "", object)
+    sizes, faults = _sizes(frames), np.full(len(frames), "", object)
     seen = sizes
     if observed is not None:
-        seen = magnitudes(frames[:, np.resize(observed, frames.shape[1])])
+        seen = _sizes(frames[:, np.resize(observed, frames.shape[1])])
     faults[seen < SMALLEST] = f"the {name} holds no signal"
     faults[sizes > _LARGEST] = f"the {name} holds values over {_LARGEST:g}"
     faults[~np.isfinite(sizes)] = f"the {name} holds NaN or infinity"
@@ -163,6 +165,17 @@ def estimate(
         # These doubt single rows, and only the sum of the rows is sought.
         flags[np.isin(flags, (UNSETTLED, MERGED, MORE_TARGETS, ON_EDGE))] = ""
     return Estimates(targets, tuple(flags.tolist()))
+
+
+def _sizes(frames: Array) -> Real:
+    """Each frame's norm (F,), which takes one pass; or its largest part, if that is extreme."""
+    with np.errstate(all="ignore"):
+        energy = energies(frames).astype(float)
+    extreme = ~((energy > 1 / _ORDINARY_ENERGY) & (energy < _ORDINARY_ENERGY))
+    sizes: Real = np.sqrt(energy)
+    if extreme.any():
+        sizes[extreme] = magnitudes(frames[extreme])
+    return sizes
 
 
 def _as_complex(frames: Array) -> Array:

@@ -1,12 +1,14 @@
 """Removing a receiver's DC offset."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Complex, Mask
 from afdmkit._errors import InputError
+from afdmkit.model._echoes import energies
 from afdmkit.radio._resampler import MAX_RATIO
 
 # Long enough that the mean of a signal lies 45 dB under its power.
@@ -58,60 +60,79 @@ class DcRemover:
         self._count = 0
 
     def push(self, samples: ArrayLike) -> Complex:
-        """Take the next samples (K,), and return those (M,) of the windows that they complete."""
+        """Take the next samples (K,), and return those (M,) of the windows that they complete.
+
+        If nothing is subtracted, the result may share the memory of `samples`.
+        """
         new = np.asarray(samples, complex)
         if new.ndim != 1:
             raise InputError(f"samples must be a vector, not of shape {new.shape}.")
+        self._held.append(new)
         self._count += len(new)
-        whole = max(len(new) - self._count % self._window, 0) if self._count >= self._window else 0
-        done = np.empty(0, complex)
-        if whole:
-            self._held.append(new[:whole])
-            done = self.flush()
-            self._count = len(new) - whole
-        self._held.append(new[whole:].copy())
-        return done
+        if self._count < self._window:
+            self._held[-1] = new.copy()
+            return np.empty(0, complex)
+        held = new if len(new) == self._count else np.concatenate(self._held)
+        self._count %= self._window
+        done, rest = np.split(held, [len(held) - self._count])
+        self._held = [rest.copy()]
+        return self._corrected(done.reshape(-1, self._window))
 
     def flush(self) -> Complex:
         """End the stream, and return the samples that are still held."""
         samples = np.concatenate([np.empty(0, complex), *self._held])
         self._held, self._count = [], 0
+        return self._corrected(samples[None])
+
+    def _corrected(self, windows: Complex) -> Complex:
+        """Windows (W, K) less their offsets, in one row. They are copied only to be changed."""
+        result = windows = np.ascontiguousarray(windows)
         with np.errstate(invalid="ignore", over="ignore"):
-            for begin in range(0, len(samples), self._window):
-                self._correct(samples[begin : begin + self._window])
-        return samples
+            moments = _quiet_moments(windows, self._stretch)
+            for number, (window, quiet) in enumerate(zip(windows, moments, strict=True)):
+                received: Mask | slice = slice(None)
+                if not (math.isfinite(quiet.variance) and window[::_DROPOUT].all()):
+                    received = _received(window)
+                    (quiet,) = _quiet_moments(window[received][None], self._stretch)
+                if self._is_news(quiet):
+                    self.offset = quiet.mean
+                if self.offset:
+                    result = windows.copy() if result is windows else result
+                    result[number, received] -= self.offset
+        return result.ravel()
 
-    def _correct(self, window: Complex) -> None:
-        received: Mask | slice = slice(None)
-        mean, variance, count, paused = _quiet_moments(window, self._stretch)
-        if not (np.isfinite(variance) and window[::_DROPOUT].all()):
-            received = _received(window)
-            mean, variance, count, paused = _quiet_moments(window[received], self._stretch)
-        left = abs(mean - self.offset) ** 2
-        chance = _SIGNIFICANT * self._oversampling / count if count else math.inf
-        threshold = min(self._threshold, _SURE_IN_PAUSES) if paused else self._threshold
-        if left > max(threshold, min(chance, 1)) * (left + variance):
-            self.offset = complex(mean)
-        if self.offset:
-            window[received] -= self.offset
+    def _is_news(self, quiet: "_Moments") -> bool:
+        """Whether the offset leaves more of this mean than the threshold and chance allow."""
+        left = np.abs(quiet.mean - self.offset) ** 2
+        chance = _SIGNIFICANT * self._oversampling / quiet.size if quiet.size else math.inf
+        threshold = min(self._threshold, _SURE_IN_PAUSES) if quiet.paused else self._threshold
+        return bool(left > max(threshold, min(chance, 1)) * (left + quiet.variance))
 
 
-def _quiet_moments(samples: Complex, stretch: int) -> tuple[np.complex128, np.float64, int, bool]:
-    """The mean, variance and number of the samples in pauses or else of all, and which it is.
+class _Moments(NamedTuple):
+    """The mean and variance of `size` samples: those in pauses if `paused`, and else all."""
 
-    A pause shows the offset alone, free of the signal's own mean.
-    """
-    length = min(stretch, max(len(samples), 1))
-    stretches = samples[: len(samples) // length * length].reshape(-1, length)
-    if not stretches.size:
-        return np.complex128(0), np.float64(0), 0, False
-    parts = stretches.view(float)
-    means, powers = stretches @ np.ones(length, complex) / length, np.vecdot(parts, parts) / length
-    variances = np.maximum(powers - np.abs(means) ** 2, 0)
-    quiet = variances < _PAUSE_LEVEL * variances.mean()
-    if paused := bool(quiet.sum() >= 2 and np.isfinite(variances).all()):
-        means, variances = means[quiet], variances[quiet]
-    return means.mean(), variances.mean() + means.var(), len(means) * length, paused
+    mean: complex
+    variance: float
+    size: int
+    paused: bool
+
+
+def _quiet_moments(windows: Complex, stretch: int) -> list[_Moments]:
+    """The moments of each window (W, K). A pause shows the offset free of the signal's own mean."""
+    if not windows.size:
+        return [_Moments(0, 0, 0, False)] * len(windows)
+    length = min(stretch, windows.shape[1])
+    stretches = windows[:, : windows.shape[1] // length * length].reshape(len(windows), -1, length)
+    means = np.vecdot(np.ones(length, complex), stretches) / length
+    variances = np.maximum(energies(stretches) / length - np.abs(means) ** 2, 0)
+    quiet = variances < _PAUSE_LEVEL * variances.mean(axis=1, keepdims=True)
+    paused = (quiet.sum(axis=1) >= 2) & np.isfinite(variances).all(axis=1)
+    used = quiet | ~paused[:, None]
+    mean = means.mean(axis=1, where=used)
+    variance = (variances + np.abs(means - mean[:, None]) ** 2).mean(axis=1, where=used)
+    columns = mean, variance, used.sum(axis=1) * length, paused
+    return [_Moments(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
 def _received(window: Complex) -> Mask:

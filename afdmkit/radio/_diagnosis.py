@@ -41,7 +41,8 @@ class Excerpt:
 
     def offer(self, samples: Complex) -> None:
         while len(samples):
-            piece, samples = np.split(samples, [self._length - self._count])
+            room = self._length - self._count
+            piece, samples = samples[:room], samples[room:]
             self._pieces.append(piece)
             self._count += len(piece)
             if self._count == self._length:

@@ -118,7 +118,7 @@ def score(pilot: KnownPilot, frames: Complex, paths: Paths, lateness: Real) -> S
     explained = np.empty(len(frames))
     for level, basis in zip(levels, bases, strict=True):
         rows = steps == level if len(levels) > 1 else slice(None)
-        explained[rows] = energies(bodies[rows] @ basis.conj().T)
+        explained[rows] = energies(np.vecdot(basis, bodies[rows, None]))
     energy = energies(bodies)
     intact &= energy > 0
     energy, explained = np.where(intact, energy, 1), np.where(intact, explained, 0)

@@ -25,8 +25,8 @@ SHORTEST_STRETCH = 12
 # growing while the paths are steady, up to a limit in frames and one in seconds.
 SETTLED_FRAMES, STEADY_STRETCH, STEADY_SECONDS = 4096, 1024, 0.02
 # The paths are surveyed again when this many frames fit worse than before, or else at doubling
-# intervals up to a limit.
-STEADY_FRAMES, LONGEST_UNSURVEYED = 64, 2048
+# intervals, up to this many of the longest stretches.
+STEADY_FRAMES, UNSURVEYED_STRETCHES = 64, 8
 # Frames before a find that are tested too, since the watch can miss the first of a weak row.
 LOOK_BACK = 2 * SURVEY_FRAMES
 # After this many sightings in a row have come to nothing, weaker ones are passed over for a while.
@@ -250,7 +250,7 @@ class Tracker:
             scores = cut.scores[:good]
             if surveyed == followed - good:
                 usual = scores[:STEADY_FRAMES].usual
-            due = followed - surveyed >= min(surveyed, LONGEST_UNSURVEYED)
+            due = followed - surveyed >= min(surveyed, UNSURVEYED_STRETCHES * longest)
             steady = scores[-STEADY_FRAMES:].steady(usual)
             settled = steady and followed >= SETTLED_FRAMES and usual.evidence >= SURE
             longest = max(min(2 * longest, limit) * settled, LONGEST_STRETCH)

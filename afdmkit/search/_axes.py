@@ -12,12 +12,16 @@ from afdmkit._compiled import compiled
 from afdmkit._errors import InputError
 from afdmkit.model._link import Link, band_of
 from afdmkit.model._ramps import Band
+from afdmkit.search._products import product
 
 MAX_BOX_SIDE = 1024
 MAX_BOX_SAMPLES = 2**23
 # The fixed ramps reproduce any ramp in the box to within this.
 _RANK_TOLERANCE = 5e-5
-_TILE = 64
+# The grid has this many points to a bin, and more behind a pulse.
+_GRID_POINTS = 4
+# A box with no width still needs an interval for its series.
+_LEAST_RADIUS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ class Axis:
     def weights(self, positions: Real) -> Array:
         """The weights and their first two derivatives: (...) to (..., 3, rank)."""
         terms = _chebyshev((positions.ravel() - self.middle) / self.radius, len(self.series))
-        return tiled_product(terms, self.series).reshape(*positions.shape, 3, self.rank)
+        return product(terms, self.series).reshape(*positions.shape, 3, self.rank)
 
 
 @lru_cache(maxsize=8)
@@ -55,24 +59,9 @@ def axes(link: Link) -> tuple[Axis, Axis]:
     )
 
 
-def tiled_product(rows: Array, matrix: Array, tile: int = _TILE) -> Array:
-    """`rows` @ `matrix`, with each row's result the same to the last bit in any batch.
-
-    BLAS orders its sums by the shapes that it is given, so it is always given `tile` rows.
-    """
-    tiles, spare = divmod(len(rows), tile)
-    whole, width = tiles * tile, rows.shape[1]
-    result = np.empty((tiles + bool(spare), tile, matrix.shape[1]), matrix.dtype)
-    np.matmul(rows[:whole].reshape(tiles, tile, width), matrix, out=result[:tiles])
-    if spare:
-        padded = np.zeros((tile, width), rows.dtype)
-        padded[:spare] = rows[whole:]
-        np.matmul(padded, matrix, out=result[tiles])
-    return result.reshape(-1, matrix.shape[1])[: len(rows)]
-
-
 @lru_cache(maxsize=8)
 def _axis(band: Band, low: float, high: float, setting: str) -> Axis:
+    """The ramps from `low` to `high`, sampled at Chebyshev nodes and cut to their main modes."""
     n = band.n
     widest = min(MAX_BOX_SIDE, MAX_BOX_SAMPLES // n)
     if high - low > widest:
@@ -80,11 +69,10 @@ def _axis(band: Band, low: float, high: float, setting: str) -> Axis:
             f"the search box spans {high - low:g} bins, over the limit of {widest} at N = {n}. "
             f"Lower {setting}."
         )
-    middle, radius = (low + high) / 2, max((high - low) / 2, 0.25)
+    middle, radius = (low + high) / 2, max((high - low) / 2, _LEAST_RADIUS)
     # A pulse widens the band, so its ramps turn faster and its peaks can be narrower.
     widening = 1 + band.rolloff
-    turns = widening * radius
-    nodes = chebyshev.chebpts1(math.ceil(np.pi * turns + 7 * turns ** (1 / 3)) + 4)
+    nodes = chebyshev.chebpts1(_terms_needed(widening * radius))
     places = middle + radius * nodes
     exact = band.response(places) * np.exp(2j * np.pi / n * band.centre * places)[:, None]
     powers, vectors = np.linalg.eigh(exact.view(float) @ exact.view(float).T)
@@ -93,16 +81,25 @@ def _axis(band: Band, low: float, high: float, setting: str) -> Axis:
     series[:, 0] = np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), vectors)
     for order in (1, 2):
         series[:-order, order] = chebyshev.chebder(series[:, 0], order, 1 / radius)
-    grid = np.linspace(low, high, math.ceil(4 * widening * (high - low)) + 1)
+    grid = np.linspace(low, high, math.ceil(_GRID_POINTS * widening * (high - low)) + 1)
     on_grid = chebyshev.chebvander((grid - middle) / radius, len(nodes) - 1) @ series[:, 0]
     return Axis(
         grid,
         (vectors.T @ exact).astype(np.complex64),
         np.ascontiguousarray(on_grid.T, np.float32),
-        series.reshape(len(nodes), -1).astype(np.float32),
+        np.ascontiguousarray(series.reshape(len(nodes), -1), np.float32),
         middle,
         radius,
     )
+
+
+def _terms_needed(radius: float) -> int:
+    """The length of a series for exp(j pi radius x) on [-1, 1], to single precision.
+
+    Its coefficients are the Bessel values J_m(pi radius). They fall off beyond m = pi radius, over
+    a width that grows as the cube root.
+    """
+    return math.ceil(np.pi * radius + 7 * radius ** (1 / 3)) + 4
 
 
 @compiled

@@ -1,4 +1,8 @@
-"""Local least squares: the points and gains that minimise |r - sum of h a(k, l)|^2."""
+"""Local least squares: the points and gains that minimise |r - sum of h a(k, l)|^2.
+
+For all targets at once, this maximises the assumed likelihood in equation (19) of the paper. For
+one target, the best gain and point are those of equations (41) and (42).
+"""
 
 from dataclasses import dataclass, fields
 
@@ -10,12 +14,16 @@ from afdmkit.search._cores import CoreEchoes
 from afdmkit.search._costs import eliminate_gains, expand_peak
 from afdmkit.search._newton import LAST_STEP, TINY, Expansion, descend, newton_step
 
+# Places along an axis of derivatives.
+_PLAIN, _BY_DELAY = 0, 2
 # Echoes that leave less than this share of their energy unexplained by the others are one echo.
 _DISTINCT = 1e-3
-# The last step and that share, for a rough fit.
-_ROUGH = 0.05, 0.1
-# The last step on cores, which leaves about 1e-5 bins, and the move that their costs cannot judge.
-_ON_CORES = 2e-3, 0.02
+# A rough fit stops at a longer step, in bins, and gives up sooner on echoes that are alike.
+_ROUGH_STEP, _ROUGH_DISTINCT = 0.05, 0.1
+# A last step of this length leaves about 1e-5 bins, which is all that a core can tell.
+_CORE_STEP = 2e-3
+# A core's cost is too coarse to judge a shorter move than this.
+_CORE_TRUSTED = 0.02
 # A pair of echoes on a core counts as this many samples: three targets go 455 frames at a time.
 _PAIR_WIDTH = 8
 # A fit that takes more evaluations than this has wandered, and might have ended elsewhere.
@@ -23,6 +31,8 @@ _DIRECT = 6
 # With close paths the cost gains this share of |a|^2 |h|^2, which keeps a pair's gains from
 # growing to opposite infinities. It shrinks a lone gain by the same share: an NMSE of -80 dB.
 _RIDGE = 1e-4
+# A share of the trace that keeps a Gram matrix invertible when two echoes coincide.
+_LEAST_RIDGE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -69,18 +79,22 @@ def fit(
     box: Real | None = None,
     *,
     rough: bool = False,
+    rows: Indices | None = None,
 ) -> EchoFit:
     """Refine the points `start` (F, P, 2) on observed time frames (F, N), or on their cores.
 
     `box` holds lower and upper bounds, (2, 2P) or (2, F, 2P); by default, the search box.
     The gains are solved for at every point, so Newton's method moves the points alone. A `rough`
     fit stops within about 0.01 bins, which is enough to clear the way for another search.
+    With sorted `rows` (F,), each start belongs to that row of `frames`.
     """
     total, count, _ = start.shape
     lower, upper = echoes.box(count) if box is None else box
-    last_step, trusted = _ON_CORES if isinstance(echoes, CoreEchoes) else (LAST_STEP, 0)
-    last_step, distinct = _ROUGH if rough else (last_step, _DISTINCT)
-    problem = _Problem(frames, echoes, start.shape, distinct)
+    on_cores = isinstance(echoes, CoreEchoes)
+    last_step = _ROUGH_STEP if rough else _CORE_STEP if on_cores else LAST_STEP
+    trusted = _CORE_TRUSTED if on_cores else 0
+    owners = np.arange(total) if rows is None else rows
+    problem = _Problem(frames, owners, echoes, start.shape, _ROUGH_DISTINCT if rough else _DISTINCT)
     best, settled = descend(
         problem.expand, start.reshape(total, -1), lower, upper, last_step, trusted
     )
@@ -106,10 +120,15 @@ class _Problem:
     """
 
     def __init__(
-        self, frames: Array, echoes: Echoes, shape: tuple[int, ...], distinct: float
+        self,
+        frames: Array,
+        owners: Indices,
+        echoes: Echoes,
+        shape: tuple[int, ...],
+        distinct: float,
     ) -> None:
         total, count, coordinates = shape
-        self.frames, self.echoes, self.distinct = frames, echoes, distinct
+        self.frames, self.owners, self.echoes, self.distinct = frames, owners, echoes, distinct
         self.visited = np.empty((total, count * coordinates))
         self.gains = np.empty((total, count), complex)
         self.drift = np.empty((total, count, count * coordinates), complex)
@@ -129,7 +148,7 @@ class _Problem:
         parts = []
         for part in blocks(len(rows), width):
             chosen = rows[part]
-            frames, where = self.frames.take(chosen, axis=0), points[part]
+            frames, where = _pick(self.frames, self.owners[chosen]), points[part]
             parts.append(expand(chosen, frames, where.reshape(len(chosen), count, -1)))
         cost, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
         return cost, gradient, hessian
@@ -138,7 +157,10 @@ class _Problem:
         """One target and no window: the fit is the peak of the matched filter |b^H r| / |b|."""
         echoes, norms = self.echoes[rows], np.zeros((len(rows), 3, 3))
         if echoes.link.rolloff:
-            norms[:, 0, 0], norms[:, 0, 2], norms[:, 2, 2] = echoes.log_norm(points[:, 0, 1])
+            # Only the delay changes an echo's norm.
+            value, slope, bend = echoes.log_norm(points[:, 0, 1])
+            norms[:, _PLAIN, _PLAIN], norms[:, _PLAIN, _BY_DELAY] = value, slope
+            norms[:, _BY_DELAY, _BY_DELAY] = bend
         moments = np.ascontiguousarray(echoes.near(points).moments(frames))
         cost, gradient, hessian, self.gains[rows], self.drift[rows] = expand_peak(moments, norms)
         height = np.exp(-cost)
@@ -150,7 +172,7 @@ class _Problem:
         near, close_paths = self.echoes[rows].near(points), self.echoes.link.close_paths
         ridge = _RIDGE if close_paths else 0
         gram, matched = near.gram(), near.matched(frames)
-        overlaps = gram[:, 0, :, 0]
+        overlaps = gram[:, _PLAIN, :, _PLAIN]
         inverse = _steady_inverse(overlaps, ridge)
         gains = np.einsum("fpq,fq->fp", inverse, matched)
         residual, explained = near.subtract(frames, gains), np.vecdot(gains, matched).real
@@ -160,6 +182,7 @@ class _Problem:
         roots = np.sqrt(2 * np.abs(gains) + TINY).repeat(points.shape[2], axis=1)
         self.stiffness[rows] = hessian / (roots[:, :, None] * roots[:, None, :])
         if not close_paths:
+            # On the diagonal, this is 1 / the share of an echo that the others cannot explain.
             self.merged[rows] = np.abs(inverse * overlaps).max(axis=(1, 2)) > 1 / self.distinct
             # Going on would only drive two gains to opposite infinities.
             gradient[self.merged[rows]] = 0
@@ -169,7 +192,14 @@ class _Problem:
         return energies(residual) + ridge * energies(gains), gradient, hessian
 
 
+def _pick(frames: Array, rows: Indices) -> Array:
+    """`frames[rows]`, with no copy where the rows follow one another, as they mostly do."""
+    if (np.diff(rows) == 1).all():
+        return frames[rows[0] : rows[-1] + 1]
+    return frames.take(rows, axis=0)
+
+
 def _steady_inverse(gram: Complex, ridge: float) -> Complex:
     """(`gram` + `ridge` I)^-1, with just enough more ridge to exist when two echoes coincide."""
-    ridges = ridge + 1e-14 * np.einsum("fpp->f", gram).real + TINY
+    ridges = ridge + _LEAST_RIDGE * np.einsum("fpp->f", gram).real + TINY
     return np.asarray(np.linalg.inv(gram + ridges[:, None, None] * np.eye(gram.shape[1])))

@@ -1,4 +1,8 @@
-"""The global search for one target, and the sequential estimator that repeats it."""
+"""The global search for one target, and the sequential estimator that repeats it.
+
+Step i takes the point of equation (42) of the paper and the gain of equation (41), with what the
+earlier steps left of the frame in place of its mean.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -41,6 +45,7 @@ SMALLEST = 1e-300
 
 # A peak is kept for polishing if it is this near to counting, which is far beyond a core's error.
 _CONTENDER = 0.995
+# Two climbs that end this close, in bins, have found the same peak.
 _SAME_PEAK = 0.02
 
 
@@ -92,7 +97,7 @@ def peel_batch(
             rows, peaks = free_peaks(residual, echoes, within, polished=True)
         else:
             rows, start, box = guided_peaks(residual, echoes, known[:, step], prior, within)
-            peaks = fit(residual[rows], echoes, start[:, None], box)
+            peaks = fit(residual, echoes, start[:, None], box, rows=rows)
         best = _best(rows, peaks.explained)
         gains[:, step], points[:, step] = peaks.gains[best, 0], peaks.points[best, 0]
         rivals[:, step], sways[:, step] = _rivals(rows, peaks, best, within), peaks.sway[best]
@@ -132,21 +137,19 @@ def free_peaks(
     if isinstance(echoes, ApertureEchoes):
         boxes = echoes.box()[:, None].repeat(len(frames), axis=1)
         rows, starts = aperture_peaks(frames, echoes, within, boxes)
-        return rows, fit(frames[rows], echoes[rows], starts[:, None], rough=not polished)
+        return rows, fit(frames, echoes[rows], starts[:, None], rough=not polished, rows=rows)
     cores, reduced = project(frames, echoes)
     rows, starts = surface_peaks(cores, echoes, within)
     if echoes.link.window:
         # A window changes the echo's energy from point to point, which a core does not show.
-        return rows, fit(frames[rows], echoes[rows], starts[:, None])
-    peaks = fit(cores.take(rows, axis=0), reduced[rows], starts[:, None])
-    highest = peaks.explained[_best(rows, peaks.explained)]
-    contenders = np.flatnonzero(peaks.explained >= (_CONTENDER * within) ** 2 * highest[rows])
-    rows, peaks = rows[contenders], peaks[contenders]
+        return rows, fit(frames, echoes[rows], starts[:, None], rows=rows)
+    peaks = fit(cores, reduced[rows], starts[:, None], rows=rows)
+    if len(rows) > len(frames):
+        highest = peaks.explained[_best(rows, peaks.explained)]
+        contenders = np.flatnonzero(peaks.explained >= (_CONTENDER * within) ** 2 * highest[rows])
+        rows, peaks = rows[contenders], peaks[contenders]
     if polished and cores is not frames:
-        # Most frames have one peak, and then need no copy.
-        peaks = fit(
-            frames if len(rows) == len(frames) else frames[rows], echoes[rows], peaks.points
-        )
+        peaks = fit(frames, echoes[rows], peaks.points, rows=rows)
     return rows, peaks
 
 
@@ -194,7 +197,9 @@ def _rivals(rows: Indices, peaks: EchoFit, best: Indices, within: float) -> Real
         return np.zeros((len(best), 1 + peaks.points.shape[2]))
     points, winners = peaks.points[:, 0], best[rows]
     ratios = np.sqrt(np.abs(peaks.explained) / (np.abs(peaks.explained[winners]) + TINY))
-    ratios[np.abs(points - points.take(winners, axis=0)).T.copy().max(axis=0) < _SAME_PEAK] = 0
+    # NumPy reduces a short axis far faster when it comes first.
+    offsets = np.ascontiguousarray((points - points.take(winners, axis=0)).T)
+    ratios[np.abs(offsets).max(axis=0) < _SAME_PEAK] = 0
     rivals: Real = np.column_stack([ratios, points]).take(_best(rows, ratios), axis=0)
     rivals[rivals[:, 0] < within] = 0
     return rivals

@@ -1,13 +1,15 @@
-"""The matched filter |b(k, l)^H r| on a grid over the whole search box, and its peaks."""
+"""The matched filter |b(k, l)^H r| on a grid over the whole search box, and its peaks.
+
+The highest of them, once refined, is the maximum in equation (42) of the paper.
+"""
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from afdmkit._arrays import Array, Indices, Real
-from afdmkit._compiled import compiled, kernel_part
+from afdmkit._compiled import compiled, kernel_part, multiply
 from afdmkit.model._echoes import Echoes, blocks, energies, pilot_echoes, search_box
 from afdmkit.model._link import Link
 from afdmkit.search._axes import axes
@@ -18,15 +20,21 @@ GRID_LOSS = 0.88
 # The top of a peak lies within this many cells of its highest grid point.
 _FURTHEST = 0.7
 _NOT_ZERO = 1e-60
+# Cells are passed over this many at a time, which vectorises, until a run holds a high one.
+_RUN = 64
+# A window may keep nothing of some echoes, and this keeps their weights finite.
+_LEAST_KEPT = 1e-6
 
 
 def surface_peaks(cores: Array, echoes: Echoes, within: float) -> tuple[Indices, Real]:
     """The frames (C,) and rough points (C, 2) of peaks that may reach `within` of the best."""
     doppler, delay = axes(echoes.link)
-    weights = np.ascontiguousarray(1 / _kept_on_grid(echoes), np.float32)
+    kept = _kept_on_grid(echoes)
+    weights = np.empty((len(kept), len(doppler.grid), len(delay.grid)), np.float32)
+    weights[:] = 1 / kept
     share = (within * GRID_LOSS) ** 2
-    matrices, u = cores.reshape(len(cores), -1, delay.rank), doppler.on_grid.T.copy()
-    rows, cells = _tops(_scan_cores(matrices, u, delay.on_grid, weights, share))
+    u = doppler.on_grid.T.copy()
+    rows, cells = _tops(_scan_cores(cores, u, delay.on_grid, weights, share))
     lower, upper = search_box(echoes.link)
     spacing = (upper - lower) / [max(len(axis.grid) - 1, 1) for axis in (doppler, delay)]
     return rows, np.minimum(lower + cells * spacing, upper)
@@ -61,80 +69,97 @@ def _kept_by_window(link: Link) -> Array:
     echoes = pilot_echoes(link)
     parts = [energies(echoes.at(points[None, part]))[0] for part in blocks(len(points), link.n)]
     kept = np.concatenate(parts).reshape(len(doppler.grid), -1) / echoes.energy
-    return np.asarray(kept + 1e-6, np.float32)
+    return np.asarray(kept + _LEAST_KEPT, np.float32)
 
 
 def _tops(peaks: Real) -> tuple[Indices, Real]:
     """The frames of the `peaks` that a scan has noted, and the tops of their quadratics."""
-    frames, cells, gradient, hessian = np.split(peaks.reshape(-1, 9), [1, 3, 5], axis=1)
+    notes = peaks.reshape(-1, 9)
+    frames, cells, gradient, hessian = notes[:, 0], notes[:, 1:3], notes[:, 3:5], notes[:, 5:]
     step = newton_step(gradient.copy(), hessian.reshape(-1, 2, 2).copy())
-    return frames[:, 0].astype(np.int64), np.maximum(cells + step.clip(-_FURTHEST, _FURTHEST), 0)
+    return frames.astype(np.int64), np.maximum(cells + step.clip(-_FURTHEST, _FURTHEST), 0)
 
 
 @compiled
 def _scan_cores(cores: Array, u: Array, v: Array, weights: Array, share: float) -> Real:
     """The peaks of `weights` |u C v|^2, with a row of u and a column of v for each grid point.
 
-    Each core comes as a matrix whose rows are real and imaginary parts in turn.
+    `weights` holds a grid for each frame, or one for all. u and v are real, so the real and
+    imaginary parts of C go through the products separately.
     """
     (rows, rank), columns = u.shape, v.shape[1]
-    halves = np.empty((2 * rank, columns), np.float32)
-    side_by_side = halves.reshape(rank, 2 * columns)
-    parts, powers = np.empty((rows, 2 * columns), np.float32), np.empty((rows, columns), np.float32)
-    peaks = [0.0][:0]
+    c = np.empty((2 * rank, len(v)), np.float32)
+    cv, ucv = np.empty((2 * rank, columns), np.float32), np.empty((2, rows, columns), np.float32)
+    powers, peaks = np.empty((rows, columns), np.float32), _no_peaks()
+    # Loops are far faster over one long row than over many short ones.
+    flat_cores, flat_weights = cores.reshape(len(cores), -1), weights.reshape(len(weights), -1)
+    flat_c, flat_ucv, flat_powers = c.reshape(2, -1), ucv.reshape(2, -1), powers.reshape(-1)
     for f in range(len(cores)):
-        np.dot(cores[f], v, halves)
-        np.dot(u, side_by_side, parts)
-        for i in range(rows):
-            real, imaginary = parts[i, :columns], parts[i, columns:]
-            weight = weights[min(f, len(weights) - 1), min(i, weights.shape[1] - 1)]
-            for j in range(columns):
-                powers[i, j] = weight[j] * (real[j] * real[j] + imaginary[j] * imaginary[j])
+        for i in range(flat_cores.shape[1]):
+            flat_c[0, i], flat_c[1, i] = flat_cores[f, i].real, flat_cores[f, i].imag
+        multiply(c, v, cv)
+        multiply(u, cv[:rank], ucv[0])
+        multiply(u, cv[rank:], ucv[1])
+        weight = flat_weights[min(f, len(weights) - 1)]
+        for i in range(len(flat_powers)):
+            real, imaginary = flat_ucv[0, i], flat_ucv[1, i]
+            flat_powers[i] = weight[i] * (real * real + imaginary * imaginary)
         _note_peaks(f, powers, share, peaks)
     return np.array(peaks)
 
 
 @compiled
 def _scan_grids(powers: Array, share: float) -> Real:
-    peaks = [0.0][:0]
+    peaks = _no_peaks()
     for f in range(len(powers)):
         _note_peaks(f, powers[f], share, peaks)
     return np.array(peaks)
 
 
 @kernel_part
-def _note_peaks(frame: int, powers: Array, share: float, peaks: list[float]) -> None:
-    """Append nine numbers for each local maximum that has `share` of the largest of `powers`.
-
-    They are its frame, row and column, and the gradient and Hessian of -ln `powers` there.
-    """
-    rows, columns = powers.shape
-    least = np.float32(share * _largest(powers.reshape(-1)))
-    for i in range(rows):
-        if _largest(powers[i]) < least:
-            continue
-        for j in range(columns):
-            if powers[i, j] >= least and _is_summit(powers, i, j):
-                here = _cost(powers, i, j)
-                up, down = _cost(powers, i + 1, j), _cost(powers, i - 1, j)
-                right, left = _cost(powers, i, j + 1), _cost(powers, i, j - 1)
-                rising = _cost(powers, i + 1, j + 1) + _cost(powers, i - 1, j - 1)
-                falling = _cost(powers, i + 1, j - 1) + _cost(powers, i - 1, j + 1)
-                twist = (rising - falling) / 4
-                place = float(frame), float(i), float(j)
-                gradient = (up - down) / 2, (right - left) / 2
-                hessian = up - 2 * here + down, twist, twist, right - 2 * here + left
-                for number in place + gradient + hessian:
-                    peaks.append(number)
+def _no_peaks() -> list[float]:
+    """An empty list whose items Numba knows to be floats."""
+    return [0.0][:0]
 
 
 @kernel_part
-def _largest(values: Array) -> Any:
+def _note_peaks(frame: int, powers: Array, share: float, peaks: list[float]) -> None:
+    """Append nine numbers for each local maximum that has `share` of the largest of `powers`."""
+    cells = powers.ravel()
+    least = np.float32(share * _largest(cells))
+    for first in range(0, len(cells), _RUN):
+        if _largest(cells[first : first + _RUN]) < least:
+            continue
+        for cell in range(first, min(first + _RUN, len(cells))):
+            if cells[cell] >= least:
+                i, j = divmod(cell, powers.shape[1])
+                if _is_summit(powers, i, j):
+                    _note_peak(frame, powers, i, j, peaks)
+
+
+@kernel_part
+def _note_peak(frame: int, powers: Array, i: int, j: int, peaks: list[float]) -> None:
+    """Append the frame, i and j, and the gradient and Hessian of `_cost` by central differences."""
+    here = _cost(powers, i, j)
+    up, down = _cost(powers, i + 1, j), _cost(powers, i - 1, j)
+    right, left = _cost(powers, i, j + 1), _cost(powers, i, j - 1)
+    rising = _cost(powers, i + 1, j + 1) + _cost(powers, i - 1, j - 1)
+    falling = _cost(powers, i + 1, j - 1) + _cost(powers, i - 1, j + 1)
+    twist = (rising - falling) / 4
+    place = float(frame), float(i), float(j)
+    gradient = (up - down) / 2, (right - left) / 2
+    hessian = up - 2 * here + down, twist, twist, right - 2 * here + left
+    for number in place + gradient + hessian:
+        peaks.append(number)
+
+
+@kernel_part
+def _largest(values: Array) -> float:
     """Positive floats compare as their bits do, and a search among integers vectorises."""
     bits, top = values.view(np.int32), np.int32(0)
     for i in range(len(bits)):
         top = max(top, bits[i])
-    return np.int32(top).view(np.float32)
+    return float(np.int32(top).view(np.float32))
 
 
 @kernel_part
