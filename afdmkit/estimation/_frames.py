@@ -39,11 +39,22 @@ _ORDINARY_ENERGY = 1e25
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The targets of F frames, or of F bursts.
+    """What an estimator found in F frames, or in F bursts.
 
-    `targets` (F, P, C) holds rows [Re h, Im h, k, l], with an angle for several antennas, in
-    the order found, and rows of NaN for targets not found. `flags` has one string for each frame
-    or burst: empty if it is fine, else why its rows are missing or should not be trusted.
+    Attributes:
+        targets: Rows [Re h, Im h, k, l] in the order found, shape (F, P, 4), with Doppler k and
+            delay l in bins. With several antennas, a fifth column holds the angle in degrees.
+            Targets that were not found are rows of NaN.
+        flags: One string for each frame or burst. It is empty if all is well, and otherwise says
+            why the rows are missing or should not be trusted.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.estimation import sequential
+        >>> from afdmkit.model import Link
+        >>> found = sequential(np.zeros(256), Link.paper(), 1)
+        >>> found.targets, found.flags
+        (array([[[nan, nan, nan, nan]]]), ('the frame holds no signal',))
     """
 
     targets: Real

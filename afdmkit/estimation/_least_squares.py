@@ -38,21 +38,37 @@ def sequential(
     false_alarm: float | None = None,
     precision: Precision = "double",
 ) -> Estimates:
-    """The paper's estimator: fit the strongest pilot echo, subtract it, and repeat.
+    """Estimate targets as the paper does: fit the strongest pilot echo, subtract it, and repeat.
 
-    `received` holds demodulated frames, (F, N) or (N,), or (F, antennas, N) for an array. Each
-    burst of the link gives one set of targets. Under the `prior` "delay" or "doppler_delay", those
-    parameters come from `truth`, (P, C) or one set for each result, and the steps go by
-    falling true |h|. With `false_alarm`, each frame gets as many steps as `joint` finds targets,
-    up to `count`: what a step leaves of a target would otherwise count as another.
+    With v(k, l) the pilot's echo and r what the earlier steps left of the frame, a step takes
 
-    A `precision` of "single" is several times as fast, and agrees with "double" to 1e-3 bins.
-    It has no effect under a prior, with a window, a burst or an array, or in a wide search box.
+        (k, l) = argmax |v(k, l)^H r|^2     as in equation (42) of the paper
+        h = v^H r / |v|^2                   as in equation (41)
 
-    >>> link = Link.paper(pilot_length=16)
-    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
-    >>> sequential(received, link, 1).targets.round(1)
-    array([[[0.8, 0.5, 0.3, 4. ]]])
+    The targets that are still to come bias each step, so its bound is the LB of Case 2.
+
+    Args:
+        received: Demodulated frames y, shape (F, N) or (N,), or (F, antennas, N) for an array.
+        link: The waveform, pilot and search box. Each of its bursts gives one set of targets.
+        count: The number of targets P to find.
+        prior: With "delay" or "doppler_delay", those parameters come from `truth`, and the steps
+            go by falling true |h|.
+        truth: The true targets for a prior, shape (P, 4), or one such set for each result.
+        false_alarm: If given, each frame gets as many steps as `joint` finds targets, up to
+            `count`. What a step leaves of a target would otherwise count as another.
+        precision: "single" is several times as fast, and agrees with "double" to 1e-3 bins. It has
+            no effect under a prior, with a window, a burst or an array, or in a wide search box.
+
+    Returns:
+        Rows [Re h, Im h, k, l] of shape (F, P, 4), with k and l in bins, and a flag for each frame.
+
+    Examples:
+        >>> from afdmkit.estimation import sequential
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(pilot_length=16)
+        >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> sequential(received, link, 1).targets.round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
     """
     frames = as_frames(received, link)
     check_request(link, count, radar=True)
@@ -91,18 +107,33 @@ def joint(
     false_alarm: float | None = None,
     precision: Precision = "double",
 ) -> Estimates:
-    """Least squares over all targets' pilot echoes at once, for frames as `sequential` takes.
+    """Estimate all targets at once, by least squares over their pilot echoes v(k, l).
 
-    With `false_alarm`, the probability that a frame of noise alone yields a target, targets are
-    added while the residual's peak stands out from the residual's own level, up to `count`.
-    `precision` is as for `sequential`.
+        minimise |y - sum over i of h_i v(k_i, l_i)|^2
 
-    >>> link = Link.paper(pilot_length=16)
-    >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4], [0, 0.4, -0.6, 7]], frames=1)
-    >>> joint(received, link, 3, false_alarm=1e-3).targets[0, :, 2:].round(1)
-    array([[ 0.3,  4. ],
-           [-0.6,  7. ],
-           [ nan,  nan]])
+    This treats the data as white noise, and so maximises the likelihood in equation (19) of the
+    paper. Its bound is the Case 1 MCRB.
+
+    Args:
+        received: Demodulated frames y, shape (F, N) or (N,), or (F, antennas, N) for an array.
+        link: The waveform, pilot and search box. Each of its bursts gives one set of targets.
+        count: The number of targets P to find, or the most with `false_alarm`.
+        false_alarm: The probability that a frame of noise alone yields a target. If given, targets
+            are added only while the residual's peak stands out from the residual's own level.
+        precision: "single" is several times as fast, as for `sequential`.
+
+    Returns:
+        Rows [Re h, Im h, k, l] of shape (F, P, 4), with k and l in bins, and a flag for each frame.
+
+    Examples:
+        >>> from afdmkit.estimation import joint
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper(pilot_length=16)
+        >>> _, received = link.simulate([[0.8, 0.5, 0.3, 4], [0, 0.4, -0.6, 7]], frames=1)
+        >>> joint(received, link, 3, false_alarm=1e-3).targets[0, :, 2:].round(1)
+        array([[ 0.3,  4. ],
+               [-0.6,  7. ],
+               [ nan,  nan]])
     """
     frames = as_frames(received, link)
     check_request(link, count, radar=True)
@@ -120,15 +151,29 @@ def known_data(
     *,
     false_alarm: float | None = None,
 ) -> Estimates:
-    """Monostatic sensing: least squares over echoes of the whole sent frame, pilot and data.
+    """Estimate targets as a monostatic radar can, which knows the whole frame x that it sent.
 
-    `received` and `sent` hold the frames y and x, both (F, N) or (N,); an array's y is
-    (F, antennas, N). `false_alarm` is as for `joint`, with a threshold that follows what is sent.
+        minimise |y - H x|^2     over the targets in H, with y as in equation (4) of the paper
 
-    >>> link = Link.paper()
-    >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
-    >>> known_data(received, sent, link, 1).targets.round(1)
-    array([[[0.8, 0.5, 0.3, 4. ]]])
+    Its bound is the CRB with known data.
+
+    Args:
+        received: Demodulated frames y, shape (F, N) or (N,), or (F, antennas, N) for an array.
+        sent: The sent frames x, with pilot and data, shape (F, N) or (N,).
+        link: The waveform and search box. Each of its bursts gives one set of targets.
+        count: The number of targets P to find, or the most with `false_alarm`.
+        false_alarm: As for `joint`, with a threshold that follows what is sent.
+
+    Returns:
+        Rows [Re h, Im h, k, l] of shape (F, P, 4), with k and l in bins, and a flag for each frame.
+
+    Examples:
+        >>> from afdmkit.estimation import known_data
+        >>> from afdmkit.model import Link
+        >>> link = Link.paper()
+        >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> known_data(received, sent, link, 1).targets.round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
     """
     frames, symbols = as_frames(received, link), as_frames(sent, link, "sent")
     if len(symbols) != len(frames):

@@ -26,6 +26,10 @@ PATH_COST = 8.0
 # The least part of a clean frame's share that one frame, and each of a row, must have. Signals
 # that are not white, such as another preamble, pass tests that were set for noise.
 LEAST_ALONE, LEAST_IN_A_ROW = 0.25, 0.05
+# Fewer frames than this cannot vouch for one another.
+SHORTEST_ROW = 3
+# Two paths whose delays are closer than this, in samples, count as sharing one.
+SAME_DELAY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,8 @@ class Acquisition:
             if find is None:
                 continue
             as_usual = usual is not None and self._leaves(samples, find, usual)
-            if len(find.frames) < 3 and (self._unsteady(find.lock) or (usual and not as_usual)):
+            suspect = self._unsteady(find.lock) or (usual and not as_usual)
+            if len(find.frames) < SHORTEST_ROW and suspect:
                 find = replace(find, doubt=DAMAGED)
             finds.append(find)
             # A foretold start may be a shifted copy of the true one, which only a ranking shows.
@@ -181,7 +186,8 @@ class Acquisition:
     def _stands_out(self, find: Find, false_alarm: float) -> bool:
         count, paths = len(find.frames), len(find.lock.paths)
         evidence = find.merit + paths * (count + PATH_COST)
-        least = (LEAST_ALONE if count < 3 else LEAST_IN_A_ROW) * (1 - self._pilot.data_share)
+        least = LEAST_ALONE if count < SHORTEST_ROW else LEAST_IN_A_ROW
+        least *= 1 - self._pilot.data_share
         share = 1 - find.usual.residual / find.usual.energy
         return bool(evidence > special.gammainccinv(count * paths, false_alarm) and share > least)
 
@@ -193,4 +199,4 @@ class Acquisition:
     def _unsteady(lock: Lock) -> bool:
         """Whether two paths share a delay, which is how a survey fits a gain that jumps."""
         clear: Paths = lock.paths.clear
-        return bool((np.diff(np.sort(clear.delay)) < 0.5).any())
+        return bool((np.diff(np.sort(clear.delay)) < SAME_DELAY).any())

@@ -6,7 +6,7 @@ import numpy as np
 
 from afdmkit._arrays import Array, Complex
 from afdmkit.model._echoes import energies
-from afdmkit.radio._acquisition import CLEAR_EVIDENCE, Find
+from afdmkit.radio._acquisition import CLEAR_EVIDENCE, SHORTEST_ROW, Find
 from afdmkit.radio._correlator import Correlator, Filters
 from afdmkit.radio._evidence import SURE, bases_of, repeating
 from afdmkit.radio._far_paths import FarPaths
@@ -14,7 +14,7 @@ from afdmkit.radio._frames import FAR_PATH, MISTUNED, POOR_FIT, Outbox
 from afdmkit.radio._lock import Lock
 from afdmkit.radio._pilot import KnownPilot, unit_rows
 from afdmkit.radio._samples import Samples
-from afdmkit.radio._search import Search
+from afdmkit.radio._search import COMPARED_FRAMES, Search, peak_offset
 from afdmkit.radio._survey import SURVEY_FRAMES, Fit
 
 SETTINGS = "n, c1, c2, the pilot, prefix and the sample rate"
@@ -26,6 +26,14 @@ BETTER_CENTRED = 0.015
 ALIASED, POORLY_FITTED = 0.008, 0.03
 # Offsets times N, which keeps a search of the whole band to about a second.
 MAX_BAND_CELLS = 2**17
+# A transmitter may send the same data in every frame, so this many times their share may repeat.
+REPEATED_DATA = 1.2
+# A better offset is sought this many times as far as `auto` looks, in about this many steps.
+OFFSET_REACH, OFFSET_STEPS = 3, 32
+# Above this evidence one frame is enough to compare offsets, and below it several are added.
+AMPLE_EVIDENCE = 3 * SURE
+# Another period must recur this often, with this much of the first frame's share.
+REPEATS, AS_STRONG = 3, 0.8
 
 
 class Checks:
@@ -115,13 +123,13 @@ def _poor_fit(pilot: KnownPilot, frames: Complex) -> float:
     It is 0 otherwise: data and noise differ from frame to frame.
     """
     repeated, left = _repeating(pilot, frames)
-    # A transmitter may send the same data in every frame.
-    return left if repeated > POORLY_FITTED + 1.2 * (1 - pilot.unguarded.clean_share) else 0
+    data_share = 1 - pilot.unguarded.clean_share
+    return left if repeated > POORLY_FITTED + REPEATED_DATA * data_share else 0
 
 
 def _repeating(pilot: KnownPilot, frames: Complex) -> tuple[float, float]:
     """The shares outside the search box: what repeats from frame to frame, and all of it."""
-    if len(frames) < 3:
+    if len(frames) < SHORTEST_ROW:
         return 0, 0
     pilot = pilot.unguarded
     basis = pilot.body.basis
@@ -149,18 +157,17 @@ def _far_offset(samples: Samples, search: Search, find: Find) -> float | None:
 def _better_offset(samples: Samples, search: Search, find: Find) -> float | None:
     """A carrier offset that fits clearly better. At a wrong one, chirps match at a wrong time."""
     lock, period = find.lock, find.lock.pilot.period
-    reach = math.floor(3 * lock.pilot.offset_range)
-    tried = np.union1d(search.all_offsets, np.arange(-reach, reach + 1)[:: 1 + reach // 32])
+    reach = math.floor(OFFSET_REACH * lock.pilot.offset_range)
+    further = np.arange(-reach, reach + 1, 1 + reach // OFFSET_STEPS)
+    tried = np.union1d(search.all_offsets, further)
     offsets = np.append(lock.offset, tried)
-    count = 1 if find.usual.evidence > 3 * SURE else min(len(find.frames), 3)
+    count = 1 if find.usual.evidence > AMPLE_EVIDENCE else min(len(find.frames), COMPARED_FRAMES)
     shares = search.box_shares(samples, lock.start - period // 2, count * period, offsets)
     own, *others = shares.reshape(len(offsets), count, period).mean(axis=1).max(axis=1)
     best = np.array(others) - lock.pilot.handicap(tried)
     if best.max() < own + max(BETTER_TUNED, lock.pilot.chance(own, count)):
         return None
-    return float(
-        tried[(best > best.max() - 0.01) & (np.abs(tried - tried[best.argmax()]) < 2)].mean()
-    )
+    return peak_offset(tried, best)
 
 
 def _other_prefix(samples: Samples, find: Find) -> int | None:
@@ -169,19 +176,19 @@ def _other_prefix(samples: Samples, find: Find) -> int | None:
     They then repeat at another period, and no pause between them explains it.
     """
     lock, pilot = find.lock, find.lock.pilot
-    n, repeats = pilot.link.n, 3
+    n, repeats = pilot.link.n, np.arange(1, REPEATS + 1)
     basis = bases_of(pilot.unguarded, lock.paths, np.zeros(1))[0]
-    windows = Correlator(samples, lock.start + pilot.prefix, 2 * n * repeats + 1, n)
+    windows = Correlator(samples, lock.start + pilot.prefix, 2 * n * REPEATS + 1, n)
     shares = windows.shares(Filters(basis), lock.offset / n, len(basis))[0]
     periods = np.arange(n, 2 * n + 1)
-    recurring = shares[np.outer(np.arange(1, repeats + 1), periods)].min(axis=0)
+    recurring = shares[np.outer(repeats, periods)].min(axis=0)
     prefix = int(recurring.argmax())
-    least = max(0.8 * shares[0], CLEAR_EVIDENCE / n)
-    if recurring.max() < least or recurring[pilot.prefix] > 0.8 * recurring.max():
+    least = max(AS_STRONG * shares[0], CLEAR_EVIDENCE / n)
+    if recurring.max() < least or recurring[pilot.prefix] > AS_STRONG * recurring.max():
         return None
     if prefix < pilot.prefix:
         return prefix
-    starts = lock.start + pilot.prefix - prefix + (prefix + n) * np.arange(1, repeats + 1)
+    starts = lock.start + pilot.prefix - prefix + (prefix + n) * repeats
     longer = KnownPilot(pilot.link, prefix, use_guards=False)
     frames = longer.tune(samples.cut(starts, longer.period), starts, lock.offset)
     gains = Fit(longer, frames[:, prefix:], lock.paths.doppler, lock.paths.delay).gains

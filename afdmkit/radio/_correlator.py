@@ -9,6 +9,9 @@ from afdmkit._arrays import Array, Complex, Real
 from afdmkit.model._echoes import energies
 from afdmkit.radio._samples import Samples
 
+# Of the samples' energy. It keeps single-precision rounding in silence from counting as signal.
+ENERGY_FLOOR = 1e-9
+
 
 class Filters:
     """Templates (T, width), whose spectra are kept for each size of FFT that is asked for."""
@@ -40,8 +43,7 @@ class Correlator:
         values = values / (np.sqrt(energies(values)) or 1)
         self._size = fft.next_fast_len(len(values), real=True)
         running = np.concatenate([[0], np.cumsum(values.real**2 + values.imag**2)])
-        # The floor keeps single-precision rounding in silent stretches from counting as signal.
-        self._energy = (running[width:] - running[:-width] + 1e-9).astype(np.float32)
+        self._energy = (running[width:] - running[:-width] + ENERGY_FLOOR).astype(np.float32)
         self._values = values.astype(np.complex64)
 
     def shares(self, filters: Filters, offset: float = 0, group: int = 1) -> Real:
@@ -60,7 +62,7 @@ class Correlator:
         if self._subspace is None:
             power /= self._energy
         else:
-            power /= self._power(self._subspace, spectrum).sum(axis=0) + 1e-9
+            power /= self._power(self._subspace, spectrum).sum(axis=0) + ENERGY_FLOOR
         return power
 
     @cached_property

@@ -29,18 +29,23 @@ class DcRemover:
     """Subtract the DC offset from a stream that arrives in pieces.
 
     The offset is 0 at first. It becomes the mean of a window of 32,768 samples whenever what is
-    left of that mean holds more than `threshold` of the window's power, and more than chance
-    explains. So a stream with no offset keeps its samples. A window with pauses is judged by
-    those alone, with a `threshold` of at most a half.
-    Runs of zeros stay zeros. Windows lengthen with an `oversampling` above 4.
+    left of that mean is more than chance explains, so a stream with no offset keeps its samples.
+    A window with pauses is judged by those alone. Runs of zeros stay zeros.
+
+    Args:
+        threshold: The share of a window's power that its mean must hold, too, to count as an
+            offset. In pauses, it is at most a half.
+        oversampling: Samples per waveform sample. Above 4, the windows lengthen with it.
 
     Attributes:
-        offset: what is being subtracted, in the samples' units.
+        offset: What is being subtracted, in the samples' units.
 
-    >>> remover = DcRemover()
-    >>> _ = remover.push(3 + np.resize([1, -1], 1000))
-    >>> remover.flush()[:2], remover.offset
-    (array([ 1.+0.j, -1.+0.j]), (3+0j))
+    Examples:
+        >>> from afdmkit.radio import DcRemover
+        >>> remover = DcRemover()
+        >>> _ = remover.push([4, 2] * 500)
+        >>> remover.flush()[:2], remover.offset
+        (array([ 1.+0.j, -1.+0.j]), (3+0j))
     """
 
     def __init__(self, threshold: float = 0, oversampling: float = 1) -> None:

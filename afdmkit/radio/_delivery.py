@@ -11,6 +11,7 @@ from afdmkit.radio._pilot import FRAME_FALSE_ALARM, KnownPilot
 from afdmkit.radio._samples import Samples
 from afdmkit.radio._survey import Survey
 
+# Frames are handed out at most this many at a time, until a steady lock allows more.
 LONGEST_STRETCH = 256
 
 

@@ -23,7 +23,7 @@ from afdmkit.radio._survey import FAINTEST, Paths
 DELAY_STEPS = 16
 # The part of a frame's energy that the model may miss, by that rounding and by filters.
 MODEL_ERROR = 0.01
-# How many standard deviations above the usual one residual may lie, and the mean of four.
+# How many standard deviations above the usual one residual may lie, and a lasting one.
 ONE_MISFIT, LASTING_MISFIT = 6.0, 3.0
 # Evidence at which one frame settles its own timing, with no help from its neighbours.
 SURE = 100.0
@@ -31,6 +31,16 @@ SURE = 100.0
 PATIENCE = 12.0
 # Of the usual energy.
 DEEPEST_FADE = 0.05
+# A lasting misfit is the mean over this many frames.
+LASTING_FRAMES = 4
+# The root of z scatters by about 0.7 at any strength, so this drop is five standard deviations.
+EVIDENCE_DROP = 3.5
+# Standard deviations by which the median residual may move while the paths count as steady.
+STEADY_SPREAD = 5
+# A frame is charged this share of what good frames have beyond chance, and at least 1.
+CHARGE = 1 / 3
+# The least residual, as a share of the energy. It keeps the evidence of a perfect fit finite.
+LEAST_RESIDUAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -82,7 +92,7 @@ class Scores:
     def steady(self, usual: Usual) -> bool:
         """Whether the frames together leave the `usual` part of their energy, within chance."""
         left, before = np.median(self.residual / self.energy), usual.residual / usual.energy
-        chance = 5 * before / math.sqrt(self.pilot.width * len(self.energy))
+        chance = STEADY_SPREAD * before / math.sqrt(self.pilot.width * len(self.energy))
         return bool(abs(left - before) < chance + FAINTEST)
 
     def row(self, usual: Usual) -> int:
@@ -92,16 +102,16 @@ class Scores:
         and the row ends where the running sum of the rest is largest.
         """
         evidence, misfit = self.evidence, self.misfit(usual)
-        lasting = np.convolve(misfit.clip(0, ONE_MISFIT), np.full(4, 1 / 4))[3:]
+        ahead = np.full(LASTING_FRAMES, 1 / LASTING_FRAMES)
+        lasting = np.convolve(misfit.clip(0, ONE_MISFIT), ahead)[LASTING_FRAMES - 1 :]
         failed = (
             ~self.intact | (misfit > ONE_MISFIT) | (np.minimum(misfit, lasting) > LASTING_MISFIT)
         )
-        # The root of z scatters by about 0.7 at any strength.
-        failed |= np.sqrt(evidence) < math.sqrt(min(usual.evidence, SURE)) - 3.5
+        failed |= np.sqrt(evidence) < math.sqrt(min(usual.evidence, SURE)) - EVIDENCE_DROP
         # The tail of the frame before can look like a faint frame.
         failed |= (self.energy < DEEPEST_FADE * usual.energy) & (evidence < usual.evidence / 2)
         chance = special.gammainccinv(self.paths, FRAME_FALSE_ALARM)
-        cost = min(self.paths + max(usual.evidence - self.paths, 3) / 3, chance)
+        cost = min(self.paths + max(CHARGE * (usual.evidence - self.paths), 1), chance)
         gained = np.cumsum(np.append(0, evidence - cost))
         failed |= (np.maximum.accumulate(gained) - gained)[1:] > PATIENCE
         end = int(failed.argmax()) if failed.any() else len(failed)
@@ -122,7 +132,7 @@ def score(pilot: KnownPilot, frames: Complex, paths: Paths, lateness: Real) -> S
     energy = energies(bodies)
     intact &= energy > 0
     energy, explained = np.where(intact, energy, 1), np.where(intact, explained, 0)
-    residual = np.maximum(energy - explained, 1e-9 * energy)
+    residual = np.maximum(energy - explained, LEAST_RESIDUAL * energy)
     return Scores(pilot, len(paths), energy, residual, intact)
 
 

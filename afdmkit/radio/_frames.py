@@ -28,14 +28,29 @@ def flags_of(reason: str, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """F time frames cut from a stream of samples.
+    """The F time frames that a `Synchroniser` has cut from a stream of samples.
 
-    `samples` (F, prefix + N) have the carrier offset removed. `start` (F,) is the index of each
-    frame's first sample among all that were pushed. `carrier_offset` (F,) is in subcarriers.
-    `noise_variance` (F,) is per sample, in the recording's own units. `notes` are for the user.
-    `flags` (F,) holds "" for a good frame, and otherwise the reason not to trust it.
-    `delay` (F,) is the fraction of a sample by which a frame was delayed, to fit its paths into
-    the search box. With several antennas, `samples` is (F, antennas, prefix + N).
+    Attributes:
+        samples: The frames with the carrier offset removed, shape (F, prefix + N), or
+            (F, antennas, prefix + N).
+        start: The index of each frame's first sample among all that were pushed, shape (F,).
+        carrier_offset: What was removed from each frame, in subcarriers.
+        noise_variance: The noise per sample of each frame, in the recording's own units.
+        notes: Sentences for the user.
+        flags: For each frame, "" if it is good, and otherwise the reason not to trust it.
+        delay: The fraction of a sample by which each frame was delayed, to fit its paths into
+            the search box.
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> from afdmkit.radio import Synchroniser
+        >>> link = Link.paper()
+        >>> _, received = link.simulate([[1, 0, 0.3, 0]], frames=3)
+        >>> synchroniser = Synchroniser(link, 10, start=0)
+        >>> _ = synchroniser.push(link.waveform.modulate(received, 10).ravel())
+        >>> frames = synchroniser.flush()
+        >>> frames.samples.shape, frames.start
+        ((3, 266), array([  0, 266, 532]))
     """
 
     samples: Complex

@@ -14,6 +14,10 @@ from afdmkit.radio._pilot import KnownPilot
 TOLERANCE = 0.1
 # Samples a sample by which delays may change with no Doppler to show for it.
 CREEP = 5e-7
+# A delay's error is under this many samples over the root of its frame's evidence.
+DELAY_SCATTER = 1.5
+# Samples by which a surveyed path may lie outside the box, and still be inside it in truth.
+BOX_SLACK = 0.25
 
 
 class GivenGrid:
@@ -54,7 +58,7 @@ class GivenGrid:
         same paths. After a pause, a burst may begin anywhere and such paths keep their delays.
         With no pause, samples were lost, and what follows is flagged.
         """
-        self._tolerance = TOLERANCE + 1.5 / math.sqrt(evidence)
+        self._tolerance = TOLERANCE + DELAY_SCATTER / math.sqrt(evidence)
         start = self.nearest(lock.start if origin is None else origin)
         if origin is None:
             if not self.holds(lock.at(start)):
@@ -94,4 +98,4 @@ class GivenGrid:
         """Whether the strongest path is inside the search box, and no clear one is before it."""
         low, high = self._pilot.link.delay_range
         strongest, earliest = lock.paths.strongest(1).delay[0], lock.paths.clear.delay.min()
-        return bool(low - 0.25 < earliest and strongest < high + 0.25)
+        return bool(low - BOX_SLACK < earliest and strongest < high + BOX_SLACK)

@@ -19,6 +19,14 @@ from afdmkit.radio._survey import Paths
 STRAY = 0.55
 # Subcarriers. Retuning breaks the phase from frame to frame, so it waits for this much.
 RETUNE = 0.05
+# Samples by which a path may overshoot the box, since its delay is known no better.
+DELAY_ERROR = 0.1
+# A frame at an end of the recording may lie this much further off than others, in samples.
+END_STRAY = STRAY + 0.05
+# A frame is not delayed by less than this, in samples, which spares most frames two FFTs.
+LEAST_SQUEEZE = 0.01
+# Samples by which a path may lie outside the prefix before the frame before it does much harm.
+LEEWAY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,7 @@ class Lock:
     @property
     def spare_prefix(self) -> int:
         """How many samples earlier the frame can be cut with every path still in the box."""
-        return math.floor(self._room - float(self.inside.delay.max()) + 0.1)
+        return math.floor(self._room - float(self.inside.delay.max()) + DELAY_ERROR)
 
     def at(self, start: int) -> "Lock":
         """The same frame, cut from another `start`."""
@@ -92,7 +100,7 @@ class Lock:
             # The first and last frames of a recording often fit only a little off the best place.
             moved = starts.clip(samples.begin, max(samples.end - period, samples.begin))
             leads = self._lead + drifts + grid - moved
-            fits = np.abs(leads - leads.clip(*self._lead_range)) <= STRAY + 0.05
+            fits = np.abs(leads - leads.clip(*self._lead_range)) <= END_STRAY
             starts = np.where(fits, moved, starts)
         frames = self.pilot.tune(samples.cut(starts, period), starts, self.offset)
         lateness = drifts + grid - starts
@@ -109,7 +117,7 @@ class Lock:
         delays = leads.clip(*self._lead_range) - leads
         if self.pinned or link.rolloff or not link.waveform.cyclic:
             delays[:] = 0
-        delays[np.abs(delays) <= 0.01] = 0
+        delays[np.abs(delays) <= LEAST_SQUEEZE] = 0
         return delayed(cut.frames, delays, self.pilot), delays
 
     @property
@@ -124,7 +132,7 @@ class Lock:
     @cached_property
     def _lead_range(self) -> tuple[float, float]:
         """The leads that keep all paths off the box's edges and, nearly, inside the prefix."""
-        leeway = min(self.pilot.link.search_margin / 2, 0.25)
+        leeway = min(self.pilot.link.search_margin / 2, LEEWAY)
         slack = self._room - float(np.ptp(self.inside.delay))
         return min(-leeway, slack / 2), max(slack + leeway, slack / 2)
 

@@ -20,6 +20,23 @@ SOLVER_STEPS = 5
 LIFETIMES = ((1024, 2), (0, 10))
 # At a steady power it is measured after this many frames or seconds, whichever is longer.
 STEADY_FRAMES, STEADY_SECONDS = 16384, 2.0
+# A power measured on K samples is uncertain by about this many times 1 / sqrt(K) of itself.
+SCATTER = 1.5
+# Decoding is tried while the noise is under this share of what the pilot leaves.
+DECODABLE = 0.3
+# Unsure decisions still count if the plain estimate is within this many scatters of zero, and
+# they agree with it to within half as many.
+NEAR_ZERO = 4
+# Up to one in this many of the frames' degrees of freedom goes to each kind of pattern.
+FRAMES_PER_PATTERN = 4
+# The channel's strength is sampled at this many frequencies and times, in every few frames.
+GRID_FREQUENCIES, GRID_TIMES, GRID_FRAME_STEP = 64, 8, 4
+# The solver and the decoder stop once what is left to gain is under this share.
+CONVERGED = 1e-3
+# The decoder's belief keeps at most this share of its doubt, which stops it from swinging.
+MOST_TRUST = 0.9
+# Decisions are sure when their variance, times the size of the alphabet, is under this.
+SURE_SPREAD = 0.02
 
 
 class NoiseMeter:
@@ -66,14 +83,15 @@ def noise_variance(pilot: KnownPilot, frames: Complex, paths: Paths) -> float:
     rest = Remainder(pilot, bodies, paths)
     symbols = link.layout.constellation.draw(np.random.default_rng(0), bodies.shape)
     noise = rest.power - float(energies(rest.send(symbols)).mean()) / link.n
-    scatter = 1.5 * rest.power / math.sqrt(bodies.size)
+    scatter = SCATTER * rest.power / math.sqrt(bodies.size)
     if noise < -rest.power:
         # The data were the same in every frame, and went with the pilot.
         return level * rest.power
     decodable = link.waveform.cyclic and link.layout.constellation.bits_per_symbol
-    if noise < 0.3 * rest.power and decodable and link.layout.data_count:
+    if noise < DECODABLE * rest.power and decodable and link.layout.data_count:
         decoded, sure = _after_decoding(pilot, bodies, rest, max(noise, scatter))
-        if sure or (noise < 4 * scatter and decoded < max(noise, 0) + 2 * scatter):
+        margin = NEAR_ZERO * scatter
+        if sure or (noise < margin and decoded < max(noise, 0) + margin / 2):
             return level * decoded
     return level * max(noise, scatter)
 
@@ -89,7 +107,7 @@ class Remainder:
         self._link = link = pilot.link
         fit = Fit(pilot, frames, paths.doppler, paths.delay).refined(1)
         self.paths = fit.paths
-        most = len(frames) // 4
+        most = len(frames) // FRAMES_PER_PATTERN
         self._turns = np.linalg.svd(fit.gains, full_matrices=False)[0][:, :most]
         self._turns = np.hstack(
             [self._turns, _patterns(self._without_turns(fit.residual))[:, :most]]
@@ -109,8 +127,10 @@ class Remainder:
 
     def strengths(self) -> Real:
         """The channel's power gain on a grid of frames, times and frequencies."""
-        every = max(self._link.n // 64, 1)
-        gains = self._channel.doppler[::4, :, :: 8 * every].mT @ self._channel.delay[0, :, ::every]
+        n, channel = self._link.n, self._channel
+        step = max(n // GRID_FREQUENCIES, 1)
+        in_time = channel.doppler[::GRID_FRAME_STEP, :, :: step * GRID_FREQUENCIES // GRID_TIMES]
+        gains = in_time.mT @ channel.delay[0, :, ::step]
         strengths: Real = np.abs(gains) ** 2
         return strengths
 
@@ -126,7 +146,7 @@ class Remainder:
             size = energies(error).sum()
             step = size / np.vdot(direction, image).real
             symbols, error = symbols + step * direction, error - step * image
-            if energies(error).sum() < 1e-3 * size:
+            if energies(error).sum() < CONVERGED * size:
                 break
             direction = error + energies(error).sum() / size * direction
         return symbols
@@ -144,6 +164,7 @@ def _patterns(samples: Complex) -> Complex:
     """The patterns (F, R) across frames (F, N) that stand out from chance, strongest first."""
     count, n = samples.shape
     powers, patterns = np.linalg.eigh(samples @ samples.conj().T)
+    # Noise alone reaches the Marchenko-Pastur edge, and a pattern must have twice that.
     chance = 2 * np.median(powers) * (1 + math.sqrt(count / n)) ** 2
     clear: Complex = patterns[:, powers > chance][:, ::-1]
     return clear
@@ -169,12 +190,12 @@ def _after_decoding(
         odds /= odds.sum(axis=0)
         mean = np.tensordot(points, odds, 1)
         spread = np.mean((np.tensordot(np.abs(points) ** 2, odds, 1) - np.abs(mean) ** 2)[:, data])
-        if spread < 1e-3 * noise:
+        if spread < CONVERGED * noise:
             break
-        trust = min(spread / blur, 0.9)
+        trust = min(spread / blur, MOST_TRUST)
         belief, doubt = (mean - trust * seen) / (1 - trust), blur * trust / (1 - trust)
         rest = Remainder(pilot, bodies - rest.send(belief), rest.paths)
     # The first fit corrects the gains with which the second subtracts the data.
     for _ in range(2):
         rest = Remainder(pilot, bodies - rest.send(points[distances.argmin(axis=0)]), rest.paths)
-    return rest.power, bool(spread < 0.02 / len(points))
+    return rest.power, bool(spread < SURE_SPREAD / len(points))

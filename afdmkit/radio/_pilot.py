@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,24 @@ DROPOUT = 16
 # The search needs one filter for each sample of a guard window. Longer frames hold enough of
 # even a weak pilot to do without.
 MAX_WINDOW_SAMPLES = 2**17
+# Bins past the search box that its subspace also holds, so that a path on the edge fits.
+BOX_MARGIN = 0.25
+# A direction with under this share of a typical one's strength would add more noise than signal.
+FAINT_DIRECTION = 0.01
+# The subspace fills at most this share of a window, so that enough is left to measure the noise.
+LARGEST_SPAN = Fraction(2, 3)
+# The share that an alias beyond the range of carrier offsets loses, so that the one within wins.
+ALIAS_HANDICAP = 0.02
+# Standard deviations by which noise may lift a mean share.
+CHANCE_SPREAD = 5
+# A frame's ends are an eighth of it, and at least this many samples, so that data averages out.
+SHORTEST_END = 16
+# An end with under this share of the least that a whole frame has there is missing.
+MISSING_END = 0.2
+# A tone's neighbouring samples correlate at least this well, and this much better than the pilot's.
+TONE_CORRELATION, TONE_MARGIN = 0.9, 0.1
+# A guard window with fewer samples than this is too short to judge a frame by.
+SHORTEST_WINDOW = 32
 
 
 def half_bins(low: float, high: float) -> Real:
@@ -47,7 +66,8 @@ class Span:
         self.width = width
         strengths, mixtures = np.linalg.eigh(echoes @ echoes.conj().T)
         typical = (strengths**2).sum() / strengths.sum()
-        self.dimension = min(int((strengths > 0.01 * typical).sum()), 2 * self.width // 3)
+        most = int(LARGEST_SPAN * self.width)
+        self.dimension = min(int((strengths > FAINT_DIRECTION * typical).sum()), most)
         basis = unit_rows(mixtures[:, -self.dimension :].conj().T @ echoes)
         self.basis = basis.astype(np.complex64)
         self.noise_share: float = self.dimension / self.width
@@ -82,7 +102,7 @@ class KnownPilot:
                 f"frames of {self.period} samples at most {most} "
                 "can be synchronised. Lower k_max or l_max."
             )
-        self._edge = max(link.n // 8, min(16, link.n // 2))
+        self._edge = max(link.n // 8, min(SHORTEST_END, link.n // 2))
         self._spectrum = fft.fft(sent / math.sqrt(energies(sent[prefix:])))
         self._band = Band(self.period, link.delay_model, link.rolloff)
         self._doppler_slope = -2j * np.pi * np.arange(link.n) / link.n
@@ -121,12 +141,12 @@ class KnownPilot:
 
         One chirp fits as well 2 N c1 subcarriers away, and the alias within range should win.
         """
-        return np.interp(np.abs(offsets) - self.offset_range, [-1, 0], [0, 0.02])
+        return np.interp(np.abs(offsets) - self.offset_range, [-1, 0], [0, ALIAS_HANDICAP])
 
     @cached_property
     def body(self) -> Span:
         """The search box as the N samples after the prefix see it."""
-        echoes = self._box_echoes(half_bins(-0.25, self.link.l_max + 0.25))
+        echoes = self._box_echoes(half_bins(-BOX_MARGIN, self.link.l_max + BOX_MARGIN))
         return Span(self.seen(echoes[:, self.prefix :]), self.width)
 
     @cached_property
@@ -157,7 +177,7 @@ class KnownPilot:
 
     def chance(self, share: float, frames: int) -> float:
         """How far noise can lift the box's mean share of some frames at another start or offset."""
-        return 5 * (1 - share) * math.sqrt(self.body.dimension / frames) / self.width
+        return CHANCE_SPREAD * (1 - share) * math.sqrt(self.body.dimension / frames) / self.width
 
     def plausible(self, frames: Array) -> Mask:
         """Which frames (F, prefix + N) are `intact` and not a tone.
@@ -186,7 +206,7 @@ class KnownPilot:
         """Whether the signal starts or stops within a frame (prefix + N,)."""
         body = frame[self.prefix :]
         ends = energies(np.array([body[: self._edge], body[-self._edge :]]))
-        return bool(ends.min() < 0.2 * self._faintest_edge * energies(body))
+        return bool(ends.min() < MISSING_END * self._faintest_edge * energies(body))
 
     def shift(self, doppler: Array | float) -> Complex:
         """exp(-j 2 pi k n / N) over a frame: (...) to (..., prefix + N)."""
@@ -222,7 +242,7 @@ class KnownPilot:
     def _purest(self) -> float:
         """The correlation of neighbouring samples above which a frame is a tone."""
         sent = unit_rows(self.link.waveform.to_time(self.link.layout.pilot)[None])[0]
-        return max(0.9, float(abs(np.vdot(sent[1:], sent[:-1]))) + 0.1)
+        return max(TONE_CORRELATION, float(abs(np.vdot(sent[1:], sent[:-1]))) + TONE_MARGIN)
 
     @cached_property
     def _faintest_edge(self) -> float:
@@ -241,10 +261,10 @@ class KnownPilot:
             return None
         bodies = self._box_echoes(np.arange(link.l_max + 0.5))[:, self.prefix :]
         kept = energies(unit_rows(link.waveform.from_time(bodies)) * window)
-        affordable = 32 <= window.sum() <= MAX_WINDOW_SAMPLES / self.period
+        affordable = SHORTEST_WINDOW <= window.sum() <= MAX_WINDOW_SAMPLES / self.period
         return window if affordable and kept.min() > 0.5 else None
 
     def _box_echoes(self, delays: Array) -> Complex:
-        reach = self.link.k_max + 0.25
+        reach = self.link.k_max + BOX_MARGIN
         shifts = self.shift(half_bins(-reach, reach))
         return (shifts[:, None] * self.delayed(delays)).reshape(-1, self.period)

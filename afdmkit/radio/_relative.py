@@ -13,6 +13,8 @@ from afdmkit.radio._survey import FAINTEST
 # The largest of the search box's chance peaks passes this many times their mean power in about
 # one frame of 10,000.
 CHANCE_PEAK = 16
+# With no link to tell how strong chance peaks are, a path needs this much of the strongest's power.
+CREDIBLE = 0.01
 
 
 def relative(
@@ -23,18 +25,29 @@ def relative(
     link: Link | None = None,
     noise_variance: ArrayLike = 0.0,
 ) -> Real:
-    """Targets (..., P, C) with delays from the earliest path and Dopplers from the strongest.
+    """Measure delays from the earliest path, and Dopplers from the strongest.
 
-    Rows of NaN stay so. An estimator that is asked for too many targets returns chance peaks, and
-    one of those must not shift every delay. So a row counts as the earliest path only if it has
-    1% of the strongest's power; a fainter row before it gets a negative delay. Given the `link`,
-    and the `noise_variance` (...) if known, that limit is instead the power which data and noise
-    can give a chance peak, and at least 0.1% of the strongest's.
+    A receiver that shares no clock or oscillator with the transmitter can know only these
+    differences. An estimator that is asked for too many targets returns chance peaks, and one of
+    those must not shift every delay. So a row counts as the earliest path only if it has 1% of the
+    strongest's power; a fainter row before it gets a negative delay.
 
-    >>> relative([[0.5, 0, 0.25, 2], [1, 0, -0.5, 6], [0.01, 0, 0, 1]], delay=True, doppler=True)
-    array([[ 0.5 ,  0.  ,  0.75,  0.  ],
-           [ 1.  ,  0.  ,  0.  ,  4.  ],
-           [ 0.01,  0.  ,  0.5 , -1.  ]])
+    Args:
+        targets: Rows [Re h, Im h, k, l], shape (..., P, C). Rows of NaN stay so.
+        delay: Whether to make the delays relative.
+        doppler: Whether to make the Dopplers relative.
+        link: If given, the limit of 1% becomes the power that data and noise can give a chance
+            peak, and at least 0.1% of the strongest's.
+        noise_variance: The noise per sample, as one value or of shape (...).
+
+    Returns:
+        The targets, with k and l still in bins.
+
+    Examples:
+        >>> from afdmkit.radio import relative
+        >>> relative([[0.5, 0, 0.25, 2], [1, 0, -0.5, 6]], delay=True, doppler=True)
+        array([[0.5 , 0.  , 0.75, 0.  ],
+               [1.  , 0.  , 0.  , 4.  ]])
     """
     rows = as_targets(targets, len(link.columns) if link else 4).copy()
     found = np.asarray(np.isfinite(rows).all(axis=-1))
@@ -52,13 +65,22 @@ def relative(
 def faint(
     targets: ArrayLike, link: Link, noise_variance: ArrayLike = 0.0, *, known_data: bool = False
 ) -> Mask:
-    """Which targets (..., P, C) are no stronger than a chance peak can be, as (..., P).
+    """Tell which targets are no stronger than a peak of noise and data can be by chance.
 
-    Such peaks come from noise of `noise_variance` (...) and, unless it is `known_data` or the
-    link has a window, from the data.
+    Args:
+        targets: Rows [Re h, Im h, k, l], shape (..., P, C).
+        link: The link on which they were found.
+        noise_variance: The noise per sample, as one value or of shape (...).
+        known_data: Whether the estimator knew the data, which then makes no chance peaks.
 
-    >>> faint([[1, 0, 0.25, 2], [0.03, 0, 0, 7]], Link.paper())
-    array([False,  True])
+    Returns:
+        A mask of shape (..., P).
+
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> from afdmkit.radio import faint
+        >>> faint([[1, 0, 0.25, 2], [0.03, 0, 0, 7]], Link.paper())
+        array([False,  True])
     """
     power = np.abs(gains(as_targets(targets, len(link.columns)))) ** 2
     chance = _chance_power(np.nan_to_num(power), link, noise_variance, known_data=known_data)
@@ -70,7 +92,7 @@ def _least_power(power: Real, link: Link | None, noise_variance: ArrayLike) -> R
     """The least power (...) of a credible path among those of `power` (..., P)."""
     strongest: Real = power.max(axis=-1)
     if link is None or not link.layout.pilot.any():
-        return 0.01 * strongest
+        return CREDIBLE * strongest
     chance = _chance_power(power, link, noise_variance, known_data=False)
     least: Real = np.clip(chance, FAINTEST * strongest, strongest)
     return least

@@ -15,9 +15,11 @@ from afdmkit.radio._pulses import Pulse, low_pass, root_raised_cosine
 MAX_RATIO = 1024
 # Outputs per matrix product: fewer starve BLAS, and more fill the matrix with zeros.
 _TILE = 16
-_LONGEST_PERIOD = 256
-_MATRIX_ENTRIES = 2**20
+# A ratio is simple if its filter repeats within this many outputs, in a matrix of this size.
+_LONGEST_PERIOD, _MATRIX_ENTRIES = 256, 2**20
+# This many inputs at a time stay in the processor's cache.
 _CACHED_VALUES = 2**15
+# The series for any other ratio is exact to -80 dB, which is under the pulse's own cut tails.
 _SERIES_ERROR = 1e-4
 # Past this many lost samples, a double cannot tell where between two samples an output lies.
 _LONGEST_GAP = 2**40
@@ -29,15 +31,18 @@ class Resampler:
         y[m] = sum over k of x[k] p((phase + m step - k) / w) / w,     w = max(step, 1)
 
     Args:
-        step: input samples per output sample, from 1/1024 to 1024. It need not be rational.
-        rolloff: above 0, p is a root-raised-cosine pulse at the lower of the two rates: a matched
+        step: Input samples per output sample, from 1/1024 to 1024. It need not be rational.
+        rolloff: Above 0, p is a root-raised-cosine pulse at the lower of the two rates: a matched
             filter going down, and pulse shaping going up. At 0, p is a sharp low-pass filter.
-        phase: the time of the first output, in input samples, from 0 to `step`.
+        phase: The time of the first output, in input samples, from 0 to `step`.
 
-    >>> resampler = Resampler(2.5)
-    >>> ramp = np.concatenate([resampler.push(np.arange(1000)), resampler.flush()])
-    >>> len(ramp), ramp[100:103].real.round(1)
-    (400, array([250. , 252.5, 255. ]))
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.radio import Resampler
+        >>> resampler = Resampler(2.5)
+        >>> ramp = np.concatenate([resampler.push(np.arange(1000)), resampler.flush()])
+        >>> len(ramp), ramp[100:103].real.round(1)
+        (400, array([250. , 252.5, 255. ]))
     """
 
     def __init__(self, step: float, rolloff: float = 0, phase: float = 0) -> None:

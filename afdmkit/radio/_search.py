@@ -33,6 +33,16 @@ NEAR_PEAK, REACH = 0.3, 0.8
 PREAMBLE_SHARE = 0.15
 # Known paths are tried at this many fractions of a sample.
 FRACTIONS = 8
+# This many of the strongest paths are enough to recognise a scene, and keep the filters few.
+RECOGNISED_PATHS = 6
+# Two starts are compared over at most this many frames, which is enough to average out the data.
+COMPARED_FRAMES = 3
+# Shares that differ by less than this are equal, as far as the filters' model can tell.
+SAME_SHARE = 0.01
+# A frame fits the box as well from this many samples past its start.
+LATE_START = 2
+# Subcarriers from the best carrier offset within which others may belong to the same peak.
+PLATEAU = 2
 
 
 class Guess(NamedTuple):
@@ -50,6 +60,15 @@ class Sighting:
     first: int
     level: float
     after_preamble: Guess | None = None
+
+
+def peak_offset(offsets: Real, shares: Real) -> float:
+    """The middle of the carrier offsets (C,) near the best whose `shares` (C,) are as high.
+
+    The search box fits equally well over its whole width in Doppler, so its peak is a plateau.
+    """
+    near = np.abs(offsets - offsets[shares.argmax()]) < PLATEAU
+    return float(offsets[near & (shares > shares.max() - SAME_SHARE)].mean())
 
 
 class Search:
@@ -110,7 +129,7 @@ class Search:
 
     def recognise(self, samples: Samples, first: int, known: Lock) -> tuple[int, float]:
         """The start from `first` on, and the fraction, at which the `known` paths fit best."""
-        pilot, paths = self._pilot, known.paths.strongest(6)
+        pilot, paths = self._pilot, known.paths.strongest(RECOGNISED_PATHS)
         fractions = np.arange(FRACTIONS) / FRACTIONS - 0.5
         bases = bases_of(pilot, paths, fractions).reshape(-1, pilot.link.n)
         windows = self._windows(samples, first, self.reach)
@@ -153,12 +172,14 @@ class Search:
         """
         pilot, half = self._pilot, self._pilot.period // 2
         # The first of a row may be a stump.
-        first, count = lock.start + pilot.period * (count > 1) - half, min(max(count - 1, 1), 3)
+        first = lock.start + pilot.period * (count > 1) - half
+        count = min(max(count - 1, 1), COMPARED_FRAMES)
         offsets = np.append(lock.offset, self.all_offsets if retune else [])
         shares = self.box_shares(samples, first, count * pilot.period, offsets, full=False)
         folded = self._folded(shares)
-        near = folded[np.abs(offsets - lock.offset) < 1, max(half - self._box_width, 0) : half + 3]
-        return bool(folded.max() > near.max() + 0.01 + pilot.chance(near.max(), count))
+        own_starts = slice(max(half - self._box_width, 0), half + LATE_START + 1)
+        own = folded[np.abs(offsets - lock.offset) < 1, own_starts].max()
+        return bool(folded.max() > own + SAME_SHARE + pilot.chance(own, count))
 
     @cached_property
     def all_offsets(self) -> Real:

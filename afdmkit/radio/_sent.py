@@ -22,18 +22,24 @@ _PATHS = 3
 # A clean frame is this close to the constellation. Random values are 0.4 from QPSK.
 _LARGEST_MISFIT = 0.05
 _VALUES_AT_ONCE = 2**20
+# A window with under this share of the loudest one's energy is silence, where rounding can match.
+_SILENT = 1e-6
 
 
 class SentFrames:
     """Recognise received frames by their data, so that their order does not matter.
 
     Args:
-        frames: the sent DAFT frames x, (M, N).
+        frames: The sent DAFT frames x, shape (M, N).
+        link: The link on which they are received.
 
-    >>> link = Link.paper()
-    >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=5)
-    >>> SentFrames(sent[:4], link).identify(received[::-1])
-    array([-1,  3,  2,  1,  0])
+    Examples:
+        >>> from afdmkit.model import Link
+        >>> from afdmkit.radio import SentFrames
+        >>> link = Link.paper()
+        >>> sent, received = link.simulate([[0.8, 0.5, 0.3, 4]], frames=5)
+        >>> SentFrames(sent[:4], link).identify(received[::-1])
+        array([-1,  3,  2,  1,  0])
     """
 
     def __init__(self, frames: ArrayLike, link: Link) -> None:
@@ -57,7 +63,7 @@ class SentFrames:
         gains = signal.oaconvolve(values, pilot[::-1].conj(), "valid") / pilot_energy
         energies = signal.oaconvolve(np.abs(values) ** 2, np.ones(link.n), "valid")
         explained = np.abs(gains) ** 2 * (pilot_energy + link.layout.data_count)
-        starts = np.flatnonzero((explained > energies / 2) & (energies > 1e-6 * energies.max()))
+        starts = np.flatnonzero((explained > energies / 2) & (energies > _SILENT * energies.max()))
         bodies = sliding_window_view(values, link.n)
         found = [
             (misfit, start, frame.copy())

@@ -22,6 +22,18 @@ PATH_FALSE_ALARM = 1e-8
 SAME_SCENE = 0.97
 # A path that earlier frames have shown needs less evidence to stay than a new one to come.
 KNOWN_PATH_FALSE_ALARM = 1e-3
+# Bins by which the outermost path may overshoot a spread: a clear one, and a faint one.
+CLEAR_OVERSHOOT, FAINT_OVERSHOOT = 1, 0.3
+# Gauss-Newton steps: how many at most, the longest and the last in bins, and their damping.
+MOST_STEPS, LONGEST_STEP, LAST_STEP, DAMPING = 6, 0.3, 0.03, 1e-3
+# Between the grid's points a path shows at least this much of its power, and once fitted this much.
+ON_GRID, ONCE_FITTED = 1 / 1.5, 1 / 1.2
+# Each surveyed path has fitted about this many samples' worth of the noise.
+NOISE_PER_PATH = 4
+# The strongest known path may now be any of this many strongest, and each may have faded this far.
+RIVALS, DEEPEST_FADE = 3, 0.1
+# The grid reaches half a bin past the box, and this has room for its rounding.
+PAST_THE_BOX = 0.51
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +56,12 @@ class Paths:
     def within(self, doppler_spread: float, delay_spread: float) -> "Paths":
         """What is left when the weaker of the outermost paths go until the rest fit.
 
-        Clear paths may overshoot a spread by a bin. Faint ones may be artefacts, and get less.
+        Faint paths may be artefacts, so they may overshoot less than clear ones.
         """
         for values, spread in ((self.delay, delay_spread), (self.doppler, doppler_spread)):
             weaker = min(values.argmin(), values.argmax(), key=lambda end: self.power[end])
             clear = self.power[weaker] > CLEAR * self.power.sum()
-            if np.ptp(values) > spread + (1 if clear else 0.3):
+            if np.ptp(values) > spread + (CLEAR_OVERSHOOT if clear else FAINT_OVERSHOOT):
                 return self[np.arange(len(self)) != weaker].within(doppler_spread, delay_spread)
         return self
 
@@ -96,17 +108,19 @@ class Fit:
         """The part of the frames' energy that the paths explain."""
         return float(1 - energies(self.residual).sum() / energies(self._frames).sum())
 
-    def refined(self, steps: int = 6) -> "Fit":
+    def refined(self, steps: int = MOST_STEPS) -> "Fit":
         """Gauss-Newton steps in Doppler and delay, with the gains projected out."""
         slopes = self._slopes - self._slopes @ self._solver @ self._echoes
         gains = np.tile(self.gains, 2).conj()
         curvature = ((slopes.conj() @ slopes.T) * (gains.T @ gains.conj())).real
         gradient = (gains * (self.residual @ slopes.conj().T)).real.sum(axis=0)
-        damping = 1e-3 * curvature.diagonal() + 1e-9
-        step = np.linalg.solve(curvature + np.diag(damping), gradient).clip(-0.3, 0.3)
+        damping = DAMPING * curvature.diagonal() + 1e-9
+        step = np.linalg.solve(curvature + np.diag(damping), gradient)
+        step = step.clip(-LONGEST_STEP, LONGEST_STEP)
         doppler, delay = step.reshape(2, -1)
         fit = Fit(self._pilot, self._frames, self.paths.doppler + doppler, self.paths.delay + delay)
-        return fit if steps == 1 or np.abs(step).max(initial=0) < 0.03 else fit.refined(steps - 1)
+        done = steps == 1 or np.abs(step).max(initial=0) < LAST_STEP
+        return fit if done else fit.refined(steps - 1)
 
     def faintest(self, false_alarm: float) -> float:
         """The least power that is not chance. A residual that repeats counts as fewer frames."""
@@ -144,12 +158,11 @@ class Survey:
         """
         bodies, first = self._bodies(frames), float(known.strongest(1).delay[0])
         share = self._fit(bodies, found).share
-        # The survey has fitted some of the noise too.
-        needed = SAME_SCENE * share - (1 - share) * 4 * len(found) / self._pilot.width
+        needed = SAME_SCENE * share - (1 - share) * NOISE_PER_PATH * len(found) / self._pilot.width
         clear = known.power > CLEAR * known.power.sum()
-        for delay in found.strongest(3).delay - first:
+        for delay in found.strongest(RIVALS).delay - first:
             fit = self._fit(bodies, known.moved(delay=delay))
-            if fit.share > needed and (fit.paths.power > known.power / 10)[clear].all():
+            if fit.share > needed and (fit.paths.power > DEEPEST_FADE * known.power)[clear].all():
                 return float(delay) + fit.lateness()
         return None
 
@@ -163,13 +176,12 @@ class Survey:
             fit = self._pruned(fit.refined(), bodies, KNOWN_PATH_FALSE_ALARM)
         for _ in range(MAX_PATHS - len(fit.paths)):
             doppler, delay, power = self._peak(fit)
-            # Between grid points a path shows at least two thirds of its power.
             least = fit.faintest(false_alarm if not len(fit.paths) else PATH_FALSE_ALARM)
-            if power < least / 1.5:
+            if power < ON_GRID * least:
                 break
             dopplers = np.append(fit.paths.doppler, doppler)
             more = Fit(self._pilot, bodies, dopplers, np.append(fit.paths.delay, delay)).refined()
-            if more.share - fit.share < least / 1.2:
+            if more.share - fit.share < ONCE_FITTED * least:
                 break
             fit = more
         return self._pruned(fit, bodies, KNOWN_PATH_FALSE_ALARM).paths
@@ -188,8 +200,8 @@ class Survey:
     def _peak(self, fit: Fit) -> tuple[float, float, float]:
         """The Doppler, delay and power of the best grid point for one more path."""
         link = self._pilot.link
-        rows: Mask = np.abs(self._dopplers) <= link.k_max + 0.51
-        columns: Mask = np.abs(self._delays - link.l_max / 2) <= link.l_max / 2 + 0.51
+        rows: Mask = np.abs(self._dopplers) <= link.k_max + PAST_THE_BOX
+        columns: Mask = np.abs(self._delays - link.l_max / 2) <= link.l_max / 2 + PAST_THE_BOX
         if len(fit.paths):
             strongest = fit.paths.power.argmax()
             rows |= np.abs(self._dopplers - fit.paths.doppler[strongest]) < self._doppler_reach

@@ -12,7 +12,8 @@ from afdmkit.model import Link
 from afdmkit.model._link import one_frame
 from afdmkit.radio._bursts import BurstCutter
 from afdmkit.radio._checks import SETTINGS
-from afdmkit.radio._diagnosis import Excerpt, diagnose, other_period
+from afdmkit.radio._diagnosis import diagnose, other_period
+from afdmkit.radio._excerpt import Excerpt
 from afdmkit.radio._frames import (
     DRIFTED,
     FAR_PATH,
@@ -28,6 +29,7 @@ from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._samples import Samples, Waiting
 from afdmkit.radio._tracking import Tracker
 
+# Samples are taken in this many at a time, which bounds the buffer.
 PIECE = 2**16
 MAX_PREAMBLE = 2**16
 # A recording of which good frames fill less than this part may have been misread.
@@ -40,31 +42,38 @@ FILTERED_AWAY = (
 
 
 class Synchroniser:
-    """Cuts a stream of samples into the time frames of `link`, sent with `prefix`.
+    """Find the frames in a radio's stream of samples, and cut them out.
 
     Frames may come alone or in bursts. They are found from the pilot and follow the transmitter's
-    clock, with the earliest path near l = 0, so only differences of delays mean anything. With
-    `start`, the index of the first frame's first sample, frames lie on that grid and delays are
-    absolute; frames that are empty or have left the grid are flagged.
+    clock, with the earliest path near l = 0, so only differences of delays mean anything. The
+    result depends neither on the signal's scale nor on how it is split between pushes.
 
-    `carrier_offset` is in subcarriers, positive if the signal is too high in frequency. "auto"
-    centres the paths in the Doppler box; only differences of Dopplers mean anything then.
+    Args:
+        link: What was sent. With several antennas, frames are found on the first and cut from
+            all. With a burst, only whole bursts come out, each cut on one grid and tuned by one
+            oscillator.
+        prefix: The length of each frame's prefix, in samples.
+        start: The index of the first frame's first sample. With it, frames lie on that grid and
+            delays are absolute; frames that are empty or have left the grid are flagged.
+        carrier_offset: How much too high the signal is, in subcarriers. "auto" centres the paths
+            in the Doppler box, and then only differences of Dopplers mean anything.
+        preamble: Samples (S,) that come before each burst. They help to find a weak pilot.
+        preamble_gap: The samples between the preamble's end and the burst.
+        sample_rate: The rate of the samples, in Hz.
+        carrier: The carrier in Hz. With `start`, it tells moving targets from a drifting clock.
+        oversampling: The factor by which the samples were taken down, so that notes can count
+            those of the recording.
 
-    A `preamble` (S,) that ends `preamble_gap` samples before each burst helps to find a weak pilot.
-    With `start`, the `sample_rate` and `carrier` (Hz) tell moving targets from a drifting clock.
-    If the samples were taken down by `oversampling`, notes count those of the recording.
-
-    If the link has several antennas, frames are found on the first and cut from all. If it has a
-    burst, only whole bursts come out, each cut on one grid and tuned by one oscillator.
-
-    The result depends neither on the signal's scale nor on how it is split between pushes.
-
-    >>> link = Link.paper(delay_model="centered")
-    >>> _, received = link.simulate([[1, 0, 0.3, 0]], frames=3)
-    >>> samples = np.append(np.zeros(100), link.waveform.modulate(received, 10))
-    >>> synchroniser = Synchroniser(link, 10)
-    >>> np.append(synchroniser.push(samples).start, synchroniser.flush().start)
-    array([100, 366, 632])
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit.model import Link
+        >>> from afdmkit.radio import Synchroniser
+        >>> link = Link.paper(delay_model="centered")
+        >>> _, received = link.simulate([[1, 0, 0.3, 0]], frames=3)
+        >>> samples = np.append(np.zeros(100), link.waveform.modulate(received, 10))
+        >>> synchroniser = Synchroniser(link, 10)
+        >>> np.append(synchroniser.push(samples).start, synchroniser.flush().start)
+        array([100, 366, 632])
     """
 
     def __init__(
@@ -97,7 +106,7 @@ class Synchroniser:
         self._bursts = None if pilot.link is link else BurstCutter(link, pilot, self._outbox)
 
     def push(self, samples: ArrayLike) -> Frames:
-        """Take further samples, (S,) or (S, antennas).
+        """Take further `samples`, (S,) or (S, antennas), and return the frames that are ready.
 
         Frames come out up to about 260 frames or 20 ms late.
         """

@@ -13,13 +13,15 @@ from afdmkit.radio._evidence import SURE, Usual
 from afdmkit.radio._frames import Outbox
 from afdmkit.radio._grid import GivenGrid
 from afdmkit.radio._lock import Cut, Lock
+from afdmkit.radio._lookout import Lookout
 from afdmkit.radio._pilot import KnownPilot
 from afdmkit.radio._samples import Samples, Waiting
-from afdmkit.radio._search import Guess, Search
+from afdmkit.radio._search import Search
 from afdmkit.radio._survey import SURVEY_FRAMES, Survey
 
 # Samples a frame. A faster drift smears the paths over the frames of one survey.
 FASTEST_DRIFT = 0.25
+# Frames are cut and tested in stretches, and a shorter one than this is nearly all overhead.
 SHORTEST_STRETCH = 12
 # Each stretch costs as much as a few hundred frames. So after this many frames, stretches go on
 # growing while the paths are steady, up to a limit in frames and one in seconds.
@@ -27,14 +29,14 @@ SETTLED_FRAMES, STEADY_STRETCH, STEADY_SECONDS = 4096, 1024, 0.02
 # The paths are surveyed again when this many frames fit worse than before, or else at doubling
 # intervals, up to this many of the longest stretches.
 STEADY_FRAMES, UNSURVEYED_STRETCHES = 64, 8
-# Frames before a find that are tested too, since the watch can miss the first of a weak row.
-LOOK_BACK = 2 * SURVEY_FRAMES
-# After this many sightings in a row have come to nothing, weaker ones are passed over for a while.
-FUTILE_SIGHTINGS = 8
-# A pause is this many samples with under a fifth of the frames' power.
-SHORTEST_PAUSE = 24
+# A pause is this many samples with under this share of the frames' power.
+SHORTEST_PAUSE, PAUSE_LEVEL = 24, 0.2
 # Standard deviations by which an earlier cut must fit better. Drift harms both cuts alike.
 BETTER_CUT = 1.5
+# A lone path is the same one as before only while its energy stays within this factor.
+SAME_STRENGTH = 1.25
+# The drift's estimate has the weight of one in this many of the frames that it has followed.
+DRIFT_MEMORY = 4
 
 
 class Tracker:
@@ -51,10 +53,11 @@ class Tracker:
     ) -> None:
         self._pilot, self._outbox, tunable = pilot, outbox, offset is None
         self._survey = Survey(pilot, free_doppler=tunable)
-        self._search = Search(pilot, offset, preamble, preamble_gap)
-        self._acquisition = Acquisition(pilot, self._search, self._survey, tunable=tunable)
-        self.checks = Checks(pilot, self._search, outbox)
+        search = Search(pilot, offset, preamble, preamble_gap)
+        acquisition = Acquisition(pilot, search, self._survey, tunable=tunable)
+        self.checks = Checks(pilot, search, outbox)
         self.delivery = Delivery(pilot, self._survey, outbox, grid, offset or 0.0)
+        self._lookout = Lookout(pilot, search, acquisition, self.checks, self.delivery)
         # The last trusted find, with its lock moved on to the frame that failed; and a doubted one.
         self._known: Find | None = None
         self._doubted: Find | None = None
@@ -71,7 +74,8 @@ class Tracker:
         stopped = None
         if find := (yield from self._resumed(samples)):
             stopped = yield from self._follow(samples, find, *self._row)
-        while find := (yield from self._next_find(samples, stopped)):
+        look = self._lookout.next_find
+        while find := (yield from look(samples, stopped, self._known, self._doubted)):
             self.checks.examine(samples, find)
             if self.checks.wrong_prefix:
                 continue
@@ -117,71 +121,6 @@ class Tracker:
             return None
         return replace(known, lock=lock, frames=cut.frames)
 
-    def _next_find(self, samples: Samples, stopped: int | None) -> Waiting[Find | None]:
-        """The next frames after those that `stopped`, or None at the end of the samples.
-
-        A frame that may be damaged gives way to a good one that overlaps it.
-        """
-        pilot, search, grid = self._pilot, self._search, self.delivery.grid
-        floor = grid.next if grid else samples.begin if stopped is None else stopped
-        floor -= pilot.overlap
-        if samples.closed and samples.end - floor < pilot.period:
-            return None
-        position, futile, bar = floor, 0, 1.0
-        held: Find | None = None
-        while True:
-            floor = max(floor, position - (LOOK_BACK + 1) * pilot.period)
-            if not held:
-                self.delivery.fill(samples, floor, whole_stretches=True)
-            keep = min(floor, grid.next if grid else floor) - 2 * pilot.period
-            while samples.end < position + search.lookahead and not samples.closed:
-                samples.release(keep)
-                yield
-            samples.release(keep)
-            if position + pilot.period // 2 > samples.end:
-                return held
-            sighting = None if self.checks.wrong_prefix else search.watch(samples, position, bar)
-            clear_of_held = held.lock.start + pilot.period - pilot.overlap if held else 0
-            if held and (sighting is None or sighting.first >= clear_of_held):
-                return held
-            if sighting is None:
-                position, bar = position + search.stride, max(0.95 * bar, 1)
-                continue
-            if sighting.after_preamble:
-                floor = max(floor, sighting.first)
-            expected = self._expected(max(sighting.first, floor), stopped)
-            earlier = self._known, self._doubted
-            find = self._acquisition.find(samples, sighting, floor, *earlier, expected)
-            if held and find and find.lock.start >= clear_of_held:
-                return held
-            if find and not find.doubt:
-                find = replace(find, after_preamble=sighting.after_preamble is not None)
-                return self._extended_back(samples, find, floor)
-            if find and (not grid or grid.holds(find.lock.at(grid.nearest(find.lock.start)))):
-                held = held or find
-            position = max(sighting.first, position) + search.reach // 2
-            if (futile := futile + 1) >= FUTILE_SIGHTINGS:
-                bar = max(bar, 1.2 * sighting.level)
-
-    def _expected(self, first: int, stopped: int | None) -> Guess | None:
-        """The frame from about `first` on that the grid, or else the last lock, foretells."""
-        grid, pilot = self.delivery.grid, self._pilot
-        if grid:
-            start = grid.nearest(first - pilot.overlap + pilot.period / 2)
-            return Guess(start, self.delivery.offset, True)
-        return None if stopped is None else Guess(stopped, self.delivery.offset, True)
-
-    def _extended_back(self, samples: Samples, find: Find, floor: int) -> Find:
-        room = min((find.lock.start - floor) // self._pilot.period, LOOK_BACK)
-        if room < 1:
-            return find
-        before = find.lock.cut(samples, room, -room)
-        count = before.scores[::-1].row(find.usual)
-        if not count:
-            return find
-        lock = find.lock.after(-count)
-        return replace(find, lock=lock, frames=lock.cut(samples, count + len(find.frames)).frames)
-
     def _placed(self, samples: Samples, find: Find, stopped: int | None) -> Find:
         """Relate a find to the last one: learn the clock's drift, and pin it to a given grid."""
         known, grid, lock = self._known, self.delivery.grid, find.lock
@@ -205,7 +144,8 @@ class Tracker:
         """The start from which a find's paths have the delays of the `known`, if they are those."""
         paths = known.lock.paths.moved(doppler=find.lock.offset - known.lock.offset)
         # One path alone is told from another only by its Doppler and its strength.
-        if len(paths.clear) == 1 and not 0.8 < find.usual.energy / known.usual.energy < 1.25:
+        change = find.usual.energy / known.usual.energy
+        if len(paths.clear) == 1 and not 1 / SAME_STRENGTH < change < SAME_STRENGTH:
             return None
         later = self._survey.displacement(find.frames[:SURVEY_FRAMES], paths, find.lock.paths)
         return None if later is None else find.lock.start + later
@@ -217,7 +157,7 @@ class Tracker:
             return length > SHORTEST_PAUSE
         power = np.nan_to_num(np.abs(samples.read(stopped, length)) ** 2)
         quietest = ndimage.uniform_filter1d(power, SHORTEST_PAUSE).min()
-        return bool(quietest < np.mean(np.abs(find.frames) ** 2) / 5)
+        return bool(quietest < PAUSE_LEVEL * np.mean(np.abs(find.frames) ** 2))
 
     def _follow(
         self, samples: Samples, find: Find, followed: int = 0, surveyed: int = 0
@@ -304,6 +244,6 @@ class Tracker:
 
     def _learnt(self, drift: float, error: float) -> float:
         """The drift, once the paths have come `error` later than it foretold."""
-        memory = min(self._age, LONGEST_STRETCH) / 4
+        memory = min(self._age, LONGEST_STRETCH) / DRIFT_MEMORY
         drift += error / max(self._unmeasured + memory, 1)
         return float(np.clip(drift, -FASTEST_DRIFT, FASTEST_DRIFT))

@@ -9,6 +9,7 @@ from afdmkit.estimation import Estimates
 from afdmkit.model import MAX_TARGETS, Prior, embedded_guard
 from afdmkit_blocks._general import Array
 
+# Room for a few false or unexpected targets, so that the count does not hide them.
 _SPARE_ROWS = 5
 
 
@@ -56,7 +57,25 @@ class _PilotFitting(_LeastSquares):
 
 
 class Sequential(_PilotFitting):
-    """The paper's estimator: fit the strongest echo, subtract it, repeat. Its bound is the LB."""
+    """Estimate targets as the paper does: fit the strongest pilot echo, subtract it, and repeat.
+
+        (k, l) = argmax |v(k, l)^H r|^2,    h = v^H r / |v|^2
+
+    v is the pilot's echo, and r what earlier steps left of the frame, as in equations (41) and (42)
+    of the paper. The other targets bias each step, so its bound is the LB.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins. `truth` is needed
+    only for a prior.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Sequential, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> Sequential(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
 
     inputs = (*Estimator.inputs, Port("truth", "targets", optional=True))
     bound_role = "lb"
@@ -83,7 +102,24 @@ class Sequential(_PilotFitting):
 
 
 class Joint(_PilotFitting):
-    """Least squares over all targets' pilot echoes at once. Its bound is the Case 1 MCRB."""
+    """Estimate all targets at once, by least squares over their pilot echoes v(k, l).
+
+        minimise |y - sum over i of h_i v(k_i, l_i)|^2
+
+    It treats the data as white noise, as equation (19) of the paper does, so its bound is the
+    Case 1 MCRB.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Joint, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> Joint(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
 
     bound_role = "mcrb"
 
@@ -94,7 +130,24 @@ class Joint(_PilotFitting):
 
 
 class Ml(_Stock):
-    """Maximum likelihood with unknown Gaussian data. Its bound is the CRB."""
+    """Estimate targets by maximum likelihood, with the unknown data taken as Gaussian.
+
+        minimise (y - mu)^H C^-1 (y - mu) + ln det C     equation (9) of the paper
+
+    mu is the pilot's echo and C the covariance of the data's echo and the noise. It is slow, and
+    its bound is the CRB.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Ml, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> Ml(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
 
     max_batch = 50
 
@@ -103,7 +156,24 @@ class Ml(_Stock):
 
 
 class KnownData(_LeastSquares):
-    """Monostatic sensing, which knows the whole sent frame. Its bound is the known-data CRB."""
+    """Estimate targets as a monostatic radar can, which knows the whole frame x that it sent.
+
+        minimise |y - H x|^2 over the targets in H
+
+    Its bound is the CRB with known data.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins. `sent` takes x,
+    shape (N,).
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, KnownData, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> sent, received = link_of(layout).simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> KnownData(count=1)(received, sent, **layout.facts).round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
 
     inputs = (*Estimator.inputs, Port("sent", "DAFT frames"))
 
@@ -114,7 +184,21 @@ class KnownData(_LeastSquares):
 
 
 class DataAided(_Stock):
-    """Estimate, equalise, decode and refit. It approaches the known-data CRB."""
+    """Estimate targets from the pilot, decode the data, and fit again with the data as known.
+
+    Where the data decode without error, it approaches the CRB with known data.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, DataAided, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 0.3, 4]], frames=1)
+        >>> DataAided(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 0.3, 4. ]]])
+    """
 
     bound_role = "crb_known_data"
     max_batch = 32
@@ -126,9 +210,21 @@ class DataAided(_Stock):
 
 
 class Threshold(_Stock):
-    """The classic estimator for an embedded pilot: every sample that stands out is a path.
+    """Estimate paths as is classic for an embedded pilot: every sample that stands out is one.
 
     Its paths have whole Dopplers and delays, and with count = auto it reports all that it can.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Single, Threshold
+        >>> layout = Single(guard="embedded").describe(Afdm().describe())
+        >>> layout = layout.derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 1, 4]], frames=1)
+        >>> Threshold(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 1. , 4. ]]])
     """
 
     bound_role = "mcrb"
@@ -153,7 +249,22 @@ class Threshold(_Stock):
 
 
 class Omp(_Counting):
-    """Orthogonal matching pursuit over the pilot's echoes on a grid of Doppler and delay."""
+    """Estimate paths by orthogonal matching pursuit, on a grid of Dopplers and delays.
+
+    Each step adds the grid point whose pilot echo best matches the residual, and then fits all the
+    gains again.
+
+    `in` takes demodulated frames y, shape (N,). `out` gives each frame's targets as rows
+    [Re h, Im h, k, l], shape (count, 4), with Doppler k and delay l in bins.
+
+    Examples:
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Omp, ZadoffChu
+        >>> layout = ZadoffChu(length=16).describe(Afdm().describe()).derive(noise_variance=0.01)
+        >>> _, received = link_of(layout).simulate([[0.8, 0.5, 1, 4]], frames=1)
+        >>> Omp(count=1)(received, **layout.facts).round(1)
+        array([[[0.8, 0.5, 1. , 4. ]]])
+    """
 
     bound_role = "mcrb"
 

@@ -14,13 +14,23 @@ from afdmkit_blocks._stored_settings import receiver_settings
 
 # A capture stores rows, so its columns are taken from a copy in memory.
 _MOST_TRANSPOSED = 2**25
+# This many samples from each end tell a replay whether it has the same recording.
+_MARKED_SAMPLES = 1024
 
 
 class FileSource(Block):
     """Stream samples from a recording: raw, SigMF, WAV, MATLAB, HDF5 or any other with a reader.
 
-    A "gap" tag marks the sample after a discontinuity, with the number lost if the file knows it.
-    A "padding" tag marks the first of that many samples that only fill space.
+    `out` gives one complex sample per item, or one from each antenna. A "gap" tag marks the sample
+    after a discontinuity, with the number lost if the file knows it. A "padding" tag marks the
+    first of that many samples that only fill space.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import FileSource
+        >>> np.array([1j, 2], np.complex64).tofile("two.cf32")
+        >>> FileSource(source="two.cf32")()
+        array([0.+1.j, 2.+0.j])
     """
 
     category = "files"
@@ -71,9 +81,8 @@ class FileSource(Block):
                 elif facts.get(name) is None and given < 1e3:
                     self.warn(f"{name} is {given:g} Hz. For MHz, write {given:g}e6; for GHz, e9.")
                 facts[name] = given
-        ends = [
-            self._read(start, min(1024, self._length)) for start in (0, max(self._length - 1024, 0))
-        ]
+        count = min(_MARKED_SAMPLES, self._length)
+        ends = [self._read(start, count) for start in (0, self._length - count)]
         checksum = zlib.crc32(b"".join(part.tobytes() for part in ends))
         facts["has_channels"] = self.antennas > 1 or None
         known = {name: value for name, value in facts.items() if value is not None}

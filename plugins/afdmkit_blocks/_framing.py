@@ -10,12 +10,22 @@ from afdmkit.model import ConstellationName, DelayModel
 from afdmkit_blocks._general import Array
 
 _RETUNED = "the radio's rate or carrier changed while the frame was under way"
+# A pilot with under this share of its samples above this share of its peak is a train of pulses.
+_PULSE_DUTY, _PULSE_FLOOR = 0.1, 1e-6
+# A start this close to a resampled sample, in samples, is on it.
+_ON_A_SAMPLE = 1e-3
 
 
 class FramesToSamples(Block):
-    """Send frames one after another. A "frame_start" tag marks the first sample of each.
+    """Send frames one after another, as one stream of samples.
 
-    An array's frames give one sample of every antenna in each item.
+    `in` takes time frames, shape (prefix + N,), and `out` gives one sample per item. For an array,
+    each item holds one sample of every antenna. A "frame_start" tag marks each frame's first.
+
+    Examples:
+        >>> from afdmkit_blocks import FramesToSamples
+        >>> FramesToSamples()([[1j, 2], [3, 4]])
+        array([0.+1.j, 2.+0.j, 3.+0.j, 4.+0.j])
     """
 
     category = "transmitter"
@@ -111,7 +121,19 @@ class _Cutter(Block):
 
 
 class SamplesToFrames(_Cutter):
-    """Cut samples into frames on a fixed grid. A frame that a gap touches is left out."""
+    """Cut samples into frames on a fixed grid, when you know where the first one starts.
+
+    `in` takes one sample per item, and `out` gives time frames, shape (prefix + N,). `layout` takes
+    a pilot or a waveform, if the samples do not say how they were made. A frame that a gap touches
+    is left out.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Afdm, SamplesToFrames
+        >>> facts = Afdm().describe().derive(sample_rate=15.36e6, carrier=50e9).facts
+        >>> SamplesToFrames(first=5)(np.ones(5 + 3 * 266), **facts).shape
+        (3, 266)
+    """
 
     outputs = (Port("out", "time frames"),)
     keeps_facts = "all"
@@ -173,10 +195,25 @@ class SamplesToFrames(_Cutter):
 class Synchroniser(_Cutter):
     """Find a recording's frames from their pilot, and follow its clock and carrier.
 
-    For each frame it also gives its first sample's position in the file, the carrier offset
-    removed (Hz), and the noise variance. A "flag" tag marks a frame that is empty or in doubt.
-    It uses a preamble if its layout has one. Samples with several channels are an array's: frames
-    are found on the first, whose noise is given, and cut from all.
+    `in` takes one sample per item, and `layout` the pilot, with a preamble if there is one. `out`
+    gives time frames, shape (prefix + N,), and a "flag" tag marks one that is empty or in doubt.
+    For each frame, `start` gives its first sample's position in the file, `carrier_offset` the
+    offset that was removed in Hz, and `noise_variance` the noise per sample.
+
+    Samples with several channels are an array's. Frames are then found on the first, whose noise is
+    given, and cut from all.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit import link_of
+        >>> from afdmkit_blocks import Afdm, Synchroniser, ZadoffChu
+        >>> layout = ZadoffChu().describe(Afdm().describe())
+        >>> layout = layout.derive(sample_rate=15.36e6, carrier=50e9, noise_variance=0.01)
+        >>> link = link_of(layout)
+        >>> frames = link.waveform.modulate(link.simulate([[1, 0, 0.3, 0]], frames=3)[1], 10)
+        >>> _, starts, _, _ = Synchroniser()(np.append(np.zeros(100), frames), **layout.facts)
+        >>> starts
+        array([100, 366, 632])
     """
 
     outputs = (
@@ -219,7 +256,7 @@ class Synchroniser(_Cutter):
         self._frames_out, link = frames, link_of(frames)
         self._spacing = facts.SAMPLE_RATE.of(frames) / link.n
         sent = np.abs(link.waveform.to_time(link.layout.pilot))
-        if self.first == "auto" and np.mean(sent > 1e-6 * sent.max()) < 0.1:
+        if self.first == "auto" and np.mean(sent > _PULSE_FLOOR * sent.max()) < _PULSE_DUTY:
             self.warn(
                 "this pilot is a train of pulses, from which frames may be placed wrongly. "
                 "Give the start, or use more pilots."
@@ -300,7 +337,7 @@ class Synchroniser(_Cutter):
 
     def _after_resampling(self, position: int) -> int:
         exact = (position - self._phase) / self._step
-        if abs(exact - round(exact)) > 1e-3:
+        if abs(exact - round(exact)) > _ON_A_SAMPLE:
             raise InputError(
                 f"the start, {position}, falls between two resampled samples. "
                 f"Set the resampler's origin to {position}."

@@ -72,10 +72,14 @@ class LaggingBase(_FrontEnd):
 
 
 class SwapIq(_FrontEnd):
-    """Exchange I and Q, which mirrors the spectrum.
+    """Exchange I and Q, for a recording whose spectrum is mirrored.
 
-    >>> SwapIq()([1 + 2j])
-    array([2.+1.j])
+    `in` and `out` carry one complex sample per item, or one of each channel.
+
+    Examples:
+        >>> from afdmkit_blocks import SwapIq
+        >>> SwapIq()([1 + 2j])
+        array([2.+1.j])
     """
 
     keeps_facts = "all"
@@ -94,12 +98,15 @@ class SwapIq(_FrontEnd):
 
 
 class DcRemoval(LaggingBase):
-    """Subtract a DC offset, and say so. Samples that have none pass unchanged.
+    """Subtract a receiver's DC offset, and say so. Samples that have none pass unchanged.
 
-    A repeated pilot has a small mean of its own. The layout tells how much of one to expect.
+    `in` and `out` carry one complex sample per item, or one of each channel. A repeated pilot has a
+    small mean of its own, and `layout` tells how much of one to expect.
 
-    >>> DcRemoval(remove=True)(np.resize([4, 2], 2**15))[:2].real
-    array([ 1., -1.])
+    Examples:
+        >>> from afdmkit_blocks import DcRemoval
+        >>> DcRemoval(remove=True)([4, 2] * 2**14)[:2].real
+        array([ 1., -1.])
     """
 
     inputs = (*_FrontEnd.inputs, Port("layout", "layout", optional=True, facts_only=True))
@@ -157,8 +164,14 @@ def _pilot_line(layout: Stream | None) -> float:
 class Tuner(_FrontEnd):
     """Shift a signal that lies off the recording's centre down to zero frequency.
 
-    >>> Tuner(offset=250)([1, 1j, -1], sample_rate=1000).real
-    array([1., 1., 1.])
+        y[t] = x[t] exp(-j 2 pi (offset + carrier_offset) t / sample_rate)
+
+    `in` and `out` carry one complex sample per item, or one of each channel.
+
+    Examples:
+        >>> from afdmkit_blocks import Tuner
+        >>> Tuner(offset=250)([1, 1j, -1], sample_rate=1000).real
+        array([1., 1., 1.])
     """
 
     offset: float = param(

@@ -151,7 +151,15 @@ def _losses(counts: Mapping[str, float]) -> str:
 
 
 class PipeSource(LiveSourceBase):
-    """Read complex64 samples from standard input until it ends. Its address is stdin:."""
+    """Read complex64 samples from standard input until it ends, as from a radio's own program.
+
+    Its address is stdin:, and `out` gives one sample per item.
+
+    Examples:
+        >>> from afdmkit_blocks import PipeSource
+        >>> print(PipeSource(source="stdin:").describe())  # Nothing is read until a run starts.
+        samples, complex64
+    """
 
     address_schemes = ("stdin",)
 

@@ -15,12 +15,18 @@ SAMPLES_AT_ONCE = 2**18
 class Resampler(LaggingBase):
     """Change the sample rate by up / down, with no delay and a gain of 1. Any ratio will do.
 
-    With a roll-off, its filter is a root-raised-cosine pulse at the lower rate: it shapes going
-    up, and is the matched filter going down. At equal rates the samples pass unchanged, and
-    count as matched-filtered already. Tags move to the first output at or after their sample.
+    With a roll-off, its filter is a root-raised-cosine pulse at the lower rate. That shapes the
+    signal going up, and is the matched filter going down. At equal rates the samples pass
+    unchanged, and count as matched-filtered already.
 
-    >>> Resampler(rolloff=0.25)([1j, 2])
-    array([0.+1.j, 2.+0.j])
+    `in` and `out` carry one complex sample per item, or one of each channel. Tags move to the first
+    output at or after their sample.
+
+    Examples:
+        >>> import numpy as np
+        >>> from afdmkit_blocks import Resampler
+        >>> Resampler(down=2.5)(np.arange(1000.0))[100:103].real.round(1)
+        array([250. , 252.5, 255. ])
     """
 
     keeps_facts = "all"
