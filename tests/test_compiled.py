@@ -4,6 +4,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+from afdmkit.search._products import product
+
 KERNEL = """
 from afdmkit._compiled import compiled, kernel_part
 
@@ -51,3 +56,14 @@ def test_kernels_run_where_nothing_can_be_written(tmp_path):
 def test_numba_is_not_imported_before_a_kernel_runs():
     check = "import sys, afdmkit.estimation, afdmkit_blocks; assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 9, 7), (7, 5, 16), (11, 19, 45), (23, 34, 101)])
+def test_the_small_product_is_right_and_the_same_for_a_row_in_any_batch(shape):
+    rows, depth, columns = shape
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal((rows, depth), np.float32)
+    b = rng.standard_normal((depth, columns), np.float32)
+    whole = product(a, b)
+    np.testing.assert_allclose(whole, a.astype(float) @ b, rtol=0, atol=2e-5)
+    assert all(np.array_equal(product(a[first:], b), whole[first:]) for first in range(rows))

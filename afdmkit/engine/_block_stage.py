@@ -23,6 +23,7 @@ from afdmkit.engine._stream import Tag
 Emit = Callable[[int, Array, list[Tag]], None]
 """Takes the position of a batch's first item, the items, and tags counted from that item."""
 
+# Looking for the item on which a batch failed must not take much longer than the batch.
 _MOST_TRIED_SINGLY = 4096
 
 

@@ -27,4 +27,4 @@ def _supply(node: Node, steps: range, seed: int, report: Report) -> Supply:
         pass
     source.add_to(report)
     tags = list(reader.queues[0].tags)
-    return Supply(first, [queue.take(queue.size)[0] for queue in reader.queues], tags)
+    return Supply(first, [list(queue.batches) for queue in reader.queues], tags)

@@ -34,6 +34,15 @@ class Queue:
 
     def take(self, count: int) -> tuple[Array, list[Tag]]:
         """The next `count` items, and their tags with positions counted from the first."""
+        parts, tags = self.take_parts(count)
+        if len(parts) == 1:
+            return parts[0], tags
+        joined = np.concatenate(parts)
+        joined.flags.writeable = False
+        return joined, tags
+
+    def take_parts(self, count: int) -> tuple[list[Array], list[Tag]]:
+        """`take`, with the items left in the batches in which they came."""
         parts = []
         missing = count
         while missing:
@@ -49,8 +58,4 @@ class Queue:
             tags.append(tag._replace(position=tag.position - self.position))
         self.position += count
         self.size -= count
-        if len(parts) == 1:
-            return parts[0], tags
-        joined = np.concatenate(parts)
-        joined.flags.writeable = False
-        return joined, tags
+        return parts, tags

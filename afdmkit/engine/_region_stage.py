@@ -3,8 +3,6 @@
 from collections import deque
 from typing import Protocol
 
-import numpy as np
-
 from afdmkit.engine._nodes import Node
 from afdmkit.engine._queue import Queue
 from afdmkit.engine._regions import Region, Supply
@@ -78,11 +76,9 @@ class RegionStage(Stage):
         steps = range(self.position, self.position + min([self.region.plan.steps_per_cell, *whole]))
         supplies = {}
         for queue, node in inputs:
-            start, (stream,) = queue.position, node.streams
-            items, tags = np.empty((0, *stream.shape), stream.dtype), list[Tag]()
-            if count := min(len(steps) * node.per_step, queue.size):
-                items, tags = queue.take(count)
-            supplies[node.name] = Supply(start, [items], _moved(tags, start))
+            start = queue.position
+            parts, tags = queue.take_parts(min(len(steps) * node.per_step, queue.size))
+            supplies[node.name] = Supply(start, [parts], _moved(tags, start))
         self._pending.append((steps, self._spreader.submit(self.region, steps, supplies)))
         self.position = steps.stop
 

@@ -12,18 +12,23 @@ from afdmkit._arrays import Array
 from afdmkit.engine._block import Block, Recorder
 from afdmkit.engine._nodes import Feed, Island, Node, balanced, islands, smallest_step
 from afdmkit.engine._plan import Plan
+from afdmkit.engine._queue import Queue
 from afdmkit.engine._stream import Tag, tags_between
 
+# Several steps are under way at once, so a larger one would cost much memory.
 _LARGEST_STEP_BYTES = 2**24
 
 Output = tuple[Node, int]
 
 
 class Supply(NamedTuple):
-    """A cell's items from outside: an array per output from round `start`, and tags."""
+    """A cell's items from outside, from round `start`, and their tags.
+
+    Each output's items come in `parts`, so that joining them is the worker's job.
+    """
 
     start: int
-    arrays: list[Array]
+    parts: list[list[Array]]
     tags: list[Tag]
 
 
@@ -33,25 +38,27 @@ class Supplied(Block):
     inputs = ()
     local = True
 
-    _supply = Supply(0, [], [])
+    _queues: Sequence[Queue] = ()
+    _tags: Sequence[Tag] = ()
     _gives: Sequence[int] = ()
+    _end = 0
 
     def fill(self, supply: Supply, gives: Sequence[int]) -> None:
-        self._supply, self._gives = supply, gives
+        self._queues, self._tags, self._gives = [Queue(0) for _ in gives], supply.tags, gives
+        for queue, parts in zip(self._queues, supply.parts, strict=False):
+            for part in parts:
+                queue.put(part, [])
+        self._end = supply.start + self._queues[0].size // gives[0]
 
     def limit(self) -> int:
-        start, arrays, _ = self._supply
-        return start + (len(arrays[0]) // self._gives[0] if arrays else 0)
+        return self._end
 
     def work(self) -> Array | list[Array]:
-        start, arrays, tags = self._supply
-        first, end = self.batch.start, self.batch.start + self.batch.count
-        self.batch._new_tags += tags_between(tags, first * self._gives[0], end * self._gives[0])
-        parts = [
-            array[(first - start) * give : (end - start) * give]
-            for array, give in zip(arrays, self._gives, strict=True)
-        ]
-        return parts[0] if len(parts) == 1 else parts
+        first, count, give = self.batch.start, self.batch.count, self._gives[0]
+        self.batch._new_tags += tags_between(self._tags, first * give, (first + count) * give)
+        ports = zip(self._queues, self._gives, strict=True)
+        arrays = [queue.take(count * give)[0] for queue, give in ports]
+        return arrays[0] if len(arrays) == 1 else arrays
 
 
 @dataclass(eq=False)

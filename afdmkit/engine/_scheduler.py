@@ -170,16 +170,19 @@ class Scheduler:
 
     def _advance(self, stage: Stage) -> None:
         """Let `stage` work once. If it lacks items, the stages behind it work first."""
-        waiting = [stage]
-        while waiting:
-            stage = waiting[-1]
-            amount, lacking = stage.ready()
-            if lacking:
-                waiting.append(lacking)
-                continue
-            waiting.pop()
+        waiting: list[Stage] = []
+        amount, lacking = stage.ready()
+        while True:
+            while lacking:
+                waiting.append(stage)
+                stage = lacking
+                amount, lacking = stage.ready()
             self._step(stage, amount)
-            if waiting and waiting[-1].ready()[1] is stage:
+            if not waiting:
+                return
+            source, stage = stage, waiting.pop()
+            amount, lacking = stage.ready()
+            if lacking is source:
                 # It needs many batches. Other readers must not fall behind meanwhile.
                 self._drain()
                 return

@@ -17,6 +17,7 @@ from afdmkit.runner._tasks import Packer, Task, perform
 # Sending a cell and its results costs this process about as much as these.
 _SECONDS_PER_CELL = 5e-4
 _SECONDS_PER_BYTE = 2e-9
+# A region that takes this share of the run's time is worth starting workers for.
 _BUSY_SHARE = 0.25
 
 
@@ -141,7 +142,8 @@ class Spreading:
         if free and (threads := self._workforce.threads()):
             return threads
         # A bulky first cell is tried here, as its work may not be worth starting workers for.
-        size = sum(array.nbytes for supply in supplies.values() for array in supply.arrays)
+        outputs = (parts for supply in supplies.values() for parts in supply.parts)
+        size = sum(part.nbytes for parts in outputs for part in parts)
         bulky = _SECONDS_PER_BYTE * size > _SECONDS_PER_CELL
         if tally.seconds < tally.sending_seconds or (bulky and not tally.sending_seconds):
             return None

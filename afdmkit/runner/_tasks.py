@@ -20,6 +20,7 @@ from afdmkit.engine._regions import Supplied, Supply
 from afdmkit.engine._reports import Outcome, Watched
 from afdmkit.engine._scheduler import Scheduler
 
+# Enough for the points of a usual sweep, which take turns scene by scene.
 _KEPT_SCHEDULERS = 64
 
 

@@ -104,4 +104,7 @@ def test_a_pipe_gives_what_its_file_does_and_its_recording_replays(echoes, cli):
     first, *others = (
         afdmkit.Capture(f"{name}.h5")["estimates"] for name in ("file", "live", "again")
     )
-    assert len(first) == 100 and all(np.array_equal(first, other) for other in others)
+    assert len(first) == 100
+    for other in others:
+        # A pipe's batches depend on timing, and BLAS rounds the last bit by a batch's size.
+        np.testing.assert_allclose(other, first, rtol=0, atol=1e-13)
