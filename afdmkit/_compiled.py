@@ -17,7 +17,7 @@ _Result = TypeVar("_Result")
 
 # Sums may be reordered and fused, which vectorises them. A kernel must not be given NaN.
 _FAST_MATHS = {"reassoc", "contract", "nsz", "nnan"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATHS}
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATHS}
 _QUIET_SECONDS = 15
 
 _dispatchers: list[Any] = []

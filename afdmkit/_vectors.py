@@ -4,10 +4,13 @@ Only `_compiled` imports this, once it has loaded Numba. Kernels do not notice a
 file, so delete their cache (`__pycache__/*.nb?`) after making one.
 """
 
+# Numba's helpers for writing instructions have no type annotations.
+# mypy: allow-untyped-calls
+
 from itertools import product
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import binding, ir  # type: ignore[import-untyped]
 from numba import extending, types
 from numba.core import cgutils
 
@@ -24,7 +27,7 @@ def multiply_in_patches(a: Any, b: Any, out: Any) -> None:
     if columns >= _LANES:
         for i in range(0, rows, _ROWS):
             for j in range(0, columns, _VECTORS * _LANES):
-                _patch(a, b, out, i, j)
+                _patch(a, b, out, i, j)  # type: ignore[call-arg]
         return
     for i in range(rows):
         for j in range(columns):
@@ -51,7 +54,8 @@ def _write_patch(context: Any, code: Any, signature: Any, arguments: Any) -> Non
     _, width = cgutils.unpack_tuple(code, arrays[1].shape)
 
     def number_at(matrix: Any, i: Any, j: Any) -> Any:
-        return cgutils.get_item_pointer(context, code, *matrix, [i, j])
+        kind, array = matrix
+        return cgutils.get_item_pointer(context, code, kind, array, [i, j])
 
     def vector_at(matrix: Any, i: Any, j: Any) -> Any:
         return code.bitcast(number_at(matrix, i, j), _VECTOR.as_pointer())

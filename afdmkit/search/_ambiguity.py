@@ -17,6 +17,10 @@ from afdmkit.model._ramps import doppler_ramp
 ALIAS_LIKENESS = 0.99
 _POINTS_PER_BIN = 4
 _PEAKS_REFINED = 4
+# A grid point under this share of the highest cannot be near an alias.
+_WORTH_CLIMBING = 0.7
+# A peak this close to the target, in bins, is the target's own.
+_OWN_PEAK = 0.5
 
 
 def ambiguity(
@@ -26,12 +30,29 @@ def ambiguity(
     true_doppler: ArrayLike = 0,
     true_delay: ArrayLike = 0,
 ) -> Complex:
-    """The paper's gamma = v(k, l)^H v(true k, true l), where v is the pilot's observed echo.
+    """Return the pilot's ambiguity function: how well an echo from one place matches another's.
 
-    The four arrays broadcast, so Dopplers (K, 1) and delays (L,) give a grid (K, L).
+        gamma = v(k, l)^H v(true k, true l)     as in equation (43) of the paper
 
-    >>> round(float(abs(ambiguity(Link.paper(), 0.3, 4, 0.3, 4))))
-    3000
+    v is the pilot's observed echo. At the true place, gamma is the pilot's energy, and high
+    sidelobes elsewhere show where one target can bias another or be mistaken for it.
+
+    Args:
+        link: The waveform and the pilot.
+        doppler: The Dopplers k to try, in bins.
+        delay: The delays l to try, in bins.
+        true_doppler: The target's Doppler, in bins.
+        true_delay: The target's delay, in bins.
+
+    Returns:
+        gamma, in the shape to which the four arrays broadcast. Dopplers (K, 1) and delays (L,)
+        give a grid (K, L).
+
+    Examples:
+        >>> from afdmkit.bounds import ambiguity
+        >>> from afdmkit.model import Link
+        >>> abs(ambiguity(Link.paper(), 0.3, [4, 5], true_doppler=0.3, true_delay=4)).round()
+        array([3000.,    0.])
     """
     link.waveform.require_cyclic("the ambiguity function")
     places = [np.asarray(value) for value in (doppler, delay, true_doppler, true_delay)]
@@ -66,7 +87,7 @@ def alias_warning(link: Link) -> str | None:
     for corner in np.array(list(product([-link.k_max, link.k_max], delays)), float):
         for peak in _sidelobes(link, corner):
             likeness, place = _climb(link, peak, corner)
-            if likeness >= ALIAS_LIKENESS and np.abs(place - corner).max() >= 0.5:
+            if likeness >= ALIAS_LIKENESS and np.abs(place - corner).max() >= _OWN_PEAK:
                 doppler, delay = np.abs(place - corner)
                 return (
                     f"aliased pilot: targets {doppler:.2f} Doppler bins and {delay:.2f} delay bins "
@@ -104,10 +125,10 @@ def _sidelobes(link: Link, target: Real) -> Real:
     surface /= np.sqrt(Echoes.of(link.layout.pilot, link).kept(delays / _POINTS_PER_BIN))
     # The allowance for rounding makes every point of a level ridge a peak.
     peaks = surface >= (1 - 1e-9) * ndimage.maximum_filter(surface, size=3, mode="nearest")
-    rows, columns = np.nonzero(peaks & (surface > 0.7 * surface.max()))
+    rows, columns = np.nonzero(peaks & (surface > _WORTH_CLIMBING * surface.max()))
     order = np.argsort(-surface[rows, columns], kind="stable")
     places = np.column_stack([dopplers[rows], delays[columns]])[order] / _POINTS_PER_BIN
-    apart: Real = places[np.abs(places - target).max(axis=1) >= 0.5]
+    apart: Real = places[np.abs(places - target).max(axis=1) >= _OWN_PEAK]
     return apart[:_PEAKS_REFINED]
 
 

@@ -99,7 +99,7 @@ def _terms_needed(radius: float) -> int:
     Its coefficients are the Bessel values J_m(pi radius). They fall off beyond m = pi radius, over
     a width that grows as the cube root.
     """
-    return math.ceil(np.pi * radius + 7 * radius ** (1 / 3)) + 4
+    return math.ceil(np.pi * radius + 7 * math.cbrt(radius)) + 4
 
 
 @compiled

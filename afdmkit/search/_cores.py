@@ -11,6 +11,7 @@ complex64, (F, K, L), for the ranks K and L of the Doppler and delay axes.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -195,7 +196,7 @@ def _moments(cores: Array, u: Array, v: Array) -> Complex:
 
 
 @kernel_part
-def _scaled(number: complex, factor: float) -> complex:
+def _scaled(number: complex, factor: float) -> Any:
     """Numba would make the `factor` complex first, and so multiply twice as often."""
     return complex(number.real * factor, number.imag * factor)
 

@@ -19,7 +19,12 @@ _ROUNDING = 1e-12
 _LONGEST_STEP = 0.3
 # The share of a step that is tried next, if the whole of it led uphill.
 _RETREAT = 0.3
+# Far more than a fit needs that will settle at all.
 _ITERATIONS = 80
+# Overshooting an edge by this factor lets the clip land exactly on it.
+_A_HAIR_MORE = 1 + 1e-9
+# A mirrored curvature is at least this share of the largest, which keeps the step finite.
+_FLATTEST = 1e-15
 
 
 def descend(
@@ -62,7 +67,7 @@ def newton_step(gradient: Real, hessian: Real) -> Real:
         # Mirroring negative curvature leads away from a saddle.
         values, vectors = np.linalg.eigh(hessian[indefinite])
         values = np.abs(values)
-        values = np.maximum(values, 1e-15 * values.max(axis=1, keepdims=True) + TINY)
+        values = np.maximum(values, _FLATTEST * values.max(axis=1, keepdims=True) + TINY)
         along = (gradient[indefinite, None, :] @ vectors) / values[:, None, :]
         step[indefinite] = -(along * vectors).sum(axis=2)
     return step
@@ -70,7 +75,11 @@ def newton_step(gradient: Real, hessian: Real) -> Real:
 
 @compiled
 def _solve_by_cholesky(gradient: Real, hessian: Real) -> tuple[Real, Mask]:
-    """The x with H x = -g, through H = L diag(d) L^T, and which H are not positive definite."""
+    """The x with H x = -g, through H = L diag(d) L^T, and which H are not positive definite.
+
+    Row by row, L_ij = (H_ij - sum of L_im d_m L_jm) / d_j and d_i = H_ii - sum of L_ij^2 d_j.
+    The same loop solves L y = -g, and a second one then solves L^T x = y / d from the last row up.
+    """
     total, size = gradient.shape
     step, indefinite = np.empty((total, size)), np.zeros(total, np.bool_)
     factor, pivots = np.empty((size, size)), np.empty(size)
@@ -143,8 +152,7 @@ def _move(
             if room <= 0:
                 step[f, i] = 0
             elif abs(step[f, i]) > min(room, _LONGEST_STEP):
-                # Overshooting by a hair lets the clip below land on the edge.
-                share = min(share, min(room, _LONGEST_STEP) * (1 + 1e-9) / abs(step[f, i]))
+                share = min(share, min(room, _LONGEST_STEP) * _A_HAIR_MORE / abs(step[f, i]))
             lengths[f] = max(lengths[f], abs(step[f, i]))
         for i in range(step.shape[1]):
             moved = best[row, i] + share * step[f, i]

@@ -8,6 +8,7 @@ from afdmkit._arrays import Array, Real
 from afdmkit.model._echoes import Echoes, energies
 from afdmkit.search._fit import EchoFit, fit, fit_gains
 
+# Targets within this many bins of a merged pair belong to its cluster.
 _CLUSTER_RADIUS = 1.5
 
 
