@@ -119,6 +119,7 @@ class Cfar(Block):
     category = "radar"
     inputs = (Port("in", "maps"),)
     outputs = (Port("out", "targets"), Port("peaks", "measurements"))
+    releases_gil = True
 
     false_alarm: float = param(
         1e-6, "The chance that noise passes in one cell.", ge=1e-30, le=0.5, changeable=True
