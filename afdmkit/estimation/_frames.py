@@ -23,7 +23,7 @@ MERGED = "two targets merged in the fit; the frame may hold fewer than were soug
 MORE_TARGETS = "the frame holds more targets than may be reported; raise the count"
 ON_EDGE = (
     "a target is on the edge of the search box, so it may lie outside or be a chance peak; "
-    "raising search_margin shows which"
+    "raising search_margin shows which, and false_alarm=0.001 drops chance peaks"
 )
 OUT_OF_VIEW = (
     "a target is on the edge of the field of view, so it may lie outside or be a chance peak"

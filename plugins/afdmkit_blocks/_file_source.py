@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from afdmkit import Block, Capture, InputError, Port, Stream, Tag, param, settings_of
 from afdmkit.formats import Recording, array_recording, is_capture, open_recording
-from afdmkit_blocks._general import Array
+from afdmkit_blocks._general import Array, check_hertz
 from afdmkit_blocks._stored_settings import receiver_settings
 
 # A capture stores rows, so its columns are taken from a copy in memory.
@@ -78,8 +78,8 @@ class FileSource(Block):
                     self.warn(
                         f"{name} is set to {given:g} Hz, but the file says {facts[name]:g} Hz."
                     )
-                elif facts.get(name) is None and given < 1e3:
-                    self.warn(f"{name} is {given:g} Hz. For MHz, write {given:g}e6; for GHz, e9.")
+                elif facts.get(name) is None:
+                    check_hertz(self, name, given)
                 facts[name] = given
         count = min(_MARKED_SAMPLES, self._length)
         ends = [self._read(start, count) for start in (0, self._length - count)]

@@ -8,6 +8,13 @@ import numpy as np
 from afdmkit import Block, InputError, Port, Stream, Tag, facts, metric, param
 
 Array = np.ndarray[Any, Any]
+# No radio's rate or carrier is this low, so such a value was meant in MHz or GHz.
+_LEAST_HERTZ = 1e3
+
+
+def check_hertz(block: Block, name: str, hertz: float) -> None:
+    if hertz < _LEAST_HERTZ:
+        block.warn(f"{name} is {hertz:g} Hz. For MHz, write {hertz:g}e6; for GHz, e9.")
 
 
 def complex_values(entries: list[float | list[float]], each: str) -> Array:

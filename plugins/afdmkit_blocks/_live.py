@@ -11,7 +11,7 @@ import numpy as np
 
 from afdmkit import Block, InputError, Port, Stream, facts, param
 from afdmkit_blocks._backlog import SKIPPED, Backlog
-from afdmkit_blocks._general import Array
+from afdmkit_blocks._general import Array, check_hertz
 from afdmkit_blocks._stored_settings import receiver_settings
 
 # The longest that a block waits before it lets the run see to other things, in seconds.
@@ -62,8 +62,7 @@ class LiveSourceBase(Block):
         rates = {"sample_rate": self.sample_rate, "carrier": self.carrier}
         known = {name: rate for name, rate in rates.items() if rate != "auto"}
         for name, rate in known.items():
-            if float(rate) < 1e3:
-                self.warn(f"{name} is {rate:g} Hz. For MHz, write {rate:g}e6; for GHz, e9.")
+            check_hertz(self, name, float(rate))
         return Stream("samples", np.complex64, (), **known)
 
     def suggested_settings(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
