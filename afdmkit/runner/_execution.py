@@ -159,12 +159,7 @@ class Execution:
 
     def _run_here(self, cell: Cell, patience: float = math.inf) -> None:
         plan, ledger = self._plans[cell.point], self._ledger
-        # A kept scheduler holds megabytes of random draws, which only a further cell can use.
-        only_cell = len(cell.steps) == plan.steps
-        if only_cell:
-            scheduler = Scheduler(plan, self._seed)
-        else:
-            scheduler = self._schedulers.get(cell.point, lambda: plan, self._seed)
+        scheduler = self._schedulers.get(cell.point, lambda: plan, self._seed)
 
         def between(share: float) -> None:
             if share < 0.5 and perf_counter() - started > patience:
@@ -178,8 +173,8 @@ class Execution:
             scheduler.run(partial(ledger.store, cell.point), cell.steps, between)
         finally:
             ledger.account(cell.point, scheduler.take_report())
-            if only_cell:
-                scheduler.release()
+        if cell.steps.stop == plan.steps:
+            self._schedulers.forget(cell.point)
         self._close(cell, perf_counter() - started)
 
     def _run_while_short(self, cells: Iterator[Cell], may_spread: bool) -> Iterator[Cell]:
@@ -275,12 +270,13 @@ class Execution:
         return chosen
 
     def _job(self, cell: Cell) -> Job:
+        last = cell.steps.stop == self._outlines[cell.point].steps
         if pickled := self._plans.pickled(cell.point):
-            return Job((self._run_id, cell.point), pickled, cell.steps, {})
+            return Job((self._run_id, cell.point), pickled, cell.steps, {}, last)
         plan = self._plans[cell.point]
         supplies, report = local_supplies(plan, cell.steps, self._seed)
         self._ledger.account(cell.point, report)
-        return self._packer.job(cell.point, plan, cell.steps, supplies)
+        return self._packer.job(cell.point, plan, cell.steps, supplies)._replace(last=last)
 
     def _close(self, cell: Cell, seconds: float) -> None:
         self._ledger.close(cell.point, cell.steps.stop)

@@ -31,6 +31,8 @@ class Job(NamedTuple):
     plan: bytes
     steps: range
     supplies: dict[str, Supply]
+    last: bool = False
+    """Whether the plan has no further cell."""
 
 
 @dataclass
@@ -54,6 +56,10 @@ class Schedulers(threading.local):
         if len(self._kept) > _KEPT_SCHEDULERS:
             self._kept.popitem(last=False)[1].release()
         return self._kept[key]
+
+    def forget(self, key: Hashable) -> None:
+        """Free the megabytes of draws of a plan that has run its last cell."""
+        self._kept.pop(key).release()
 
 
 class Packer:
@@ -103,6 +109,8 @@ def perform(task: Task) -> list[Outcome]:
             scheduler = _schedulers.get(job.key, partial(_unpack, job.plan), task.seed)
             scheduler.watch(task.watched)
             scheduler.run_cell(job.steps, job.supplies, outcome, keep_streams=task.keep_streams)
+            if job.last:
+                _schedulers.forget(job.key)
         except (InputError, RunError) as error:
             if error.__cause__:
                 error.add_note("--workers 1 shows the traceback.")
