@@ -67,3 +67,9 @@ def test_the_small_product_is_right_and_the_same_for_a_row_in_any_batch(shape):
     whole = product(a, b)
     np.testing.assert_allclose(whole, a.astype(float) @ b, rtol=0, atol=2e-5)
     assert all(np.array_equal(product(a[first:], b), whole[first:]) for first in range(rows))
+
+
+def test_the_blocks_load_no_slow_part_of_scipy_before_they_need_it():
+    slow = {"scipy.optimize", "scipy.interpolate", "scipy.signal", "scipy.stats"}
+    check = f"import sys, afdmkit_blocks; assert not {slow} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)

@@ -23,7 +23,7 @@ class Words(NamedTuple):
         return f"{self.quantity} ({self.unit})" if self.unit else self.quantity
 
 
-_OUTLIER = "An outlier is a frame that misses a target by over half a bin."
+_OUTLIER = "An outlier is a frame or burst that misses a target by over half a resolution cell."
 _PER_UPDATE = "Missed targets and false tracks are counted per update, and switches per scene."
 METRIC_ROLES = {
     "mse": Words("MSE", "MSE"),

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 
 from afdmkit._arrays import Complex, Real
 from afdmkit._errors import InputError
@@ -198,7 +198,7 @@ def _descend(assumed: AssumedModel, truth: Moments, start: Real, deviations: Rea
         return at.value, deviations * at.gradient()
 
     with np.errstate(all="ignore"):
-        fit = minimize(objective, np.zeros_like(start), jac=True, method="BFGS")
+        fit = scipy.optimize.minimize(objective, np.zeros_like(start), jac=True, method="BFGS")
     point: Real = start + deviations * fit.x
     return point
 

@@ -11,12 +11,10 @@ from afdmkit.capture._journal import Journal
 from afdmkit.capture._manifest import FORMAT_VERSION, Change, Manifest, as_data
 from afdmkit.capture._reader import Capture, contents_of, written_capture
 from afdmkit.capture._recovery import continues_capture, recover_in
-from afdmkit.capture._recovery import recover as recover
 from afdmkit.capture._rows import Arena, News, RowWriter, Tally, merged, write_at
 from afdmkit.capture._sharing import packed, with_members
 from afdmkit.capture._structure import Structure
-from afdmkit.capture._workspace import Scratch, Workspace
-from afdmkit.capture._workspace import disk_errors as disk_errors
+from afdmkit.capture._workspace import Scratch, Workspace, disk_errors
 from afdmkit.engine._stream import Tag, tags_between
 
 # The most work that a kill can cost.

@@ -8,8 +8,8 @@ from typing import Any
 from afdmkit import _report
 from afdmkit._errors import InputError
 from afdmkit.capture._manifest import Description, Entry, Manifest
-from afdmkit.capture._workspace import Workspace, same_file
-from afdmkit.capture._writer import Writer, disk_errors
+from afdmkit.capture._workspace import Workspace, disk_errors, same_file
+from afdmkit.capture._writer import Writer
 from afdmkit.cli import _console
 from afdmkit.engine._stream import Stream, Tag, tags_between
 from afdmkit.formats import Recording, is_capture

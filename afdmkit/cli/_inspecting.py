@@ -11,7 +11,7 @@ import h5py
 from afdmkit import _report, facts
 from afdmkit._report import Table
 from afdmkit._report._index import Index
-from afdmkit.capture import _writer
+from afdmkit.capture import _recovery
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
 from afdmkit.cli import _console, _running
@@ -62,7 +62,7 @@ def info(file: str | None, reading: dict[str, Any], document: dict[str, Any] | N
 
 
 def recover(path: Path, force: bool) -> None:
-    with _writer.recover(path, force=force) as capture:
+    with _recovery.recover(path, force=force) as capture:
         capture.verify()
         _console.show(_report.contents(capture))
         state = "complete" if capture.complete else "incomplete; --resume finishes it"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from afdmkit._arrays import Complex, Indices
 from afdmkit.model import Waveform, complex_normal, zadoff_chu
@@ -74,7 +74,7 @@ class PilotSearch:
 
         start = (values / np.linalg.norm(values)).view(float)
         options = {"maxiter": steps, "ftol": _TOLERANCE}
-        found = minimize(score, start, jac=True, method="L-BFGS-B", options=options)
+        found = scipy.optimize.minimize(score, start, jac=True, method="L-BFGS-B", options=options)
         return self._evaluate(indices, found.x.view(complex))
 
     def _evaluate(self, indices: Indices, values: Complex) -> Candidate:

@@ -9,7 +9,7 @@ smoothness ends with every symbol measured.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from afdmkit._arrays import Indices, Real
 from afdmkit.model import Otfs, Waveform
@@ -54,7 +54,11 @@ def _interpolate(measure: Measure, count: int, first: int, tolerance: float) -> 
     while (gaps := np.flatnonzero(doubted & (np.diff(known) > 1))).size:
         middles = (known[gaps] + known[gaps + 1]) // 2
         found = np.log(measure(middles))
-        misses = abs(CubicSpline(known, logs)(middles) - found).reshape(len(gaps), -1).max(axis=1)
+        misses = (
+            abs(scipy.interpolate.CubicSpline(known, logs)(middles) - found)
+            .reshape(len(gaps), -1)
+            .max(axis=1)
+        )
         wrong = np.zeros(len(doubted), bool)
         wrong[gaps] = misses > tolerance
         # A gap beside a wrong one may have been right by luck.
@@ -62,5 +66,5 @@ def _interpolate(measure: Measure, count: int, first: int, tolerance: float) -> 
         # Each measured gap becomes two, which inherit its doubt.
         doubted = np.insert(doubted, gaps, doubted[gaps])
         known, logs = np.insert(known, gaps + 1, middles), np.insert(logs, gaps + 1, found, axis=0)
-    values: Real = np.exp(CubicSpline(known, logs)(np.arange(count)))
+    values: Real = np.exp(scipy.interpolate.CubicSpline(known, logs)(np.arange(count)))
     return values

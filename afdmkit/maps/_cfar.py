@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from afdmkit._arrays import Array, Indices, Mask, Real
 from afdmkit._errors import InputError, unknown
@@ -199,7 +199,7 @@ class Cfar:
             return float(total * math.expm1(level / total))
         left = total - np.arange(self._rank)
         most = 2 * total * math.expm1(level / self._rank)
-        return float(optimize.brentq(lambda a: np.log1p(a / left).sum() - level, 0, most))
+        return float(scipy.optimize.brentq(lambda a: np.log1p(a / left).sum() - level, 0, most))
 
     @cached_property
     def _spacing(self) -> int:

@@ -1,7 +1,7 @@
 """Pairing estimated targets with true ones."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from afdmkit._arrays import Array, Indices
 from afdmkit.model._aperture import points_of
@@ -39,7 +39,9 @@ def match_targets(estimates: Array, truth: Array, link: Link | None = None) -> I
     contested = (np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1) | ~found.any(axis=1)
     for frame in np.flatnonzero(contested | ~present.all(axis=1)):
         wanted, candidates = np.flatnonzero(present[frame]), np.flatnonzero(found[frame])
-        targets, chosen = linear_sum_assignment(distances[frame][np.ix_(wanted, candidates)])
+        targets, chosen = scipy.optimize.linear_sum_assignment(
+            distances[frame][np.ix_(wanted, candidates)]
+        )
         rows[frame] = -1
         rows[frame, wanted[targets]] = candidates[chosen]
     return rows

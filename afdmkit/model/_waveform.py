@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from afdmkit._arrays import Array, Complex
+from afdmkit._arrays import Array, Complex, unbuffered
 from afdmkit._errors import InputError
 
 MAX_SUBCARRIERS = 65536
@@ -150,15 +150,17 @@ class Afdm(Waveform):
     def to_time(self, symbols: Array) -> Complex:
         """s = L(c1)^H F^H L(c2)^H x, equation (1) of the paper: (..., N) to (..., N)."""
         first, second = self._chirps
-        samples: Complex = fft.ifft(symbols * second.conj(), norm="forward", overwrite_x=True)
-        samples *= first.conj()
+        with unbuffered():
+            samples: Complex = fft.ifft(symbols * second.conj(), norm="forward", overwrite_x=True)
+            samples *= first.conj()
         return samples
 
     def from_time(self, samples: Array) -> Complex:
         """y = L(c2) F L(c1) r, equation (2) of the paper: (..., N) to (..., N)."""
         first, second = self._chirps
-        symbols: Complex = fft.fft(samples * first, overwrite_x=True)
-        symbols *= second
+        with unbuffered():
+            symbols: Complex = fft.fft(samples * first, overwrite_x=True)
+            symbols *= second
         return symbols
 
     def prefix_phase(self, length: int) -> Complex:

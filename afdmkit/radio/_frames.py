@@ -84,7 +84,10 @@ class Units:
 
 
 class Outbox:
-    """Frames and notes that wait to be collected. Notes count the recording's own samples."""
+    """Frames and notes that wait to be collected. Notes count the recording's own samples.
+
+    It keeps `width` samples of each frame: all, or none if they will be cut again.
+    """
 
     def __init__(self, width: int, units: Units) -> None:
         self.units = units
@@ -108,7 +111,7 @@ class Outbox:
         flags: Array,
         delay: Real | float = 0,
     ) -> None:
-        ones = np.ones(len(start))
+        samples, ones = samples[:, : self._width], np.ones(len(start))
         reasons = flags[flags != ""]
         self.good += len(flags) - len(reasons)
         self.flagged.update(reasons)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage, special
 
-from afdmkit._arrays import Array, Complex, Indices, Mask, Real
+from afdmkit._arrays import Array, Complex, Indices, Mask, Real, unbuffered
 from afdmkit._errors import InputError
 from afdmkit.model import Afdm, Link, Otfs
 from afdmkit.model._echoes import energies
@@ -234,8 +234,9 @@ class KnownPilot:
     def tune(self, frames: Complex, starts: Indices, offset: float) -> Complex:
         """Remove a carrier offset from frames (F, prefix + N), as one oscillator would."""
         if offset:
-            frames = frames * self.shift(offset)
-            frames *= np.exp(-2j * np.pi * (starts * (offset / self.link.n) % 1))[:, None]
+            with unbuffered():
+                frames = frames * self.shift(offset)
+                frames *= np.exp(-2j * np.pi * (starts * (offset / self.link.n) % 1))[:, None]
         return frames
 
     @cached_property

@@ -95,7 +95,8 @@ class Synchroniser:
         if carrier is not None:
             carrier = _positive("carrier", carrier) * link.n / _positive("sample_rate", sample_rate)
         grid = None if start is None else GivenGrid(pilot, _count("start", start), carrier)
-        self._outbox = Outbox(pilot.period, Units(_positive("oversampling", oversampling), rate))
+        units = Units(_positive("oversampling", oversampling), rate)
+        self._outbox = Outbox(pilot.period if pilot.link is link else 0, units)
         gap = _count("preamble_gap", preamble_gap, MAX_PREAMBLE)
         self._tracker = Tracker(pilot, self._offset, self._outbox, grid, _preamble(preamble), gap)
         self._samples = Samples(0)

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
 from afdmkit._arrays import Indices
 from afdmkit._errors import InputError
@@ -63,7 +63,7 @@ def gospa(estimates: ArrayLike, truth: ArrayLike, cutoff: float, order: float = 
     if not (0 < cutoff < math.inf and 1 <= order < math.inf):
         raise InputError(f"cutoff must be above 0 and order at least 1, not {cutoff} and {order}.")
     distances = np.fmin(np.linalg.norm(true[:, None] - found, axis=-1), cutoff)
-    wanted, chosen = linear_sum_assignment(distances**order)
+    wanted, chosen = scipy.optimize.linear_sum_assignment(distances**order)
     near = distances[wanted, chosen] < cutoff
     wanted, chosen = wanted[near], chosen[near]
     rows = np.full(len(true), -1)

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from afdmkit._arrays import Array, Indices, Mask, Real
@@ -171,7 +171,7 @@ class KalmanTracker:
         costs[distances > self._gate] = _OUTSIDE_GATE
         taken = np.full(len(tracks), -1)
         for group in map(np.flatnonzero, (tracks["number"] > 0, tracks["number"] == 0)):
-            members, chosen = linear_sum_assignment(costs[group])
+            members, chosen = scipy.optimize.linear_sum_assignment(costs[group])
             inside = costs[group[members], chosen] < _OUTSIDE_GATE
             taken[group[members[inside]]] = chosen[inside]
             costs[:, chosen[inside]] = _OUTSIDE_GATE

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from afdmkit import Block, InputError, Port, Stream, facts, link_of, param
 from afdmkit.formats import read_table
@@ -194,7 +194,7 @@ class MovingTargets(MotionBase):
                 "named target tells several targets apart."
             )
         if "velocity_mps" in points:
-            curve = CubicHermiteSpline(known, ranges, points["velocity_mps"])
+            curve = scipy.interpolate.CubicHermiteSpline(known, ranges, points["velocity_mps"])
             places = [curve(times), curve(times, 1)]
         else:
             leg = np.searchsorted(known[1:-1], times, "right")

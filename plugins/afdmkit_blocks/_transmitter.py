@@ -9,15 +9,13 @@ import numpy as np
 from afdmkit import Block, InputError, Port, Stream, facts, link_of, param, radio, settings_of
 from afdmkit.formats import SampleWriter
 from afdmkit.model import DelayModel
-from afdmkit_blocks._general import Array
+from afdmkit_blocks._general import Array, check_hertz
 from afdmkit_blocks._resampler import SAMPLES_AT_ONCE
 
 # Gaussian noise passes this many standard deviations once in 4e11 values.
 _HEADROOM = 7
 # A pulse's peaks lie between samples, so they are sought at this many points per sample.
 _PEAK_OVERSAMPLING = 8
-# A rate below this was most likely meant in MHz.
-_LOWEST_LIKELY_RATE = 1e3
 
 
 class Bursts(Block):
@@ -176,8 +174,8 @@ class FileSink(Block):
         if not self.written_files()[0].parent.is_dir():
             raise InputError(f"cannot write {self.sink}: its folder does not exist. Create it.")
         rate = facts.SAMPLE_RATE.get(samples) if self.sample_rate == "auto" else self.sample_rate
-        if self.sample_rate != "auto" and self.sample_rate < _LOWEST_LIKELY_RATE:
-            self.warn(f"sample_rate is {rate:g} Hz. For MHz, write {rate:g}e6.")
+        if self.sample_rate != "auto":
+            check_hertz(self, "sample_rate", self.sample_rate)
         chosen = {} if self.delay_model == "auto" else {"delay_model": self.delay_model}
         self._header = {
             "sample_rate": rate,
