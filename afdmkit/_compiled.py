@@ -52,7 +52,7 @@ def kernel_part(function: Callable[_Arguments, _Result]) -> Callable[_Arguments,
 
 
 def multiply(a: Any, b: Any, out: Any) -> None:
-    """`out` = `a` @ `b` for contiguous float32 matrices, with every sum taken in rising order.
+    """`out` = `a` @ `b` for contiguous float32 matrices, with every row summed in one order.
 
     BLAS is no faster at these sizes, and its order depends on a row's place in its batch. That
     would move an estimate by about 1e-6 bins between a live run and its replay. Kernels get the

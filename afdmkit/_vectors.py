@@ -14,7 +14,8 @@ from llvmlite import binding, ir  # type: ignore[import-untyped]
 from numba import extending, types
 from numba.core import cgutils
 
-# A patch of the result is this many rows of vectors, whose sums just fit the processor's registers.
+# A patch of the result is this many rows of vectors, whose sums just fit the registers of AVX-512
+# or AVX. For other processors, LLVM splits each vector into shorter ones.
 _ROWS, _LANES = (5, 16) if binding.get_host_cpu_features().get("avx512f") else (4, 8)
 _VECTORS = 3
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)

@@ -1,7 +1,7 @@
 """The Fisher matrix for circular data and a whole frame, as a correction to a frame of data only.
 
 H is the channel and G_m its derivatives, x the pilot, R = I - U U^H the data's covariance and s the
-noise's. The mean and covariance of a received frame then have the derivatives
+noise variance. The mean and covariance of a received frame then have the derivatives
 
     mu'_m = G_m x                          equations (45) and (46) of the paper
     C'_m = G_m R H^H + H R G_m^H           equations (47) to (50)

@@ -134,7 +134,11 @@ def crb_known_data(targets: ArrayLike, sent: ArrayLike | None, link: Link) -> Bo
 
 
 def _fisher(targets: Real, link: Link, noise_variance: float) -> Real:
-    """Each scene's Fisher matrix. Frames have their own data and noise, so theirs add up."""
+    """Each scene's F, equation (11). Frames have their own data and noise, so theirs add up.
+
+    `_circular_fisher` and `_data_fisher` each rewrite that equation in the form that they compute.
+    The first leaves the factor of 2 and the real part to this function.
+    """
     if _is_circular(link):
         derivatives = SceneDerivatives(targets, link)
         terms = [

@@ -24,8 +24,9 @@ def mcrb(targets: ArrayLike, link: Link) -> Bound:
         K = Re(G^H C G) / 2         equation (22)
         MCRB = J^-1 K J^-1          equation (16)
 
-    The noise level that the receiver assumes cancels, so it is left out of J and K. For real
-    symbols such as BPSK, K also has the term of their pseudo-covariance.
+    The paper's J and K also hold the covariance that the receiver assumes, a multiple of I. It
+    cancels in (16), so it is taken as 2 I here. For real symbols such as BPSK, K also has the term
+    of their pseudo-covariance.
 
     Args:
         targets: Rows [Re h, Im h, k, l] with Doppler and delay in bins, shape (P, 4) for one scene
@@ -55,7 +56,7 @@ def mcrb(targets: ArrayLike, link: Link) -> Bound:
         scales = natural_scales(truth, link).reshape(len(batch), -1)
         j_inverse, singular, _ = invert(real_gram(g, g), scales, pilot_energy)
         scenes.flag(batch[singular], ILL_CONDITIONED)
-        # With X the rows of G, K = X X^T, and the bound is (J^-1 X) (J^-1 X)^T.
+        # `rows` gives a real factor X of K = X X^T, so the bound is (J^-1 X) (J^-1 X)^T.
         errors = j_inverse @ Disturbance(truth, link, scenes.noise_variance).rows(g)
         matrices[batch] = errors @ errors.mT
     return scenes.bound(matrices)

@@ -19,8 +19,8 @@ _NOT_ZERO = 1e-60
 def expand_peak(moments: Complex, log_norms: Real) -> tuple[Real, Real, Real, Complex, Complex]:
     """For one target, the cost ln |b| - ln |A|, where A = b^H r, and the gain h = A / |b|^2.
 
-    The least cost is at the point of equation (42) of the paper, and h is equation (41). With A_x
-    for the derivative along x,
+    The least cost is at the point of equation (42) of the paper, and h is equation (41). The paper
+    leaves |b| out of (42), since only a pulse makes it vary. With A_x for the derivative along x,
 
         d_x ln |A| = Re(A_x / A),    d_x d_y ln |A| = Re((A_xy - A_x A_y / A) / A),
         d_x h = A_x / |b|^2 - 2 h d_x ln |b|.
@@ -65,7 +65,8 @@ def eliminate_gains(
         Hessian = 2 Re(J^H J - (d2B h)^H e + W^H dh/dpoint).
 
     Coordinates go target by target: i stands for coordinate x of target p, and j for y of q.
-    A name such as `b_by_j` is an entry of B^H J.
+    Column i of dB^H e holds (d_x b_p)^H e in row p, and zeros elsewhere. A name such as `b_by_j`
+    is an entry of B^H J, and `drift` is dh/dpoint.
     """
     total, count = gains.shape
     coordinates = moments.shape[2] - 1

@@ -178,7 +178,15 @@ class KalmanTracker:
         return taken
 
     def _correct(self, hit: Mask, values: Real, noises: Real) -> None:
-        """K = P H^T S^-1, x += K e, and Joseph's P = (I - K H) P (I - K H)^T + K R K^T."""
+        """Correct each `hit` track's state x and covariance P by a measurement z of covariance R.
+
+        H = [I 0] picks the first `size` entries of a state, which are the measured ones.
+
+            e = z - H x,    S = H P H^T + R,    K = P H^T S^-1,
+            x += K e,    P = (I - K H) P (I - K H)^T + K R K^T    (Joseph's form).
+
+        P and S are symmetric, so K is the transpose of S^-1 H P.
+        """
         tracks, size = self._tracks, self._motion.measured
         states, covariances = tracks["state"][hit], tracks["covariance"][hit]
         gains = np.linalg.solve(covariances[:, :size, :size] + noises, covariances[:, :size]).mT
