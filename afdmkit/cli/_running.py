@@ -61,10 +61,11 @@ def build(
 
 
 def run(graph: Graph, seed: int, batch: int | None, options: Options, display: Display) -> None:
+    started = time.perf_counter()
     study = prepare(graph, seed, batch)
     if options.output is None and document_of(graph).always_capture:
         options = replace(options, output=_default_output(Path(graph.name), options))
-    _finish(study, options, display)
+    _finish(study, options, display, started)
 
 
 def replay(
@@ -81,7 +82,9 @@ def replay(
         options = replace(options, output=_default_output(Path(f"{path.stem}-replay"), options))
     with Capture(path) as capture:
         changes = _console.settings(settings), _console.sweeps(sweeps)
-        _finish(prepare_replay(capture, *changes, batch, options.output), options, display)
+        started = time.perf_counter()
+        study = prepare_replay(capture, *changes, batch, options.output)
+        _finish(study, options, display, started)
 
 
 def watch(study: Study, options: Options) -> Capture:
@@ -117,13 +120,12 @@ def watch(study: Study, options: Options) -> Capture:
     return capture
 
 
-def _finish(study: Study, options: Options, display: Display) -> None:
-    """Run a prepared study, show its results, and say where they are."""
+def _finish(study: Study, options: Options, display: Display, started: float) -> None:
+    """Run a study whose preparation `started` then, show its results, and say where they are."""
     manifest = study.manifest
     longest = max((entry.rows or 0 for entry in manifest.entries.values()), default=0)
     if options.output is None:
         study.discard_streams()
-    started = time.perf_counter()
     with watch(study, options) as capture:
         seconds = time.perf_counter() - started
         _show_results(capture, seconds, display)
