@@ -65,6 +65,9 @@ def run(
     batch: flags.Batch = None,
     profile: flags.Profile = False,
     like: flags.Like = None,
+    dataset: flags.Dataset = None,
+    raw_type: flags.RawType = None,
+    iq_axis: flags.IqAxis = None,
     json: flags.Json = False,
 ) -> None:
     """Run a flowgraph, show its results and record them."""
@@ -75,7 +78,8 @@ def run(
         output, force, resume, workers, scheduler, duration=duration, allow=allow or ()
     )
     with _console.json_output(json) as document:
-        graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, like)
+        variables = {"like": like, "dataset": dataset, "raw_type": raw_type, "iq_axis": iq_axis}
+        graph = _running.build(flowgraph, plugin, settings, sweep, stop, record, variables)
         display = _running.Display(profile, document if json else None)
         _running.run(graph, seed, batch, options, display)
 
@@ -200,6 +204,10 @@ def export(
         bool, Option("--per-scene", help="For CSV: every scene's metrics, not their summary.")
     ] = False,
     where: flags.Where = None,
+    metric: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="For CSV: a metric to write, such as mse.delay; else all."),
+    ] = None,
     peak: Annotated[float | None, Option(help="For a radio: scale I and Q to this peak.")] = None,
     plugin: flags.Plugins = None,
     force: flags.Force = False,
@@ -208,7 +216,9 @@ def export(
     from afdmkit.cli import _console, _exporting
 
     _console.load_plugins(plugin)
-    _exporting.export(capture, output, stream or [], at, per_scene, where, peak, force)
+    _exporting.export(
+        capture, output, stream or [], at, per_scene, where, metric or [], peak, force
+    )
 
 
 @app.command()

@@ -9,7 +9,7 @@ import numpy as np
 
 from afdmkit import facts
 from afdmkit._arrays import Array
-from afdmkit._errors import InputError
+from afdmkit._errors import InputError, unknown
 from afdmkit._report._index import Index
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._stored import StoredStream
@@ -30,6 +30,7 @@ def export(
     at: list[str] | None,
     per_scene: bool,
     where: str | None,
+    metrics: list[str],
     peak: float | None,
     force: bool,
 ) -> None:
@@ -39,8 +40,10 @@ def export(
     suffix, point = output.suffix.lower(), _console.settings(at, "--at")
     with Capture(path) as capture:
         as_table = suffix == ".csv" and not streams and bool(capture.metrics)
-        if (per_scene or where) and not as_table:
-            raise InputError("--per-scene and --where apply to metrics in CSV. Leave them out.")
+        if (per_scene or where or metrics) and not as_table:
+            raise InputError(
+                "--metric, --per-scene and --where apply to metrics in CSV. Leave them out."
+            )
         if point and (as_table or not capture.streams):
             raise InputError(
                 "--at picks the point of a stream, and metrics are written for every point. "
@@ -53,8 +56,7 @@ def export(
         if not capture.complete:
             _console.warn([f"{path} is incomplete."])
         if as_table:
-            table = scene_table if per_scene else summary_table
-            write_table(output, *table(contents_of(capture), where))
+            _write_metrics(capture, output, metrics, per_scene, where)
         elif suffix == ".mat":
             _console.warn(_write_mat(capture, output, streams, point))
         elif suffix == ".csv":
@@ -64,6 +66,30 @@ def export(
             name = _one_stream(capture, streams, "sent")
             _console.warn(_write_signal(output, name, capture.stream(name, point), peak))
     _console.say(f"Wrote {' and '.join(map(str, output_paths(output)))}")
+
+
+def _write_metrics(
+    capture: Capture, output: Path, asked: list[str], per_scene: bool, where: str | None
+) -> None:
+    names = _chosen_metrics(capture, asked)
+    if per_scene:
+        header, rows = scene_table(contents_of(capture), where)
+        keys = len(capture.axes) + 1  # The swept settings, and the scene's number
+        places = [*range(keys), *(keys + capture.metrics.index(name) for name in names)]
+        header, *rows = [[row[place] for place in places] for row in (header, *rows)]
+    else:
+        header, rows = summary_table(contents_of(capture), where)
+        rows = [row for row in rows if row[len(capture.axes)] in names]
+    write_table(output, header, rows)
+
+
+def _chosen_metrics(capture: Capture, asked: list[str]) -> list[str]:
+    """In the capture's order. "mse" stands for all of its columns, and no name for every metric."""
+    spellings = {name: {name, name.partition(".")[0]} for name in capture.metrics}
+    for name in asked:
+        if not any(name in known for known in spellings.values()):
+            raise unknown("metric", name, capture.metrics)
+    return [name for name, known in spellings.items() if not asked or known.intersection(asked)]
 
 
 @dataclass
@@ -183,6 +209,9 @@ def _write_csv(output: Path, name: str, stored: StoredStream) -> list[str]:
     timing = _timing_notes(name, stored)
     name += {"ranges": delay, "velocities": doppler}.get(kind, "")
     named = columns[: stored.shape[-1]] if kind == "targets" else None
+    if kind == "tracks" and (own := facts.COLUMNS.get(contents_of(stored).entry)):
+        endings = {"range_m": delay, "velocity_mps": doppler}
+        named = [column + endings.get(column, "") for column in own]
     gaps = _signal_facts(stored)["gaps"]
     return [*write_arrays(output, {name: stored}, columns=named, gaps=gaps), *timing]
 

@@ -14,7 +14,7 @@ from afdmkit._report._index import Index
 from afdmkit.capture import _recovery
 from afdmkit.capture._reader import Capture, contents_of
 from afdmkit.capture._workspace import partial_folder
-from afdmkit.cli import _console, _running
+from afdmkit.cli import _console, _running, _variables
 from afdmkit.engine._document import bundled, locate, read_document
 from afdmkit.formats import Recording, is_capture, open_recording
 from afdmkit.runner._study import prepare
@@ -103,9 +103,12 @@ def _describe_flowgraph(path: Path, document: dict[str, Any] | None) -> None:
         document.update(flowgraph.model_dump(), file=path)
         return
     _console.tell(f"{path}\n{flowgraph.description}\n")
-    rows = [[name, _text(value)] for name, value in flowgraph.variables.items()]
+    meanings = _variables.meanings(path)
+    rows = [
+        [name, _text(value), meanings.get(name, "")] for name, value in flowgraph.variables.items()
+    ]
     swept = [f"Sweeps {name} over {_text(values)}." for name, values in flowgraph.sweep.items()]
-    _console.show(Table("", ["variable", "default"], rows, "\n".join(swept)))
+    _console.show(Table("", ["variable", "default", "meaning"], rows, "\n".join(swept)))
     _console.tell(f"Streams: {', '.join(flowgraph.record)}")
     _console.tell(f"Metrics: {', '.join(flowgraph.metrics)}")
 

@@ -40,9 +40,9 @@ def build(
     sweeps: list[str] | None = None,
     stop: list[str] | None = None,
     records: list[str] | None = None,
-    like: str | None = None,
+    variables: dict[str, Any] | None = None,
 ) -> Graph:
-    """Load a flowgraph, and change it as the flags ask."""
+    """Load a flowgraph, and change it as the flags ask. `variables` have flags of their own."""
     _console.load_plugins(plugins)
     graph = Graph.load(flowgraph)
     rule = None
@@ -50,10 +50,13 @@ def build(
         written = document_of(graph).stop
         rule = (written.model_dump() if written else {}) | _console.settings(stop, "--stop")
     values = _console.settings(settings)
-    if like is not None:
-        if "like" not in document_of(graph).variables:
-            raise InputError(f"--like is for receiver, and {graph.name} has no variable like.")
-        values["like"] = like
+    for name, value in (variables or {}).items():
+        if value is None:
+            continue
+        if name not in document_of(graph).variables:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is for receiver, and {graph.name} has no variable {name}.")
+        values[name] = value
     graph = configure(graph, values, _console.sweeps(sweeps), rule)
     for name, output in _console.assignments(records, "--record").items():
         graph.record(name, output)

@@ -14,6 +14,8 @@ from afdmkit.plots._sheet import Sheet
 from afdmkit.plots._style import look
 
 _MOST_FRAMES = 5000
+# Beyond this many seconds, times in milliseconds have four digits or more.
+_LONGEST_IN_MS = 1
 
 
 def draw_tracks(sheet: Sheet, request: Request) -> None:
@@ -52,7 +54,10 @@ def _times(request: Request, stored: StoredStream, stride: int) -> tuple[Real, s
     if starts and same_items and rate and len(starts) >= len(stored):
         # Frames start at the file's samples, which a resampler has made fewer.
         file_rate = rate * facts.DECIMATION.get(entry, 1.0)
-        return 1e3 * _every(starts, stride)[: len(rows)] / file_rate, "Time (ms)"
+        seconds = _every(starts, stride)[: len(rows)] / file_rate
+        if (seconds > _LONGEST_IN_MS).any():
+            return seconds, "Time (s)"
+        return 1e3 * seconds, "Time (ms)"
     if entry.rows_per_scene and len(stored) > entry.rows_per_scene:
         return rows / entry.rows_per_scene, "Scene"
     return rows.astype(float), "Frame"

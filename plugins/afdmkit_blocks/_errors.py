@@ -131,8 +131,8 @@ class Errors(AgainstTruthBase):
         reported = np.isfinite(estimates[..., 2:].sum(axis=-1)).reshape(scenes, self._frames, -1)
         if (present & np.isnan(by_scene[..., 2])).any():
             self.warn(
-                "some targets have no estimate in some frames. The MSE lacks those, and is NaN "
-                "where one is never found; see misses."
+                "some targets have no estimate in some frames, and the metric misses counts them. "
+                "The MSE leaves those frames out, and is NaN if a target is never found."
             )
         errors = by_scene - truth[:, None]
         bias, mse, variance = _moments(errors)

@@ -23,6 +23,9 @@ _SAME_TIME = 1e-6
 _TURNOVER_SPAN = 0.4
 # A speed that was rounded may pass k_max by this factor: the paper's Table I gives 1.0007 for 1.
 _ROUNDED_SPEED = 1.01
+# A tracker's default gate reaches 4.3 standard deviations. A jump in velocity that falls on an
+# update counts twice, as the range does not move with it, so half of that can leave the gate.
+_SHARP_TURN = 2.15
 
 
 class MotionBase(Block):
@@ -197,8 +200,10 @@ class MovingTargets(MotionBase):
             curve = scipy.interpolate.CubicHermiteSpline(known, ranges, points["velocity_mps"])
             places = [curve(times), curve(times, 1)]
         else:
+            velocities = np.diff(ranges) / np.diff(known)
             leg = np.searchsorted(known[1:-1], times, "right")
-            places = [np.interp(times, known, ranges), (np.diff(ranges) / np.diff(known))[leg]]
+            places = [np.interp(times, known, ranges), velocities[leg]]
+            self._check_turns(velocities[leg], label)
         places += [np.interp(times, known, points["angle"])] if "angle" in points else []
         gains = np.interp(times, known, points.get("gain", np.ones(len(known))))
         rows, slack = self._rows(gains, np.stack(places, axis=-1)), _SAME_TIME * self.interval
@@ -206,6 +211,20 @@ class MovingTargets(MotionBase):
         if np.isnan(rows).all():
             self.warn(f"target {label:g} exists at none of the updates, which start at 0 s.")
         return rows
+
+    def _check_turns(self, velocities: Array, label: float) -> None:
+        """Warn if a target's velocities (updates,) jump by more than `manoeuvre` explains."""
+        jumps = abs(np.diff(velocities))
+        allowed = _SHARP_TURN * self.manoeuvre * np.sqrt(self.interval)
+        sharp = (jumps > allowed) & ~np.isclose(velocities[1:], velocities[:-1])
+        if sharp.any():
+            first = sharp.argmax()
+            self.warn(
+                f"at {self._times[first + 1]:g} s, the velocity of target {label:g} jumps by "
+                f"{jumps[first]:.3g} m/s, more than manoeuvre = {self.manoeuvre:g} allows. "
+                "Its track may break there, and miss the bound. Raise manoeuvre, or add the "
+                "column velocity_mps for a smooth path."
+            )
 
     def _table(self) -> dict[str, Array]:
         """The waypoints' checked columns, by their standard names."""

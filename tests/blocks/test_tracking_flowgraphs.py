@@ -192,3 +192,16 @@ def test_behind_a_live_radio(flowgraph, own):
     velocity, distance = bin_sizes(128, 1e6, 1e9)
     np.testing.assert_allclose(last[0, -2:] / [distance, velocity], [3.02, 0.2], atol=0.03)
     assert np.isnan(last[1:]).all()
+
+
+@pytest.mark.parametrize(
+    ("last_range", "manoeuvre", "warned"),
+    [(10, 1, True), (10, 18, True), (10, 19, False), (29, 1, False), (30, 0, False)],
+)
+def test_a_corner_that_the_tracker_cannot_follow_is_named(last_range, manoeuvre, warned, recwarn):
+    """The first leg is at 10 m/s, and in 0.25 s the velocity may change by 1.075 manoeuvres."""
+    table = [{"time_s": time, "range_m": at} for time, at in enumerate((10, 20, last_range))]
+    settings = {"scenes": 1, "updates": 9, "interval": 0.25, "manoeuvre": manoeuvre}
+    truth_of(settings | {"targets": table})
+    message = "at 1 s, the velocity of target 0 jumps by 20 m/s"
+    assert [message in str(one.message) for one in recwarn] == [True] * warned
