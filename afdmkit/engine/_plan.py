@@ -15,7 +15,7 @@ from afdmkit.engine._wiring import Wiring
 # A batch is long enough to spread the cost of a call, and short enough to stay in cache.
 _BATCH_BYTES = 3 * 2**20
 # Threads take turns at the Python that each batch costs, so theirs are longer.
-_THREADED_BYTES = 3 * _BATCH_BYTES
+_THREADED_BYTES = 5 * _BATCH_BYTES
 _MAX_ROUND_BYTES = 2**31
 
 

@@ -158,16 +158,15 @@ class Packed:
                 stream.seek(self.offset)
                 for first in range(0, slabs, BLOCK_BYTES // slab):
                     some = runs[first : first + BLOCK_BYTES // slab]
-                    whole = self._next(stream, len(some) * slab).reshape(-1, slab)
+                    whole = np.empty((len(some), slab), np.uint8)
+                    self._fill(whole, stream)
                     some[:] = whole[:, start * step : stop * step]
             else:
                 for index, run in enumerate(runs):
                     stream.seek(self.offset + index * slab + start * step)
-                    run[:] = self._next(stream, run.size)
+                    self._fill(run, stream)
         return runs.view(self.dtype).reshape(*shape[:axis], stop - start, *shape[axis + 1 :])
 
-    def _next(self, stream: BinaryIO, count: int) -> Array:
-        content = stream.read(count)
-        if len(content) < count:
+    def _fill(self, content: Array, stream: Any) -> None:
+        if stream.readinto(content) < content.size:
             raise damaged(self.source, "it ends inside the array")
-        return np.frombuffer(content, np.uint8)

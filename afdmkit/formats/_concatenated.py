@@ -29,4 +29,4 @@ class Concatenated:
             if first >= stop:
                 break
             pieces.append(self.parts[index].take(0, max(start - first, 0), min(stop, end) - first))
-        return np.concatenate(pieces)
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

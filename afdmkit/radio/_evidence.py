@@ -121,7 +121,8 @@ class Scores:
 def score(pilot: KnownPilot, frames: Complex, paths: Paths, lateness: Real) -> Scores:
     """Test frames (F, prefix + N), in each of which the paths come `lateness` (F,) later."""
     bodies = pilot.seen(frames[:, pilot.prefix :])
-    intact = pilot.plausible(frames) if pilot.resembles_a_tone else pilot.intact(frames)
+    energy = energies(bodies)
+    intact = pilot.plausible(frames) if pilot.resembles_a_tone else pilot.intact(frames, energy)
     steps = np.round((lateness - lateness[0]) * DELAY_STEPS)
     levels = np.unique(steps)
     bases = bases_of(pilot, paths, lateness[0] + levels / DELAY_STEPS)
@@ -129,7 +130,6 @@ def score(pilot: KnownPilot, frames: Complex, paths: Paths, lateness: Real) -> S
     for level, basis in zip(levels, bases, strict=True):
         rows = steps == level if len(levels) > 1 else slice(None)
         explained[rows] = energies(np.vecdot(basis, bodies[rows, None]))
-    energy = energies(bodies)
     intact &= energy > 0
     energy, explained = np.where(intact, energy, 1), np.where(intact, explained, 0)
     residual = np.maximum(energy - explained, LEAST_RESIDUAL * energy)

@@ -189,13 +189,17 @@ class KnownPilot:
         plausible: Mask = self.intact(frames) & ~tones
         return plausible
 
-    def intact(self, frames: Array) -> Mask:
-        """Which frames (F, prefix + N) have no invalid sample and no dropout to zero."""
+    def intact(self, frames: Array, body_energy: Real | None = None) -> Mask:
+        """Which frames (F, prefix + N) have no invalid sample and no dropout to zero.
+
+        A `body_energy` (F,) that is known already spares a pass over the frames.
+        """
         bodies, size = frames[:, self.prefix :], min(DROPOUT, self.link.n)
         if not self.link.layout.data_count:
             size = self.link.n
         pieces = bodies[:, self.link.n % size :].reshape(len(frames), -1, size)
-        energy = energies(frames)
+        energy = energies(bodies) if body_energy is None else body_energy
+        energy = energy + energies(frames[:, : self.prefix])
         intact: Mask = np.isfinite(energy) & (energy > 0)
         # A piece of zeros starts with one, which spares most frames a closer look.
         suspects = np.flatnonzero(~pieces[:, :, 0].all(axis=1))
