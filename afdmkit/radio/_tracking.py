@@ -1,6 +1,7 @@
 """The synchroniser's loop: find a frame, follow its paths until a frame fails, and look again."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -39,6 +40,14 @@ SAME_STRENGTH = 1.25
 DRIFT_MEMORY = 4
 
 
+class _Row(NamedTuple):
+    """The frames `followed` in a row, those before its last survey, and any `doubt` about them."""
+
+    followed: int
+    surveyed: int
+    doubt: str
+
+
 class Tracker:
     """Cuts samples into frames for `outbox`. An `offset` of None is taken from the signal."""
 
@@ -63,8 +72,7 @@ class Tracker:
         self._doubted: Find | None = None
         # Frames for which the clock has been followed, and those since it was last measured.
         self._age = self._unmeasured = 0.0
-        # Frames in the latest row, and how many of them came before its last survey.
-        self._row = 0, 0
+        self._row: _Row | None = None
         # A sure lock that lasted to the end of its samples, and may go on behind a gap.
         self._cut_off: Lock | None = None
 
@@ -73,7 +81,7 @@ class Tracker:
         pilot, delivery = self._pilot, self.delivery
         stopped = None
         if find := (yield from self._resumed(samples)):
-            stopped = yield from self._follow(samples, find, *self._row)
+            stopped = yield from self._follow(samples, find, self._row)
         look = self._lookout.next_find
         while find := (yield from look(samples, stopped, self._known, self._doubted)):
             self.checks.examine(samples, find)
@@ -159,16 +167,16 @@ class Tracker:
         quietest = ndimage.uniform_filter1d(power, SHORTEST_PAUSE).min()
         return bool(quietest < PAUSE_LEVEL * np.mean(np.abs(find.frames) ** 2))
 
-    def _follow(
-        self, samples: Samples, find: Find, followed: int = 0, surveyed: int = 0
-    ) -> Waiting[int]:
-        """Hand out a find's frames, and those after them until one fails. Return its start."""
+    def _follow(self, samples: Samples, find: Find, row: _Row | None = None) -> Waiting[int]:
+        """Hand out a find's frames, and those after them until one fails. Return its start.
+
+        The find may carry on a `row` that a gap has cut off.
+        """
         period, lock, usual = self._pilot.period, find.lock, find.usual
         proven = len(find.frames)
-        # A grid may have moved the lock since its frames were cut.
-        recut = lock.pinned and not find.doubt
-        first = lock.cut(samples, min(proven, SURVEY_FRAMES)).frames if recut else find.frames
-        doubt = find.doubt or self.checks.doubt(lock, first)
+        followed, surveyed, doubt = row or _Row(
+            0, 0, find.doubt or self._first_doubt(samples, find)
+        )
         longest = LONGEST_STRETCH
         limit = min(self._outbox.units.frames_in(STEADY_SECONDS, period), STEADY_STRETCH)
         while True:
@@ -176,7 +184,9 @@ class Tracker:
             count = min(max(followed, SHORTEST_STRETCH, proven), longest)
             samples.release(lock.start - 2 * period)
             yield from samples.wait(lock.start + (count + 2) * period + count)
-            cut = lock.cut(samples, count)
+            # Near the end of the samples, one frame that fails is enough to end the row.
+            held = (samples.end - lock.start) // (period - 1) + 2
+            cut = lock.cut(samples, min(count, max(held, proven + 1)))
             good = proven + (0 if find.doubt or proven == count else cut.scores[proven:].row(usual))
             self.delivery.hand_out(lock, cut[:good], doubt)
             # A weak row may end a stretch on a few poor frames and still go on.
@@ -201,12 +211,19 @@ class Tracker:
                 doubt = self.checks.doubt(lock, latest.frames)
         if not find.doubt and usual.evidence >= SURE:
             lock = self._cut_short(samples, lock, usual, doubt)
-        self._row = followed, surveyed
+        self._row = _Row(followed, surveyed, doubt)
         if find.doubt:
             self._doubted = find
         else:
             self._known, self._doubted = replace(find, lock=lock, usual=usual), None
         return lock.start
+
+    def _first_doubt(self, samples: Samples, find: Find) -> str:
+        lock, frames = find.lock, find.frames
+        if lock.pinned:
+            # A grid may have moved the lock since its frames were cut.
+            frames = lock.cut(samples, min(len(frames), SURVEY_FRAMES)).frames
+        return self.checks.doubt(lock, frames)
 
     def _cut_short(self, samples: Samples, lock: Lock, usual: Usual, doubt: str) -> Lock:
         """Hand out a failed frame if an earlier cut passes. Return the lock on the next frame.
@@ -214,6 +231,8 @@ class Tracker:
         A new scene with shorter delays overlaps the end of the last frame of the old one.
         """
         if lock.pinned or lock.spare_prefix < 1:
+            return lock
+        if lock.start - lock.spare_prefix + self._pilot.period > samples.end:
             return lock
         early = replace(lock.at(lock.start - lock.spare_prefix), pinned=True)
         cut = early.cut(samples, 1)

@@ -19,6 +19,8 @@ _SECONDS_PER_CELL = 5e-4
 _SECONDS_PER_BYTE = 2e-9
 # A region that takes this share of the run's time is worth starting workers for.
 _BUSY_SHARE = 0.25
+# Receiving a live stream takes most of a core. With only one more, threads just make results late.
+_LEAST_LIVE_THREADS = 3
 
 
 class Workforce(NamedTuple):
@@ -140,7 +142,8 @@ class Spreading:
             return None
         free = tally.free_seconds >= tally.seconds / 2 and any(_gil_free(region))
         if free and (threads := self._workforce.threads()):
-            return threads
+            crowded = region.live and threads.size() < _LEAST_LIVE_THREADS
+            return None if crowded and not self._workforce.asked else threads
         # A bulky first cell is tried here, as its work may not be worth starting workers for.
         outputs = (parts for supply in supplies.values() for parts in supply.parts)
         size = sum(part.nbytes for parts in outputs for part in parts)
