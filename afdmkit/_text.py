@@ -15,7 +15,19 @@ _MARKS = (
 
 
 def read_text(path: Path, limit: int = 16 * 2**20) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file of at most `limit` bytes, with plain newlines."""
+    """Return a file's text with plain newlines, whether it was saved as UTF-8, UTF-16 or UTF-32.
+
+    Args:
+        path: The file.
+        limit: The most bytes that it may have.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from afdmkit.inspection import read_text
+        >>> _ = Path("notes.txt").write_text("n = 64", encoding="utf-16")
+        >>> read_text(Path("notes.txt"))
+        'n = 64'
+    """
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1)

@@ -98,6 +98,12 @@ CLOSE_PATHS = Fact(
     bool,
     "Whether paths lie closer than a bin, so that only their sum can be estimated.",
 )
+UPDATES = Fact(
+    "updates",
+    int,
+    "The number of measurements in a scene of moving targets.",
+    remedy="Take the truth from moving_targets.",
+)
 FRAMES_PER_SCENE = Fact(
     "frames_per_scene",
     int,
@@ -221,6 +227,7 @@ __all__ = [
     "TRIALS",
     "TUNING",
     "UNIT",
+    "UPDATES",
     "WAVEFORM",
     "N",
 ]

@@ -79,7 +79,7 @@ def tracks(source: Source, port: str) -> Json | None:
         return None
     for truth_port in source.in_role("truth")[:1]:
         # The targets and the tracker start afresh with every scene.
-        if length := source.streams[truth_port].facts.get("updates"):
+        if length := facts.UPDATES.get(source.streams[truth_port]):
             seen = seen.between((seen.end - 1) // length * length, seen.end)
     updates, drawn = np.arange(seen.start, seen.end) + 1, []
     if (truth := _measured_truth(source, seen)) is not None:

@@ -354,6 +354,17 @@ class Recorder(Block):
 
 
 def parameters_of(block_type: type[Block]) -> dict[str, Parameter]:
+    """Return a block's declared parameters by name, with those that it inherits.
+
+    Args:
+        block_type: The block's class.
+
+    Examples:
+        >>> from afdmkit.inspection import parameters_of
+        >>> from afdmkit_blocks import Tuner
+        >>> {name: parameter.unit for name, parameter in parameters_of(Tuner).items()}
+        {'offset': 'Hz', 'carrier_offset': 'Hz'}
+    """
     owner: type = block_type
     return declared_parameters(owner, Block)
 

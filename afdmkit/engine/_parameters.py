@@ -21,7 +21,26 @@ class _Required:
 
 @dataclass(frozen=True)
 class Parameter:
-    """What `param` declares, with the `name` and `annotation` that its class gives it."""
+    """One parameter of a block as `param` declared it, from which a tool can make a form.
+
+    Attributes:
+        default: Its value when it is not set.
+        help: What it means.
+        ge: The least valid value, if there is one.
+        gt: A value that it must exceed, if there is one.
+        le: The greatest valid value, if there is one.
+        unit: Its unit, such as "Hz".
+        path: Whether it names a file or an address.
+        changeable: Whether a block that remembers the stream can take a new value while it runs.
+        name: Its name in the block's class.
+        annotation: Its type.
+
+    Examples:
+        >>> from afdmkit.inspection import parameters_of
+        >>> from afdmkit_blocks import Omp
+        >>> parameters_of(Omp)["oversampling"].expected
+        'a whole number from 1 to 64'
+    """
 
     default: Any = _Required
     help: str = ""
@@ -36,6 +55,7 @@ class Parameter:
 
     @property
     def required(self) -> bool:
+        """Whether it has no default, and so must be set."""
         return self.default is _Required
 
     @property

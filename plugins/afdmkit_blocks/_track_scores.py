@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from afdmkit import Block, Fact, InputError, Port, Stream, facts, link_of, metric, param, tracking
+from afdmkit import Block, InputError, Port, Stream, facts, link_of, metric, param, tracking
 from afdmkit.model import Link
 from afdmkit_blocks._general import Array
 from afdmkit_blocks._moving_targets import MotionBase
 from afdmkit_blocks._tracker import STATE_COLUMNS, EstimatorBoundBase
 
-UPDATES = Fact(
-    "updates", int, "Measurements in a scene.", remedy="Take the truth from moving_targets."
-)
 # Within this share of a resolution cell on every axis, an estimator can take two targets for one.
 _UNRESOLVED = 0.5
 # An RMSE up to this many times its bound counts as reaching it.
@@ -49,7 +46,10 @@ class PosteriorCrb(EstimatorBoundBase, MotionBase):
         estimates.require(facts.NOISE_VARIANCE.name, facts.NOISE_VARIANCE.remedy)
         if impairments := facts.IMPAIRMENTS.get(estimates):
             self.warn(f"this bound is for the link without {' and '.join(impairments)}.")
-        self._updates, self._motion = UPDATES.of(truth), self.motion(angles=self._link.antennas > 1)
+        self._updates, self._motion = (
+            facts.UPDATES.of(truth),
+            self.motion(angles=self._link.antennas > 1),
+        )
         shape = truth.shape[0], self._motion.size, self._motion.size
         return truth.derive("covariances", float, shape, role="posterior_crb", bound=self._bound)
 
@@ -115,7 +115,7 @@ class TrackErrors(Block):
         if relative := facts.RELATIVE.get(tracks):
             raise InputError(f"{relative}, so they cannot be compared with the truth.")
         rates = {"sample_rate": facts.SAMPLE_RATE.of(tracks), "carrier": facts.CARRIER.of(tracks)}
-        self._link, self._updates = link_of(tracks, **rates), UPDATES.of(truth)
+        self._link, self._updates = link_of(tracks, **rates), facts.UPDATES.of(truth)
         size = len(self._link.columns) - 2
         roles = ["gospa", "missed_targets", "false_tracks", "track_switches"]
         quantities = "range", "velocity", "angle"
