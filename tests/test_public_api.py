@@ -31,7 +31,7 @@ def test_plugins_and_the_editor_use_public_names_only(path):
             public = {*importlib.import_module(node.module).__all__}
             for alias in node.names:
                 assert alias.name in public or f"{node.module}.{alias.name}" in MODULES
-        if isinstance(node, ast.Attribute) and re.match(r"_(?!_|replace$)", node.attr):
-            # Despite its name, `os._exit` is a public function of Python's.
-            if ast.unparse(node) != "os._exit":
-                assert ast.unparse(node.value) in ("self", "super()"), ast.unparse(node)
+        private = isinstance(node, ast.Attribute) and re.match(r"_(?!_|replace$)", node.attr)
+        # Despite its name, `os._exit` is a public function of Python's.
+        if private and ast.unparse(node) != "os._exit":
+            assert ast.unparse(node.value) in ("self", "super()"), ast.unparse(node)

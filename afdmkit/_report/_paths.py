@@ -66,13 +66,13 @@ def _paths(index: Index, stored: StoredStream) -> Table:
     bistatic = any(map(facts.BISTATIC.get, index.manifest.entries.values()))
     table, used = median_paths(frames, entry, bistatic=bistatic)
     item = "burst" if facts.BURST.get(entry) else "frame"
-    title = f"Median over {used} of {counted(len(stored), item)}"
+    title = f"Median over {used:,} of {counted(len(stored), item)}"
     left_out = {
         "flagged": len(flagged),
         "with another number of paths": len(good) - used,
-        f"after the first {_MOST_FRAMES} good ones": len(stored) - len(flagged) - len(good),
+        f"after the first {_MOST_FRAMES:,} good ones": len(stored) - len(flagged) - len(good),
     }
-    counts = ", ".join(f"{number} {why}" for why, number in left_out.items() if number)
+    counts = ", ".join(f"{number:,} {why}" for why, number in left_out.items() if number)
     caption = sentences(table.caption, counts and f"Left out: {counts}.")
     return table._replace(title=title, caption=caption)
 

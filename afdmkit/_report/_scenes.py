@@ -112,7 +112,7 @@ def _comparison(index: Index, group: list[str], kept: Mask | None) -> Table:
 def _statistics(index: Index, names: list[str]) -> Table:
     rows: list[list[str]] = []
     for name in map(index.last_column, names):
-        summary, plain = index.capture.summary(name), bool(index.words(name).unit)
+        summary, plain = index.capture.summary(name), index.words(name).plain
         mean, low, high, median = (
             number(float(value), plain=plain)
             for value in (summary.mean, summary.low, summary.high, summary.median)

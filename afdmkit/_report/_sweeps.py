@@ -71,7 +71,7 @@ def _mean(index: Index, metric: str, point: int) -> Number:
     used = np.sort(values[np.isfinite(values)])
     if not len(used):
         return number(np.nan)
-    plain = bool(index.words(metric).unit)
+    plain = index.words(metric).plain
     return number(used.mean(), plain=plain, mark="*" * (len(used) < len(values)))
 
 

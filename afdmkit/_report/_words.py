@@ -17,6 +17,12 @@ class Words(NamedTuple):
     unit: str = ""
     is_bound: bool = False
     gloss: str = ""
+    is_count: bool = False
+
+    @property
+    def plain(self) -> bool:
+        """Whether its values read best without an exponent."""
+        return bool(self.unit) or self.is_count
 
     @property
     def axis(self) -> str:
@@ -56,8 +62,10 @@ METRIC_ROLES = {
     "nmse_bound": Words("Bound", "Channel NMSE", is_bound=True),
     "outlier_rate": Words("Outliers", "Share of frames", gloss=_OUTLIER),
     "outlier_probability": Words("Predicted outliers", "Share of frames", gloss=_OUTLIER),
-    "misses": Words("Misses", "Targets per frame", gloss="Misses count targets per frame."),
-    "false_alarms": Words("False alarms", "Targets per frame"),
+    "misses": Words(
+        "Misses", "Targets per frame", gloss="Misses count targets per frame.", is_count=True
+    ),
+    "false_alarms": Words("False alarms", "Targets per frame", is_count=True),
     "pd": Words("Pd", "Detection probability"),
     "pd_bound": Words("Closed form", "Detection probability", is_bound=True),
     "pfa": Words("Pfa", "False alarm probability"),
@@ -73,9 +81,9 @@ METRIC_ROLES = {
         "m",
         gloss="GOSPA adds up position errors, missed targets and false tracks.",
     ),
-    "missed_targets": Words("Missed targets", "Per update", gloss=_PER_UPDATE),
-    "false_tracks": Words("False tracks", "Per update", gloss=_PER_UPDATE),
-    "track_switches": Words("Track switches", "Track switches per scene"),
+    "missed_targets": Words("Missed targets", "Per update", gloss=_PER_UPDATE, is_count=True),
+    "false_tracks": Words("False tracks", "Per update", gloss=_PER_UPDATE, is_count=True),
+    "track_switches": Words("Track switches", "Track switches per scene", is_count=True),
     "ber": Words("BER", "BER"),
     "ber_bound": Words("Matched-filter bound", "BER", is_bound=True),
     "evm": Words("EVM", "RMS error vector magnitude", gloss="EVM is a share of the symbols' RMS."),

@@ -31,7 +31,7 @@ class Parameter:
         le: The greatest valid value, if there is one.
         unit: Its unit, such as "Hz".
         path: Whether it names a file or an address.
-        changeable: Whether a block that remembers the stream can take a new value while it runs.
+        changeable: Whether it can be set while the graph runs.
         name: Its name in the block's class.
         annotation: Its type.
 
