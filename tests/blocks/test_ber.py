@@ -97,7 +97,9 @@ def test_the_otfs_example_roughly(detector):
 @pytest.mark.parametrize("detector", OTFS_RATES)
 def test_the_otfs_example_within_a_tenth(detector, snr_db, scenes):
     capture = run(OTFS_EXAMPLE | {"detector": detector, "snr_db": snr_db, "scenes": scenes})
-    assert capture.metric("ber").mean() == pytest.approx(OTFS_RATES[detector][snr_db], rel=0.1)
+    rates = capture.metric("ber")
+    print(f"{detector} at {snr_db} dB: {rates.mean():.2e} +- {stats.sem(rates) / rates.mean():.1%}")
+    assert rates.mean() == pytest.approx(OTFS_RATES[detector][snr_db], rel=0.1)
 
 
 @pytest.mark.parametrize(("n", "spacing"), [(256, 15e3), (63, 30e3), (12, 60e3), (3000, 15e3)])

@@ -9,7 +9,6 @@ import afdmkit
 from afdmkit import Estimator, InputError, link_of
 from afdmkit._report._index import Index
 from afdmkit._report._paths import path_tables
-from afdmkit.cli._exporting import export
 from afdmkit.plots import plot
 from afdmkit_blocks import CarrierOffset, PhaseNoise
 
@@ -105,31 +104,28 @@ def test_bad_settings_are_refused(settings, words):
         run(**settings)
 
 
-def test_an_array_is_exported_as_channels_and_received_again(tmp_path, capsys):
+def test_an_array_is_exported_as_channels_and_received_again(tmp_path, cli):
     settings = SMALL | {"bounds": "off", "scenes": 1, "frames": 16, "antenna_spacing": 0.4}
     settings |= {"n": 64, "pilot_length": 5, "k_nu": 2}
     afdmkit.run("radar", settings, output=tmp_path / "run.h5", workers=1).close()
-    export(tmp_path / "run.h5", tmp_path / "y.sigmf-meta", ["y"], None, False, None, 1, False)
-    assert "restarts at the next" in " ".join(capsys.readouterr().err.split())
+    printed = cli("export run.h5 -o y.sigmf-meta --stream y --peak 1")
+    assert "restarts at the next" in " ".join(printed.split())
     given = {"source": str(tmp_path / "y.sigmf-meta"), "antennas": 3, "burst": 4, "start": 0}
     with afdmkit.run("receiver", given | {"targets": 2}, workers=1) as capture:
         angles = capture.stream("estimates")[:][..., 4]
         (table,) = path_tables(Index(capture))
     assert [float(row[-1]) for row in table.rows] == pytest.approx([-20, 30], abs=1)
     assert np.abs(angles - [-20, 30]).max() < 1
-    export(
-        tmp_path / "run.h5", tmp_path / "found.csv", ["estimates"], None, False, None, None, False
-    )
+    cli("export run.h5 -o found.csv --stream estimates")
     assert "angle_deg" in (tmp_path / "found.csv").read_text()
 
 
 @pytest.mark.parametrize("suffix", [".cf32", ".mat", ".csv"])
-def test_an_export_says_that_independent_frames_are_no_time_series(tmp_path, capsys, suffix):
+def test_an_export_says_that_independent_frames_are_no_time_series(tmp_path, cli, suffix):
     afdmkit.run("link", {"scenes": 1, "frames": 2}, output=tmp_path / "run.h5", workers=1).close()
     for stream in ("x", "y"):
-        output = tmp_path / f"{stream}{suffix}"
-        export(tmp_path / "run.h5", output, [stream], None, False, None, None, False)
-        assert ("not a time series" in " ".join(capsys.readouterr().err.split())) == (stream == "y")
+        printed = cli(f"export run.h5 -o {stream}{suffix} --stream {stream}")
+        assert ("not a time series" in " ".join(printed.split())) == (stream == "y")
 
 
 def test_impairments_run_on_through_a_burst_and_are_shared_by_the_antennas():

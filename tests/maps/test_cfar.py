@@ -44,6 +44,7 @@ def test_false_alarms_hold(burst, options):
 @pytest.mark.parametrize(("burst", "options"), CASES)
 def test_rare_false_alarms_hold(burst, options):
     ratios = alarm_ratios(burst, options, 1e-5, 40 * 8192)
+    print(ratios.round(2))
     assert ((ratios > 0.5) & (ratios < 2)).all(), ratios
 
 

@@ -216,6 +216,7 @@ def test_every_fault_at_once(tmp_path, draws):
     outcomes = (draw(seed).receive(tmp_path, carrier_offset="auto") for seed in range(draws))
     counts = [(len(o.found), o.trusted.sum(), o.good.sum(), o.wrong) for o in outcomes]
     whole, trusted, good, wrong = np.sum(counts, axis=0)
+    print(f"{trusted} of {whole} whole frames found; {wrong} wrong of {good} without a flag")
     assert trusted >= 0.98 * whole
     assert wrong < 0.001 * good
 

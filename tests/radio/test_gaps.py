@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from radio_recordings import estimates, join, medians, record, synchronise
+from radio_recordings import PATHS, estimates, join, medians, record, synchronise
 
 from afdmkit.model import Link
 from afdmkit.radio import Synchroniser
@@ -36,3 +36,13 @@ def test_frames_behind_a_gap_are_right_whatever_length_is_claimed(error, setting
     assert np.abs(kept[frames.start] - untouched).max() <= 1
     errors = estimates(frames, LINK, doppler=True) - medians(whole, LINK, doppler=True)
     assert np.abs(errors).max() < 0.3
+
+
+def test_frames_behind_a_gap_keep_the_flag_of_those_before_it():
+    far_path = [0.25, 0, -0.5, 25]
+    samples = record(LINK, 10, 120, [PATHS[0], far_path])
+    synchroniser, (end, missing) = Synchroniser(LINK, 10), GAPS[0]
+    before = join([synchroniser.push(samples[:end]), synchroniser.interrupt(missing)])
+    behind = join([synchroniser.push(samples[end + missing :]), synchroniser.flush()])
+    assert len(before) > 70 and len(behind) > 40
+    assert all("outside the search box" in flag for flag in (*before.flags, *behind.flags))
