@@ -1,14 +1,15 @@
 """Whole commands: starting up, sharing work between processes, and the paper."""
 
 import os
-import runpy
 import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -64,10 +65,17 @@ def reproduce() -> Iterator[Row]:
     yield Row("`afdmkit reproduce`", dense / elapsed, "x the dense equations", detail, at_least=25)
 
 
+def dense_models() -> list[Any]:
+    """The tests' dense equations, for a sample of the pilot-length study."""
+    # The tests' modules import each other by their bare names.
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    dense = import_module("dense").Dense
+    return [dense(Link.paper(pilot_length=length)) for length in PILOT_LENGTHS[::3]]
+
+
 def _dense_seconds_per_scene() -> float:
-    """The tests' dense CRB and both MCRBs, over a sample of the pilot-length study."""
-    dense = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "dense.py"))["Dense"]
-    models = [dense(Link.paper(pilot_length=length)) for length in PILOT_LENGTHS[::3]]
+    """The time of a dense CRB and both MCRBs."""
+    models = dense_models()
     scenes = random_targets(np.random.default_rng(0), len(models))
     works = [
         partial(bound, targets)
