@@ -36,11 +36,6 @@ def warnings_of(capture: Capture) -> list[str]:
     return [*filter(None, (_out_of_reach(index, name) for name in predictions)), *lines]
 
 
-def matters_beside_a_value(reason: str) -> bool:
-    """A near tie is tagged on every output of its block, and bears only on those left NaN."""
-    return not reason.startswith("near tie")
-
-
 def _frame_flags(index: Index, stream: str) -> tuple[Counter[str], int]:
     reasons: Counter[str] = Counter()
     total = 0
@@ -62,11 +57,7 @@ def _scene_flags(
         total += index.contents.length(path)
         if flags := index.contents.flagged(path):
             finite = np.isfinite(index.values(index.last_column(metric), point))
-            reasons.update(
-                reason
-                for scene, reason in flags.items()
-                if (matters_beside_a_value(reason) if finite[scene] else not with_values)
-            )
+            reasons.update(why for scene, why in flags.items() if finite[scene] or not with_values)
     return reasons, total
 
 

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from afdmkit import facts
 from afdmkit._arrays import Real
-from afdmkit._report._flags import matters_beside_a_value
 from afdmkit._report._index import flagged_rows
 from afdmkit.model import match_targets
 from afdmkit.model._targets import gains
@@ -94,11 +93,9 @@ def _read(sheet: Sheet, request: Request) -> _Scene:
         if stored is None:
             return None
         values = request.scene_items(stored, 1)[0]
-        finite = np.isfinite(values).all()
-        flag = flagged_rows(stored).get(request.scene_rows(stored).start)
-        if flag and (matters_beside_a_value(flag) or not finite):
+        if flag := flagged_rows(stored).get(request.scene_rows(stored).start):
             sheet.note(f"This scene is flagged; {flag}")
-        return values if finite else None
+        return values if np.isfinite(values).all() else None
 
     scene = _Scene({}, {})
     estimates = request.in_role("estimates")

@@ -11,7 +11,6 @@ import numpy as np
 from afdmkit import facts
 from afdmkit._arrays import Array, Mask, Real
 from afdmkit._errors import InputError, unknown
-from afdmkit._report._flags import matters_beside_a_value
 from afdmkit._report._index import Index, flagged_rows
 from afdmkit._report._words import setting_words, written
 from afdmkit.capture._manifest import as_data
@@ -120,8 +119,7 @@ def statistic_of(index: Index, metric: str, statistic: str, where: str | None) -
     trials, kept = np.zeros(centre.shape), np.zeros(centre.shape, int)
     for point in range(centre.size):
         trials.flat[point] = facts.TRIALS.get(index.entry(metric, point)) or np.nan
-        flags = flagged_rows(index.stored(metric, point))
-        if flagged := [scene for scene, why in flags.items() if matters_beside_a_value(why)]:
+        if flagged := list(flagged_rows(index.stored(metric, point))):
             counted = np.isfinite(index.values(metric, point))
             if where:
                 counted &= scene_filter(where, partial(index.values, point=point), len(counted))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import afdmkit
 from afdmkit import InputError
+from afdmkit._report import warnings_of
 from afdmkit.plots import plot
 from afdmkit.plots._sheet import render
 
@@ -112,6 +113,17 @@ def test_points_without_their_flagged_scenes_are_hollow(study):
     assert missing.any() and whole.get_markevery() == (missing == 0).tolist()
     assert hollow.get_markerfacecolor() == "white"
     assert f"leave out flagged scenes (up to {missing.max()} at a point)" in notes(figure)
+
+
+def test_near_ties_that_are_kept_are_named_beside_the_variance_and_not_the_lb():
+    tied = [[0.5, 0, 0.2, 4], [0, -0.495, -0.1, 5], [0.3, 0, 0.5, 9]]
+    settings = {"targets": tied, "scenes": 2}
+    sweep = {"pilot_power_db": [20, 30]}
+    capture = afdmkit.run("paper_pilot_power", settings, sweep=sweep, workers=1)
+    assert np.isfinite(capture.metric("case2_mcrb.total")).all()
+    assert "are counted (up to 2 at a point)" in notes(plot(capture, metric="case2_mcrb"))
+    assert "counted" not in notes(plot(capture, metric="lb"))
+    assert any("4 of 4 scenes are flagged: near tie" in line for line in warnings_of(capture))
 
 
 def test_an_error_rate_of_zero_is_an_upper_limit_off_the_curve():
