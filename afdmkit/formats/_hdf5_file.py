@@ -67,6 +67,12 @@ def opened(file: File) -> Iterator[Any]:
     except BlockingIOError:
         raise InputError(f"{file} is open in a program that writes to it. Close that.") from None
     except _DAMAGE as error:
+        # HDF5 reports a newer format and a damaged version byte in the same words.
+        if "version number" in str(error):
+            raise InputError(
+                f"{file} needs a newer HDF5 than {h5py.version.hdf5_version}, or is truncated or "
+                f"damaged ({error}). Run pip install --upgrade h5py, or copy the file again."
+            ) from None
         raise damaged(file, error) from None
 
 

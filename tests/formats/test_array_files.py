@@ -386,3 +386,15 @@ def test_captures_are_recognised(path):
     assert is_capture(path)
     with pytest.raises(InputError, match="capture already"):
         open_recording(path)
+
+
+@pytest.mark.parametrize(("signature", "version_at"), [(b"\x89HDF", 8), (b"OHDR", 4)])
+def test_a_file_from_a_newer_hdf5_names_the_upgrade(tmp_path, signature, version_at):
+    path = tmp_path / "future.h5"
+    with h5py.File(path, "w", libver="latest") as file:
+        file["iq"] = np.ones(4, complex)
+    content = bytearray(path.read_bytes())
+    content[content.rindex(signature) + version_at] = 99
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"needs a newer HDF5 .* pip install --upgrade h5py"):
+        open_recording(path)

@@ -1,5 +1,6 @@
 """Files from other people's software, against the values that their sources give."""
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,6 +11,9 @@ from afdmkit.formats import open_recording
 X = np.array([[1 + 2j, 3 + 4j, 5 + 6j], [7 + 8j, 9 + 10j, 11 + 12j]])
 IMAGINARY = np.array([1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j])
 CIRCLE = np.exp(1j * np.pi * np.arange(9) / 4)
+NEEDS_HDF5_2 = pytest.mark.skipif(
+    h5py.version.hdf5_version_tuple < (2,), reason="this h5py has no native complex type"
+)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +30,7 @@ CIRCLE = np.exp(1j * np.pi * np.arange(9) / 4)
         ("made_here/octave73_v7.mat", "x", X, None),
         ("made_here/octave73_v7.mat", "row", X[0], None),
         ("made_here/itusm2117_2ch.h5", None, X.T, 1e6),
-        ("made_here/hdf5_2_native_complex.h5", None, X, None),
+        pytest.param("made_here/hdf5_2_native_complex.h5", None, X, None, marks=NEEDS_HDF5_2),
         ("made_here/sigmf_ci16_2ch.sigmf-meta", None, X.T / 32768, 1e6),
         ("made_here/sigmf_ci16_2ch.sigmf-data", None, X.T / 32768, 1e6),
         ("made_here/sigmf_ci16_2ch_archive.sigmf", None, X.T / 32768, 1e6),
