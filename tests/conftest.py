@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from afdmkit.cli import main
 from afdmkit.engine._registry import registry
 
-TOOLS = ("Chromium", "GNU Radio", "SoapySDR")
+TOOLS = ("Chromium", "GNU Radio", "SoapySDR", "pyzmq")
 
 
 @pytest.fixture(scope="session")
