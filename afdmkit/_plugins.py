@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 import traceback
 import types
@@ -143,6 +144,11 @@ class LooseFile:
         # Workers cannot import a loose file, so its classes travel with the task.
         cloudpickle.register_pickle_by_value(module)
         return module
+
+
+def default_name(cls: type) -> str:
+    """The name of a plugin's class that sets none: `MyPilot` gives "my_pilot"."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
 
 def installed() -> list[EntryPoint]:

@@ -113,6 +113,11 @@ class Manifest(BaseModel, ser_json_inf_nan="constants"):
     changes: list[Change] = []
     seconds: dict[str, float] = {}
 
+    @property
+    def planned_bytes(self) -> int:
+        """The size of the entries whose length is known before the run."""
+        return sum((entry.rows or 0) * entry.row_bytes for entry in self.entries.values())
+
     def path(self, point: int, key: str) -> str:
         """Where a point keeps "streams/NAME" or "metrics/NAME"."""
         return f"points/{point}/{key}" if self.axes else key

@@ -12,7 +12,7 @@ from afdmkit.model import Link, check_paths
 from afdmkit.model._channel import ArrayChannel, CyclicChannel
 from afdmkit.model._dense import require_dense
 from afdmkit.model._link import aperture_of, band_of
-from afdmkit.model._targets import as_targets
+from afdmkit.model._targets import as_paths
 
 # 2 GB of complex numbers.
 _MOST_ENTRIES = 2**27
@@ -105,8 +105,7 @@ def usable_paths(targets: ArrayLike, link: Link, *, angles: bool = False) -> Rea
             f"this is for one antenna, and the link has {link.antennas}. Set antennas = 1, or use "
             "the LMMSE equaliser, which combines them."
         )
-    rows = as_targets(targets, len(link.columns))
-    rows = np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
+    rows = as_paths(targets, len(link.columns))
     if np.isinf(rows).any():
         raise InputError("targets must be finite, or NaN to be ignored; these hold infinity.")
     if not link.waveform.cyclic:

@@ -33,7 +33,7 @@ def check(
     study = prepare(_running.build(file, plugins, settings, sweeps))
     manifest = study.manifest
     _console.warn(manifest.notes)
-    size = sum((entry.rows or 0) * entry.row_bytes for entry in manifest.entries.values())
+    size = manifest.planned_bytes
     parts = [f"{sum('/' not in name for name in manifest.points[0].blocks)} blocks"]
     parts += [f"{len(manifest.points)} points"] * bool(manifest.axes)
     plan = study.plans[0]

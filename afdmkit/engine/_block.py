@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from afdmkit._arrays import Array
 from afdmkit._errors import InputError, unknown
+from afdmkit._plugins import default_name
 from afdmkit.engine._batch import Batch
 from afdmkit.engine._facts import COLUMNS, same
 from afdmkit.engine._parameters import Parameter, declared_parameters, param
@@ -99,7 +100,7 @@ class Block:
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
-            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+            cls.name = default_name(cls)
         if "work" in vars(cls) and "keeps_facts" not in vars(cls):
             # The parent's promise was about other work.
             cls.keeps_facts = ()

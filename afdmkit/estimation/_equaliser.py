@@ -14,6 +14,7 @@ from afdmkit.estimation._equaliser_signs import settle_signs
 from afdmkit.estimation._equaliser_solvers import chunks, solver_for, widely_linear
 from afdmkit.estimation._lmmse import FAINTEST, NOISE_FLOOR, scaled_noise, unbiasing
 from afdmkit.model import Link
+from afdmkit.model._constellation import hard_decisions
 
 # A frame that is this much louder than its strongest path would overflow, and is erased.
 _LOUDEST = 1e100
@@ -126,7 +127,7 @@ def decide(received: ArrayLike, targets: ArrayLike, link: Link) -> Complex:
     if rest.any():
         solved = _equalise(frames[rest], scenes[rest], noise[rest], link, unbiased=unbiased)
         symbols[rest] = solved.symbols
-    return np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
+    return hard_decisions(symbols, alphabet)
 
 
 def _equalise(

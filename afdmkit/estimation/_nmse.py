@@ -8,7 +8,7 @@ from afdmkit._errors import InputError
 from afdmkit.model._aperture import sines_of
 from afdmkit.model._echoes import blocks, centring
 from afdmkit.model._link import Link, aperture_of, band_of
-from afdmkit.model._targets import as_targets, gains
+from afdmkit.model._targets import as_paths, gains
 
 
 def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
@@ -36,7 +36,7 @@ def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
         array([0.01])
     """
     link.waveform.require_cyclic("the NMSE")
-    found, true = (_paths(rows, link) for rows in (estimates, truth))
+    found, true = (as_paths(rows, len(link.columns)) for rows in (estimates, truth))
     if found.ndim != 3 or true.shape[:-2] not in ((), found.shape[:1]):
         raise InputError(
             f"the NMSE takes estimates (F, Q, C) and truth (P, C) or (F, P, C), not {found.shape} "
@@ -53,11 +53,6 @@ def nmse(estimates: ArrayLike, truth: ArrayLike, link: Link) -> Real:
         error, power = products.sum(axis=(1, 2)), products[:, :count, :count].sum(axis=(1, 2))
         ratios[part] = np.maximum(error, 0) / np.where(power > 0, power, np.nan)
     return ratios
-
-
-def _paths(targets: ArrayLike, link: Link) -> Real:
-    rows = as_targets(targets, len(link.columns))
-    return np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
 
 
 def _over_aperture(paths: Real, link: Link) -> Real:

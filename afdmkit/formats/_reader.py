@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from afdmkit._errors import InputError
-from afdmkit._plugins import STOCK_BLOCKS, Catalogue, hookspec, installed
+from afdmkit._plugins import STOCK_BLOCKS, Catalogue, default_name, hookspec, installed
 from afdmkit.formats._binary import File
 from afdmkit.formats._limits import MAX_HEADER_BYTES, damaged
 from afdmkit.formats._recording import Recording
@@ -47,7 +47,7 @@ class Reader:
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
-            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+            cls.name = default_name(cls)
 
     def __init__(
         self, path: Path, head: bytes, dataset: str | None = None, raw_type: str | None = None

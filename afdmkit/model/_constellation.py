@@ -109,6 +109,11 @@ class Constellation:
         return np.unpackbits(labels[:, None], axis=1)[:, -self.bits_per_symbol :]
 
 
+def hard_decisions(symbols: Complex, alphabet: Constellation) -> Complex:
+    """The nearest points. A zero is an erased symbol, and stays zero."""
+    return np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
+
+
 def _join_bits(values: Array) -> Array:
     """(..., M, bits) to (..., M * bits), for empty batches too."""
     return values.reshape(*values.shape[:-2], math.prod(values.shape[-2:]))

@@ -41,6 +41,12 @@ def as_targets(targets: ArrayLike, columns: int = 4) -> Real:
     return rows.astype(float, copy=False)
 
 
+def as_paths(targets: ArrayLike, columns: int) -> Real:
+    """`as_targets`, where a row that holds NaN becomes a path of no gain."""
+    rows = as_targets(targets, columns)
+    return np.where(np.isnan(rows).any(axis=-1, keepdims=True), 0.0, rows)
+
+
 def gains(targets: Array) -> Complex:
     """The complex gains h: (..., C) to (...)."""
     values: Complex = targets[..., 0] + 1j * targets[..., 1]

@@ -15,6 +15,7 @@ from afdmkit.engine._parameters import param
 from afdmkit.engine._stream import Port, Stream
 from afdmkit.estimation import Equalised
 from afdmkit.model import Link
+from afdmkit.model._constellation import hard_decisions
 from afdmkit.model._dense import require_dense
 from afdmkit.model._echoes import blocks
 from afdmkit.roles._facts import link_of
@@ -147,8 +148,7 @@ class Detector(Block):
         if lost := np.count_nonzero(~np.isfinite(symbols)):
             raise ValueError(f"the detector returned NaN or infinity for {lost} symbols")
         if self.hard:
-            alphabet = self._link.layout.constellation
-            symbols = np.where(symbols == 0, 0, alphabet.map(alphabet.demap(symbols)))
+            symbols = hard_decisions(symbols, self._link.layout.constellation)
             variances = np.where(symbols == 0, np.inf, np.nan)
         return symbols, variances
 

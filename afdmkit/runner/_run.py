@@ -230,7 +230,7 @@ def _check_ending(study: Study, options: Options) -> None:
 
 
 def _check_room(manifest: Manifest, options: Options) -> None:
-    size = sum((entry.rows or 0) * entry.row_bytes for entry in manifest.entries.values())
+    size = manifest.planned_bytes
     if options.output is None and size > _MAX_IN_MEMORY_BYTES:
         raise InputError(
             f"this run records {size / 2**30:.1f} GB, and the limit in memory is "
